@@ -1,0 +1,110 @@
+"""The sparse graph of candidate pairs, with whole-number costs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._jit import kernel, step
+
+# Distances are scaled so that a known pairing costs BUDGET. Duals then stay within a few BUDGETs
+# of zero, and their sums within int64. A pair that costs CEILING is in no optimum.
+BUDGET = 2**57
+CEILING = 2 * BUDGET
+NEVER = 2**63 - 1
+
+
+class Edges(NamedTuple):
+    """Pairs of vertices with their distances, in any order and perhaps repeated."""
+
+    heads: np.ndarray
+    tails: np.ndarray
+    distances: np.ndarray
+
+
+class Graph(NamedTuple):
+    """Adjacency lists: those of vertex v are at ``start[v]:start[v + 1]``."""
+
+    start: np.ndarray
+    partner: np.ndarray
+    cost: np.ndarray
+
+
+def empty_graph(n: int) -> Graph:
+    """Make a graph of n vertices and no edges."""
+    return Graph(np.zeros(n + 1, np.int64), np.empty(0, np.int32), np.empty(0, np.int64))
+
+
+def add_edges(graph: Graph, edges: Edges, scale: float) -> Graph:
+    """Return a graph that also has these edges, each once."""
+    n = len(graph.start) - 1
+    heads, tails = edges.heads.astype(np.int32), edges.tails.astype(np.int32)
+    degree = np.bincount(heads, minlength=n) + np.bincount(tails, minlength=n)
+    start = graph.start + np.concatenate([[0], np.cumsum(degree)])
+    merged = Graph(start, np.empty(start[-1], np.int32), np.empty(start[-1], np.int64))
+    costs = _whole_costs(edges.distances, scale)
+    _merge(graph, heads, tails, costs, merged, start[:-1].copy(), np.full(n, -1, np.int32))
+    return merged
+
+
+def _whole_costs(distances: np.ndarray, scale: float) -> np.ndarray:
+    """Round scaled distances to multiples of four, so that the duals can be halved twice.
+
+    Rounding down keeps a lower bound on the costs a lower bound on the distances.
+    """
+    return (np.minimum(distances, CEILING / scale) * scale).astype(np.int64) & ~3
+
+
+@step
+def _append(graph: Graph, end: np.ndarray, v: int, partner: int, cost: int) -> None:
+    graph.partner[end[v]], graph.cost[end[v]] = partner, cost
+    end[v] += 1
+
+
+@kernel
+def _merge(
+    old: Graph,
+    heads: np.ndarray,
+    tails: np.ndarray,
+    costs: np.ndarray,
+    new: Graph,
+    end: np.ndarray,
+    seen_from: np.ndarray,
+) -> None:
+    """Fill the lists of `new`, then close them up over repeated edges."""
+    for v in range(len(end)):
+        for e in range(old.start[v], old.start[v + 1]):
+            _append(new, end, v, old.partner[e], old.cost[e])
+    for e in range(len(heads)):
+        _append(new, end, heads[e], tails[e], costs[e])
+        _append(new, end, tails[e], heads[e], costs[e])
+    kept = 0
+    for v in range(len(end)):
+        first, new.start[v] = new.start[v], kept
+        for e in range(first, end[v]):
+            partner = new.partner[e]
+            new.partner[kept], new.cost[kept] = partner, new.cost[e]
+            kept += seen_from[partner] != v
+            seen_from[partner] = v
+    new.start[len(end)] = kept
+
+
+def greedy_pairs(edges: Edges, n: int) -> np.ndarray:
+    """Pair all but at most one vertex: along the shortest edges first, then in their order."""
+    order = np.argsort(edges.distances, kind="stable")
+    mate = np.full(n, -1, np.int32)
+    _take_free(edges.heads[order].astype(np.int32), edges.tails[order].astype(np.int32), mate)
+    rest = np.flatnonzero(mate < 0)[n % 2 :]
+    return np.concatenate([as_pairs(mate), rest.reshape(-1, 2)])
+
+
+@kernel
+def _take_free(heads: np.ndarray, tails: np.ndarray, mate: np.ndarray) -> None:
+    for e in range(len(heads)):
+        if mate[heads[e]] < 0 and mate[tails[e]] < 0:
+            mate[heads[e]], mate[tails[e]] = tails[e], heads[e]
+
+
+def as_pairs(mate: np.ndarray) -> np.ndarray:
+    """List the pairs of a matching that is given as each vertex's mate, or -1."""
+    lower = np.flatnonzero(mate > np.arange(len(mate)))
+    return np.column_stack([lower, mate[lower]])

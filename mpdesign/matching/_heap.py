@@ -1,0 +1,76 @@
+"""A four-way min-heap of items 0..n-1, each present at most once."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._jit import step
+
+
+class Heap(NamedTuple):
+    """The keys and items in heap order, each item's slot (-1 if absent), and their number."""
+
+    keys: np.ndarray
+    items: np.ndarray
+    slots: np.ndarray
+    size: np.ndarray
+
+
+def new_heap(capacity: int) -> Heap:
+    """Make an empty heap."""
+    return Heap(
+        np.empty(capacity, np.int64),
+        np.empty(capacity, np.int32),
+        np.full(capacity, -1, np.int32),
+        np.zeros(1, np.int64),
+    )
+
+
+@step
+def _place(heap: Heap, slot: int, item: int, key: int) -> None:
+    heap.keys[slot], heap.items[slot], heap.slots[item] = key, item, slot
+
+
+@step
+def push(heap: Heap, item: int, key: int) -> None:
+    """Insert an item or lower its key. A key is never raised."""
+    slot = np.int64(heap.slots[item])
+    if slot < 0:
+        slot = heap.size[0]
+        heap.size[0] += 1
+    elif heap.keys[slot] <= key:
+        return
+    while slot > 0 and heap.keys[(slot - 1) >> 2] > key:
+        above = (slot - 1) >> 2
+        _place(heap, slot, heap.items[above], heap.keys[above])
+        slot = above
+    _place(heap, slot, item, key)
+
+
+@step
+def pop(heap: Heap) -> tuple[int, int]:
+    """Remove the item of least key, and return it with that key."""
+    least = heap.items[0], heap.keys[0]
+    heap.size[0] -= 1
+    size = heap.size[0]
+    item, key, slot = heap.items[size], heap.keys[size], 0
+    while 4 * slot + 1 < size:
+        below = 4 * slot + 1
+        for other in range(below + 1, min(below + 4, size)):
+            if heap.keys[other] < heap.keys[below]:
+                below = other
+        if heap.keys[below] >= key:
+            break
+        _place(heap, slot, heap.items[below], heap.keys[below])
+        slot = below
+    _place(heap, slot, item, key)
+    heap.slots[least[0]] = -1
+    return least
+
+
+@step
+def clear(heap: Heap) -> None:
+    """Remove all items."""
+    for slot in range(heap.size[0]):
+        heap.slots[heap.items[slot]] = -1
+    heap.size[0] = 0

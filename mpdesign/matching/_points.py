@@ -1,0 +1,79 @@
+"""The pairing problem on points, with squared Euclidean distances."""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+
+import joblib
+import numpy as np
+
+from ._duals import Duals, without_blossoms
+from ._kdtree import LEAF, build_tree, spatial_order
+from ._pricing import Forbidden, measure_pairs, new_screen, price_leaves
+from ._progress import Progress
+from ._shortlist import Shortlist, new_shortlist
+
+_WORK_PER_TASK = 2e9  # pairs times columns: under a second, so that Ctrl-C is soon seen
+_WORK_FOR_THREADS = 1e7
+
+
+class Points:
+    """Some rows of a table of points, in the order of a k-d tree over them."""
+
+    def __init__(self, points: np.ndarray, forbidden: np.ndarray, rows: np.ndarray) -> None:
+        self.rows = rows[spatial_order(points[rows])]
+        self.tree = build_tree(points[self.rows])
+        self.longest = float(((self.tree.high[1] - self.tree.low[1]) ** 2).sum())
+        vertex = np.full(len(points), -1)
+        vertex[self.rows] = np.arange(len(rows))
+        self.forbidden = _by_vertex(vertex[forbidden], len(rows))
+
+    def distances(self, pairs: np.ndarray) -> np.ndarray:
+        """Give the squared distance of each pair, or infinity if it is forbidden."""
+        distances = np.empty(len(pairs))
+        pairs = np.ascontiguousarray(pairs, np.int64)
+        measure_pairs(self.tree.points, self.forbidden, pairs, distances)
+        return distances
+
+    def price(
+        self, duals: Duals, scale: float, length: int, limit: float, progress: Progress
+    ) -> Shortlist:
+        """Find each vertex's allowed partners of least slack, among those below the limit."""
+        shortlist = new_shortlist(len(self.rows), length, limit)
+        screen = new_screen(self.tree, duals, scale)
+        run = partial(price_leaves, self.tree, screen, self.forbidden, shortlist)
+        n_leaves, work_per_leaf = len(self.tree.leaves), LEAF * self.tree.leaves.size
+        n_threads = _count_threads() if n_leaves * work_per_leaf > _WORK_FOR_THREADS else 1
+        size = max(1, min(int(_WORK_PER_TASK / work_per_leaf), -(-n_leaves // (8 * n_threads))))
+        tasks = [range(i, min(i + size, n_leaves)) for i in range(0, n_leaves, size)]
+        with ThreadPoolExecutor(n_threads) as pool:
+            # On an interrupt, leaving the loop cancels the tasks that have not begun.
+            for done, _ in enumerate((pool.map if n_threads > 1 else map)(run, tasks)):
+                progress.show(done, len(tasks))
+        return shortlist
+
+    def neighbours(self, length: int) -> np.ndarray:
+        """List each vertex's nearest allowed partners, or -1 where they run out."""
+        no_duals = without_blossoms(np.zeros(len(self.rows), np.int64))
+        with Progress(len(self.rows)) as progress:
+            return self.price(no_duals, 1.0, length, np.inf, progress).partner
+
+
+def _by_vertex(pairs: np.ndarray, n: int) -> Forbidden:
+    pairs = pairs[(pairs >= 0).all(axis=1)]
+    heads, tails = pairs.ravel(), pairs[:, ::-1].ravel()
+    order = np.argsort(heads, kind="stable")
+    start = np.searchsorted(heads[order], np.arange(n + 1)).astype(np.int64)
+    return Forbidden(start, tails[order].astype(np.int32))
+
+
+_count_cores = cache(joblib.cpu_count)
+
+
+def _count_threads() -> int:
+    """Use all cores, unless the caller is itself one of several workers or has set a limit."""
+    if threading.current_thread() is not threading.main_thread():
+        return 1
+    limits = [os.environ.get(name, "") for name in ["OMP_NUM_THREADS", "NUMBA_NUM_THREADS"]]
+    return max(1, min([_count_cores(), *(int(limit) for limit in limits if limit.isdigit())]))

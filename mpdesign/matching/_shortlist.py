@@ -1,0 +1,40 @@
+"""For each vertex, the few partners of least slack that pricing has met so far."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._graph import Edges
+from ._jit import step
+
+
+class Shortlist(NamedTuple):
+    """One row for each vertex, by rising slack. The last slack is the one to beat."""
+
+    slack: np.ndarray
+    partner: np.ndarray
+    distance: np.ndarray
+
+
+def new_shortlist(n: int, length: int, limit: float) -> Shortlist:
+    """Make empty rows that admit only slacks below the limit."""
+    shape = (n, length)
+    return Shortlist(np.full(shape, limit), np.full(shape, -1, np.int32), np.empty(shape))
+
+
+@step
+def offer(shortlist: Shortlist, u: int, v: int, slack: float, distance: float) -> None:
+    """Put v in u's row, given that it beats the last there."""
+    slacks, partners, distances = shortlist.slack[u], shortlist.partner[u], shortlist.distance[u]
+    i = len(slacks) - 1
+    while i > 0 and slacks[i - 1] > slack:
+        slacks[i], partners[i], distances[i] = slacks[i - 1], partners[i - 1], distances[i - 1]
+        i -= 1
+    slacks[i], partners[i], distances[i] = slack, v, distance
+
+
+def as_edges(shortlist: Shortlist) -> Edges:
+    """List all the pairs that were admitted."""
+    admitted = shortlist.partner >= 0
+    heads = np.repeat(np.arange(len(admitted)), admitted.sum(axis=1))
+    return Edges(heads, shortlist.partner[admitted], shortlist.distance[admitted])
