@@ -1,0 +1,75 @@
+"""Which strata stand in for each other when one is too small to show its own noise."""
+
+import numpy as np
+
+from ._layout import Layout
+
+
+def couple(keys: np.ndarray) -> np.ndarray:
+    """Give consecutive items of equal key one number for each two, and the last three if odd.
+
+    An item that is alone with its key gets -1.
+    """
+    order = np.argsort(keys, kind="stable")
+    ordered = keys[order]
+    is_first = np.concatenate([[True], ordered[1:] != ordered[:-1]])
+    run = np.cumsum(is_first) - 1
+    rank = np.arange(len(keys)) - np.flatnonzero(is_first)[run]
+    n_sets = np.bincount(run) // 2
+    number = (np.cumsum(n_sets) - n_sets)[run] + np.minimum(rank // 2, n_sets[run] - 1)
+    sets = np.empty(len(keys), dtype=np.intp)
+    sets[order] = np.where(n_sets[run] > 0, number, -1)
+    return sets
+
+
+def kinds(sizes: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return a key that is equal for strata of one group and size.
+
+    Size, not the count in each arm: random rounding varies the counts between adjacent strata,
+    and the nearest stratum with the same counts may be far away.
+    """
+    return groups * (sizes.max() + 1) + sizes
+
+
+class Neighbours:
+    """The sets of neighbouring strata in a layout of two strata or more.
+
+    Attributes
+    ----------
+    small : ndarray of bool
+        The strata with an arm of one unit, which need neighbours.
+    sets : ndarray of int
+        Each stratum's set, or -1.
+    n_in_group : int
+        Sets numbered below this lie inside one group. The others cross groups.
+    source : ndarray of int
+        The stratum whose noise each one takes: itself, unless it is small and in no set.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.small = layout.counts.min(axis=0) < 2
+        self.sets = couple(kinds(layout.sizes, layout.groups))
+        self.n_in_group = int(self.sets.max()) + 1
+        self.source = np.arange(layout.n_strata)
+        if (lone := self._lone()).any():
+            self._add_sets(lone, couple(layout.sizes[lone]))
+        lone = self._lone()
+        # Borrowing would rest most of the variance on the few strata that lend.
+        if lone.sum() > 1 and layout.weights[lone].sum() > 0.5:
+            self._add_sets(lone, couple(np.zeros(lone.sum())))
+        elif lone.any():
+            self.source[lone] = _nearest(np.flatnonzero(lone), np.flatnonzero(~lone), layout.groups)
+
+    def _lone(self) -> np.ndarray:
+        return self.small & (self.sets < 0)
+
+    def _add_sets(self, members: np.ndarray, sets: np.ndarray) -> None:
+        self.sets[members] = np.where(sets < 0, -1, sets + self.sets.max() + 1)
+
+
+def _nearest(borrowers: np.ndarray, lenders: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Find each borrower's nearest lender in label order, in its own group if one is beside it."""
+    place = np.searchsorted(lenders, borrowers)
+    sides = lenders[np.clip([place - 1, place], 0, len(lenders) - 1)]
+    distance = np.abs(sides - borrowers) + len(groups) * (groups[sides] != groups[borrowers])
+    return np.where(distance[0] <= distance[1], sides[0], sides[1])

@@ -1,0 +1,58 @@
+"""What a researcher should know before trusting an estimate."""
+
+from scipy import special
+
+from .._messages import notify
+from ._contrast import Contrast
+from ._effect import Effect
+from ._variance import Formula
+
+
+def _about(contrast: Contrast) -> str:
+    return f"{contrast.name!r} ({contrast.label})"
+
+
+def say_no_standard_error(contrast: Contrast) -> None:
+    """Explain a standard error of NaN."""
+    notify(
+        f"No standard error exists for {_about(contrast)}: an arm has only one {contrast.noun} "
+        "with an outcome. The estimate is given, and its standard error, interval and p-value "
+        "are NaN."
+    )
+
+
+def check_order(contrast: Contrast, formula: Formula, effect: Effect) -> None:
+    """Warn if strata with adjacent labels are unalike, beyond chance and by enough to matter."""
+    ratio, df = formula.disorder(effect.working[0])
+    if ratio > 1.5 and special.fdtrc(df, contrast.layout.n_strata - 1, ratio) < 0.001:
+        notify(
+            f"The adjusted standard error of {_about(contrast)} exceeds the paired one beyond "
+            "chance: strata with adjacent labels are not alike, so the gain from pairing is "
+            "being lost. If the labels are in no order, pass groups= or matched_on= (what the "
+            "strata were formed on), or use variance='difference'."
+        )
+
+
+def check_attrition(contrast: Contrast, rates: list[float], pvalue: float) -> None:
+    """Warn if the arms lost units at different rates."""
+    if pvalue < 0.01:
+        notify(
+            f"Attrition differs between the arms beyond chance for {_about(contrast)}: "
+            f"{rates[0]:.1%} of the treated and {rates[1]:.1%} of the controls have no outcome "
+            f"(p = {pvalue:.2g}). The respondents may not be comparable, and the interval does "
+            "not allow for that bias."
+        )
+
+
+def check_first_stage(contrast: Contrast, first_stage: float, strength: float) -> None:
+    """Warn if the assignment barely moves take-up."""
+    if strength < 10:
+        notify(
+            f"The first stage is weak for {_about(contrast)}: assignment changes take-up by "
+            f"{first_stage:.3g} (F = {strength:.1f}, under 10). The complier effect and its "
+            "interval are unreliable; the intention to treat in summary() is not affected."
+        )
+
+
+def check_sample(contrast: Contrast, formula: Formula, effect: Effect, use_t: bool) -> None:
+    """Warn where the coverage study finds intervals too short."""
