@@ -1,0 +1,5 @@
+"""Reading tables, and saving and loading assignments."""
+
+from ._read import read_table
+
+__all__ = ["read_table"]

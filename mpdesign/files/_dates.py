@@ -1,0 +1,112 @@
+"""Dates as people write them: in any order, with numbers or month names, with or without a time."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._messages import notify
+from ._table import Column
+from ._text import blank, matches, replace, to_floats
+
+_MONTHS = [
+    *("jan(uary)?", "feb(ruary)?", "mar(ch)?", "apr(il)?", "may", "june?", "july?", "aug(ust)?"),
+    *("sep(t|tember)?", "oct(ober)?", "nov(ember)?", "dec(ember)?"),
+]
+_MONTH = "(?:" + "|".join(_MONTHS).replace("(", "(?:") + r")\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_TIME = (
+    r"(?:(?:t|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?"
+    r"(?P<half>[ap]m)? ?(?:z|utc|(?P<sign>[+-])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?)?"
+)
+# In this layout alone the day and the month may stand either way round.
+_EITHER_ORDER = rf"(?P<day>\d\d?)[-/](?P<month>\d\d?)[-/]{_YEAR}"
+_LAYOUTS = [
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
+    r"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?(?P<year>\d{4})",
+    r"(?P<day>\d\d)\.(?P<month>\d\d)\.(?P<year>\d\d)",
+    rf"{_DAY}[-/. ]*(?P<month>{_MONTH})[-/, ]*{_YEAR}",
+    rf"(?P<month>{_MONTH}) ?{_DAY},? {_YEAR}",
+    _EITHER_ORDER,
+]
+_FIELDS = ["year", "month", "day", "hour", "minute", "second", "zone_hour", "zone_minute"]
+# Two-digit years below this are in the 2000s, as they are for Excel.
+_PIVOT = 30
+
+
+def looks_like_date(cells: pa.Array) -> np.ndarray:
+    """Mark the cells that are laid out as a date."""
+    return matches(cells, re.sub(r"\?P<\w+>", "", f"({'|'.join(_LAYOUTS)}){_TIME}"))
+
+
+def read_dates(column: Column, date_order: str | None) -> np.ndarray:
+    """Read a column of text as moments in time, with NaT where a cell is no real date."""
+    moments = np.full(len(column.cells), np.datetime64("NaT", "us"))
+    for layout in _LAYOUTS:
+        laid_out = matches(column.cells, layout + _TIME)
+        if not laid_out.any():
+            continue
+        parts = _parts(column.cells.filter(laid_out), layout)
+        if layout == _EITHER_ORDER and _month_first(column, laid_out, parts, date_order):
+            parts["day"], parts["month"] = parts["month"], parts["day"]
+        if (short := parts["year"] < 100).any():
+            parts["year"] += short * np.where(parts["year"] < _PIVOT, 2000, 1900)
+            notify(
+                f"{column.quote(_spread(short, laid_out))}. Two-digit years were read as "
+                f"19{_PIVOT} to 20{_PIVOT - 1}; write four digits for any other."
+            )
+        moments[laid_out] = _assemble(parts)
+    return moments
+
+
+def _spread(marked: np.ndarray, among: np.ndarray) -> np.ndarray:
+    spread = among.copy()
+    spread[among] = marked
+    return spread
+
+
+def _parts(cells: pa.Array, layout: str) -> dict[str, np.ndarray]:
+    found = pc.extract_regex(cells, f"(?i)^{layout}{_TIME}$")
+    text = {name: found.field(name) for name in _FIELDS}
+    if _MONTH in layout:
+        for number, month in enumerate(_MONTHS, start=1):
+            text["month"] = replace(text["month"], rf"(?i)^{month}\.?$", str(number))
+    parts = {
+        name: np.nan_to_num(to_floats(blank(digits, matches(digits, ""))))
+        for name, digits in text.items()
+    }
+    morning, afternoon = (matches(found.field("half"), half) for half in ("am", "pm"))
+    parts["hour"] = np.where(
+        morning | afternoon, parts["hour"] % 12 + 12 * afternoon, parts["hour"]
+    )
+    parts["sign"] = np.where(matches(found.field("sign"), "-"), -1, 1)
+    return parts
+
+
+def _month_first(
+    column: Column, laid_out: np.ndarray, parts: dict[str, np.ndarray], date_order: str | None
+) -> bool:
+    if date_order:
+        return date_order == "mdy"
+    first, second = parts["day"], parts["month"]
+    day_first, month_first = (first > 12).sum(), (second > 12).sum()
+    if not day_first and not month_first and (first != second).any():
+        raise ValueError(
+            f"{column.quote(_spread(first != second, laid_out))}, and no date in the column shows "
+            "whether the day or the month comes first. Pass date_order='dmy' or date_order='mdy'."
+        )
+    return bool(month_first > day_first)
+
+
+def _assemble(parts: dict[str, np.ndarray]) -> np.ndarray:
+    year, month, day = (parts[name].astype(np.int64) for name in ("year", "month", "day"))
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    real = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
+    real &= (parts["hour"] < 24) & (parts["minute"] < 60) & (parts["second"] < 61)
+    minutes = parts["hour"] * 60 + parts["minute"]
+    minutes -= parts["sign"] * (parts["zone_hour"] * 60 + parts["zone_minute"])
+    time = np.rint((minutes * 60 + parts["second"]) * 1e6).astype("timedelta64[us]")
+    return np.where(real, days + time, np.datetime64("NaT", "us"))

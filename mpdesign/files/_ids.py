@@ -1,0 +1,109 @@
+"""Ids as text, spelt the same whatever file they came from."""
+
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .._messages import count, first_few, notify
+from ._numbers import PLAIN
+from ._table import Column
+from ._text import matches, normalize, present, replace, to_floats, trim
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    """Write cells of any type as text, with 1001.0 as 1001."""
+    if pa.types.is_floating(cells.type):
+        values = to_floats(cells)
+        whole = (np.abs(values) < 2**63) & (values == np.floor(values))
+        integers = pa.array(np.where(whole, values, 0).astype(np.int64))
+        return pc.if_else(whole, integers.cast(pa.string()), cells.cast(pa.string()))
+    if pa.types.is_timestamp(cells.type):
+        return replace(cells.cast(pa.string()), r"( 00:00:00)?\.0+$")
+    return normalize(cells.cast(pa.string()), "NFC")
+
+
+def as_label(cells: pa.Array, decimal_comma: bool = False) -> pa.Array:
+    """Write a column of labels as text, undoing a number format that the whole column has."""
+    cells = as_text(cells)
+    styled = present(cells) & ~matches(cells, r"-?\d+|.*[^-+\d.,e \x{a0}\x{202f}].*")
+    if not styled.any():
+        return cells
+    # All or nothing: 12.0 beside 12.1 is a code of its own, not the number 12.
+    group = r"[. \x{a0}\x{202f}]" if decimal_comma else r"[, \x{a0}\x{202f}]"
+    whole = rf"-?(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)([.,]00?)?"
+    if matches(cells.filter(styled), whole).all():
+        plain = replace(replace(cells.filter(styled), "[.,]00?$"), group)
+        return pc.replace_with_mask(cells, styled, plain)
+    return cells
+
+
+def check_ids(column: Column) -> None:
+    """Refuse ids that are absent, or that a spreadsheet has rounded."""
+    if column.cells.null_count:
+        rows = column.rows[~present(column.cells)]
+        raise ValueError(
+            f"Column {column.name!r} has no id in {count(len(rows), 'row')} ({first_few(rows)}). "
+            f"Fill it in, or pass skip_rows=[{rows[0]}] for a row that is no unit."
+        )
+    if (rounded := matches(column.cells, r"\d[.,]\d{1,5}e\+[1-9]\d")).any():
+        raise ValueError(
+            f"{column.quote(rounded)}: a spreadsheet has rounded a long id, and its digits are "
+            "lost. Go back to the original file, and import the column as text."
+        )
+
+
+def spell(values: object) -> pa.Array:
+    """Spell Python labels as they read back from a file."""
+    series = pd.Series(np.asarray(values)).infer_objects()
+    if series.dtype == object:
+        series = series.map(str, na_action="ignore")
+    cells = pa.array(series, from_pandas=True)
+    return trim(as_text(cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells))
+
+
+def respelt(cells: pa.Array) -> pa.Array:
+    """Reduce text to what survives a spreadsheet, which turns 007 into 7 and true into TRUE."""
+    cells = pc.if_else(matches(cells, "true|false"), pc.utf8_lower(cells), cells)
+    cells = replace(cells, r"^(-?\d+),(\d+)$", r"\1.\2")
+    numbers = matches(cells, PLAIN) & ~matches(cells, r"0|-?[1-9]\d*|.*e[+-]?\d{3,}")
+    if not numbers.any():
+        return cells
+    coded = cells.filter(numbers).dictionary_encode()
+    plain = [_shortest(text) for text in coded.dictionary.to_pylist()]
+    return pc.replace_with_mask(cells, numbers, pa.array(plain, cells.type).take(coded.indices))
+
+
+def _shortest(number: str) -> str:
+    digits = f"{Decimal(number):f}"
+    return digits.rstrip("0").rstrip(".") if "." in digits else digits
+
+
+def locate(ids: object, among: object) -> np.ndarray:
+    """Return each id's position among distinct others, or -1 where it has none.
+
+    Ids match as they are spelt. Those left over match as numbers, 007 with 7, where that
+    leaves no doubt.
+    """
+    wanted, known = spell(ids), spell(among)
+    positions = _positions(wanted, known)
+    lost = np.flatnonzero(positions < 0)
+    free = np.setdiff1d(np.arange(len(known)), positions)
+    if len(lost) and len(free):
+        keys = respelt(known)
+        free = free[~keys.to_pandas().duplicated(keep=False).to_numpy()[free]]
+        found = _positions(respelt(wanted.take(lost)), keys.take(free))
+        lost, found = lost[found >= 0], free[found[found >= 0]]
+        if len(lost):
+            positions[lost] = found
+            notify(
+                f"Matched {count(len(lost), 'id')} as numbers, such as {wanted[lost[0]].as_py()!r} "
+                f"with {known[found[0]].as_py()!r}. A spreadsheet may have dropped their zeros."
+            )
+    return positions
+
+
+def _positions(wanted: pa.Array, known: pa.Array) -> np.ndarray:
+    return np.array(pc.index_in(wanted, known).fill_null(-1), dtype=np.int64)

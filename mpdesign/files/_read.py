@@ -1,0 +1,188 @@
+"""One way in for every table: recognise the format, read it, settle its columns."""
+
+import os
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._messages import MPDesignWarning, notify
+from ._columns import ColumnReader
+from ._formats import read_cells
+from ._header import find_column
+from ._table import Request
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: Iterable[str] | None = None,
+    id: str | None = None,
+    text: Iterable[str] = (),
+    numeric: Iterable[str] = (),
+    missing: Iterable[object] | Mapping[str, Iterable[object]] = (),
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    header_row: int | None = None,
+    skip_rows: Iterable[int] = (),
+    value_labels: bool = True,
+) -> pd.DataFrame:
+    r"""Read a table from delimited text, Excel, Stata, SPSS or Parquet, as people save it.
+
+    One table gives one frame in any of these forms. What the file shows is detected; what it
+    leaves open is an error that names the column, the row and the argument that settles it.
+
+    Parameters
+    ----------
+    path : str or path
+        A .csv, .tsv, .txt, .xlsx, .dta, .sav or .parquet file.
+    columns : list of str, optional
+        The columns to read; by default all. Names match in any letter case and spacing, and
+        the frame spells them as given here.
+    id : str, optional
+        The column of ids, which becomes the index. Ids are text: ``007`` keeps its zeros, and
+        ``1001.0`` is ``1001``.
+    text : list of str, optional
+        Columns to keep as written, even where they look like numbers or say ``NA``.
+    numeric : list of str, optional
+        Columns that must be numbers. Yes and no become 1 and 0, other value labels their
+        codes, and ``007`` becomes 7.
+    missing : list, or dict of column to list, optional
+        Further codes, words or value labels that mean "no value", such as ``[-99, "refused"]``.
+    sheet : str or int, optional
+        The name of a workbook's sheet, or its place, counted from 1.
+    encoding : str, optional
+        The code page of a file that is neither Unicode nor Western European.
+    delimiter : str, optional
+        The character between the fields of a text file.
+    decimal : {".", ","}, optional
+        The decimal mark, for a file in which ``1,234`` could be either number.
+    date_order : {"dmy", "mdy"}, optional
+        Whether ``01/02/2024`` begins with the day or the month.
+    header_row : int, optional
+        The row of column names, counted from 1 as a spreadsheet does.
+    skip_rows : list of int, optional
+        Rows that are no units, such as totals, numbered as the messages number them.
+    value_labels : bool, default=True
+        Whether a Stata or SPSS column whose values all have labels is read as those labels.
+
+    Returns
+    -------
+    DataFrame
+        Columns of integers, floats, booleans, dates or text, in the file's row order.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import mpdesign as mp
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "baseline.csv")
+    ...     _ = path.write_text("Student;Income\n007;1.250,5\n008;-99\n")
+    ...     mp.read_table(path, id="student", missing=[-99])
+             Income
+    student
+    007      1250.5
+    008         NaN
+    """
+    codes: dict[Any, Any] = dict(missing) if isinstance(missing, Mapping) else {None: missing}
+    request = Request(
+        columns=None if columns is None else _listed(columns),
+        id=id,
+        text=_listed(text),
+        numeric=_listed(numeric),
+        missing={name: _listed(values) for name, values in codes.items()},
+        sheet=sheet,
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        date_order=date_order,
+        header_row=header_row,
+        skip_rows=_listed(skip_rows),
+        value_labels=value_labels,
+    )
+    return read_request(Path(path), request)
+
+
+def _listed(values: Any) -> list[Any]:
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )
+
+
+def read_request(path: Path, request: Request) -> pd.DataFrame:
+    """Read a table, naming the file in every error and notice."""
+    _check(request)
+    notices: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as notices:
+            warnings.simplefilter("always")
+            frame = _read(path, request)
+    except ValueError as error:
+        raise ValueError(f"{path.name}: {error}") from None
+    for notice in notices:
+        if issubclass(notice.category, MPDesignWarning):
+            notify(f"{path.name}: {notice.message}")
+        else:
+            warnings.warn(notice.message, stacklevel=2)
+    return frame
+
+
+def _check(request: Request) -> None:
+    for name, allowed in {"decimal": (".", ","), "date_order": ("dmy", "mdy")}.items():
+        if (value := getattr(request, name)) not in (None, *allowed):
+            raise ValueError(f"{name}={value!r} must be {allowed[0]!r} or {allowed[1]!r}.")
+    if request.delimiter is not None and not re.fullmatch(r"[\t !#-~]", request.delimiter):
+        raise ValueError(f"delimiter={request.delimiter!r} must be one character, such as ';'.")
+    for row in [*request.skip_rows, *{request.header_row} - {None}]:
+        if not isinstance(row, Integral) or row < 1:
+            raise ValueError(f"header_row= and skip_rows= count rows from 1, but got {row!r}.")
+    for name in [*request.names, *request.text, *request.numeric]:
+        if not isinstance(name, str):
+            raise TypeError(f"Columns are chosen by name, as text, but got {name!r}.")
+    if both := set(request.text) & set(request.numeric):
+        raise ValueError(f"Column {both.pop()!r} must hold numbers, so it cannot be in text=.")
+    try:
+        b"ok".decode(request.encoding or "utf-8", "ignore")
+    except LookupError:
+        raise ValueError(
+            f"encoding={request.encoding!r} is unknown. Use a name such as 'utf-8' or 'cp1252'."
+        ) from None
+
+
+def _read(path: Path, request: Request) -> pd.DataFrame:
+    table = read_cells(path, request)
+    names = [column.name for column in table.columns]
+    asked = {name: find_column(name, names) for name in request.names}
+    if request.columns is None:
+        if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
+            raise ValueError(
+                f"More than one column is named {repeated[0]!r}. Rename them in the file, "
+                "or leave them out with columns=."
+            )
+        asked |= {name: at for at, name in enumerate(names) if at not in asked.values()}
+
+    def as_asked(given: Iterable[str]) -> list[str]:
+        places = {find_column(name, names) for name in given}
+        return [name for name, at in asked.items() if at in places]
+
+    missing = {None: request.missing.get(None, ())} | {
+        name: codes for key, codes in request.missing.items() if key for name in as_asked([key])
+    }
+    text, numeric = as_asked(request.text), as_asked(request.numeric)
+    reader = ColumnReader(table, replace(request, text=text, numeric=numeric, missing=missing))
+    columns = {name: replace(table.columns[at], name=name) for name, at in asked.items()}
+    index = pd.RangeIndex(len(table.columns[0].rows))
+    ids = index if request.id is None else reader.read_ids(columns[request.id])
+    if request.id not in (request.columns or ()):
+        columns.pop(request.id, None)
+    frame = pd.DataFrame({name: reader.read(column) for name, column in columns.items()}, index)
+    return frame.set_axis(ids)

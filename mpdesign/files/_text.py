@@ -1,0 +1,61 @@
+"""Operations on whole columns of text, in Arrow, so that no cell becomes a Python object."""
+
+import unicodedata
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+# Spaces of every width, with the NULs and invisible marks that exports leave behind.
+_PADDING = " \t\r\n\x00\x1a\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+
+
+def to_mask(flags: pa.Array) -> np.ndarray:
+    """Turn Arrow's flags into a NumPy mask in which a null is False."""
+    return pc.fill_null(flags, False).to_numpy(zero_copy_only=False)
+
+
+def present(cells: pa.Array) -> np.ndarray:
+    """Mark the cells that have a value."""
+    return to_mask(cells.is_valid())
+
+
+def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    """Mark the cells that match the pattern from end to end, in any letter case."""
+    return to_mask(pc.match_substring_regex(cells, f"(?is)^(?:{pattern})$"))
+
+
+def replace(cells: pa.Array, pattern: str, replacement: str = "") -> pa.Array:
+    """Substitute for a pattern in every cell."""
+    return pc.replace_substring_regex(cells, pattern, replacement)
+
+
+def blank(cells: pa.Array, marked: np.ndarray) -> pa.Array:
+    """Empty the marked cells."""
+    return pc.if_else(marked, pa.scalar(None, cells.type), cells) if marked.any() else cells
+
+
+def to_floats(cells: pa.Array) -> np.ndarray:
+    """Convert plain numbers, with NaN for an empty cell."""
+    return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
+
+
+def normalize(cells: pa.Array, form: str) -> pa.Array:
+    """Put text in a Unicode normal form, visiting each distinct non-ASCII value once."""
+    wide = to_mask(pc.invert(pc.string_is_ascii(cells)))
+    if not wide.any():
+        return cells
+    coded = cells.filter(wide).dictionary_encode()
+    normal = [unicodedata.normalize(form, value) for value in coded.dictionary.to_pylist()]
+    return pc.replace_with_mask(cells, wide, pa.array(normal, cells.type).take(coded.indices))
+
+
+def trim(cells: pa.Array) -> pa.Array:
+    """Strip the padding, and empty the cells that hold nothing else."""
+    cells = pc.utf8_trim(cells, _PADDING)
+    return blank(cells, to_mask(pc.equal(cells, "")))
+
+
+def tidy(text: str) -> str:
+    """Trim and normalize a single name or label as the cells are."""
+    return unicodedata.normalize("NFC", text.strip(_PADDING))

@@ -1,0 +1,115 @@
+"""Reading the formats that declare their columns' types: Stata, SPSS and Parquet."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from ._header import find_column
+from ._table import MAX_COLUMNS, MAX_ROWS, Column, Request, Table, check_limit, damaged
+from ._text import tidy, trim
+
+
+def read_stata(path: Path, request: Request) -> Table:
+    """Read a .dta file; the extended missing values .a to .z are missing."""
+    import pyreadstat
+
+    return _read_labelled(pyreadstat.read_dta, "a Stata file", path, request)
+
+
+def read_spss(path: Path, request: Request) -> Table:
+    """Read a .sav file; the values that it declares missing are missing."""
+    import pyreadstat
+
+    return _read_labelled(pyreadstat.read_sav, "an SPSS file", path, request)
+
+
+def read_parquet(path: Path, request: Request) -> Table:
+    """Read a .parquet file; an index that pandas saved in it is a column like any other."""
+    import pyarrow.parquet
+
+    with path.open("rb") as file:
+        try:
+            source = pyarrow.parquet.ParquetFile(file)
+            names = [name for name in source.schema_arrow.names if name != "__index_level_0__"]
+            table = source.read(_wanted(names, source.metadata.num_rows, request))
+        except (pa.ArrowException, OSError, UnicodeError) as error:
+            raise damaged("a Parquet file", error) from None
+    cells = {name: table[name].combine_chunks() for name in table.column_names}
+    return _table(cells, {}, request)
+
+
+def _wanted(names: list[str], n_rows: int, request: Request) -> list[str]:
+    """Check the size that a file declares, and list the columns worth loading."""
+    check_limit(n_rows, MAX_ROWS, "rows")
+    check_limit(len(names), MAX_COLUMNS, "columns")
+    if request.columns is None:
+        return names
+    named = [*request.names, *request.text, *request.numeric, *filter(None, request.missing)]
+    tidied = [tidy(name) for name in names]
+    return [names[at] for at in sorted({find_column(name, tidied) for name in named})]
+
+
+def _read_labelled(read: Callable[..., Any], kind: str, path: Path, request: Request) -> Table:
+    import pyreadstat
+
+    def load(**options: Any) -> Any:
+        try:
+            return read(str(path), encoding=request.encoding, **options)
+        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, OverflowError) as error:
+            if "encoding" not in str(error):
+                raise damaged(kind, error) from None
+        except UnicodeError:
+            pass
+        raise ValueError(
+            "The file's text is in another code page. Name it, as in encoding='cp1252'."
+        )
+
+    _, about = load(metadataonly=True)
+    # An SPSS file need not declare its length, so reading stops just past the limit.
+    wanted = _wanted(about.column_names, about.number_rows or 0, request)
+    frame, about = load(usecols=wanted, row_limit=0 if about.number_rows else MAX_ROWS + 1)
+    check_limit(len(frame), MAX_ROWS, "rows")
+    cells = {name: pa.array(frame[name], from_pandas=True) for name in frame.columns}
+    for name, column in cells.items():
+        if isinstance(column, pa.ChunkedArray):
+            cells[name] = column.combine_chunks()
+        if about.readstat_variable_types[name] == "float" and pa.types.is_floating(column.type):
+            cells[name] = cells[name].cast(pa.float32())
+    return _table(cells, about.variable_value_labels if request.value_labels else {}, request)
+
+
+def _table(cells: dict[str, pa.Array], labels: Mapping[str, Any], request: Request) -> Table:
+    rows = np.arange(1, max(map(len, cells.values()), default=0) + 1)
+    keep = ~np.isin(rows, list(request.skip_rows))
+    rows = rows[keep]
+    columns = [
+        Column(tidy(name), _plain(name, column.filter(keep)), rows, None, labels.get(name, {}))
+        for name, column in cells.items()
+    ]
+    return Table(columns, declares_types=True)
+
+
+def _plain(name: str, cells: pa.Array) -> pa.Array:
+    """Reduce Arrow's many types to integers, doubles, flags, timestamps and text."""
+    kind, types = cells.type, pa.types
+    if types.is_dictionary(kind):
+        return _plain(name, cells.dictionary_decode())
+    if types.is_integer(kind) or types.is_float64(kind) or types.is_boolean(kind):
+        return cells
+    if types.is_floating(kind):
+        # Through the shortest decimal, so that a single-precision 0.1 is the 0.1 of its CSV.
+        return cells.cast(pa.string()).cast(pa.float64())
+    if types.is_timestamp(kind) or types.is_date(kind):
+        return cells.cast(pa.timestamp("us"), safe=False)
+    if types.is_duration(kind):
+        return pa.array(cells.to_pandas().dt.total_seconds(), from_pandas=True)
+    try:
+        return trim(cells.cast(pa.string()))
+    except pa.ArrowException:
+        raise ValueError(
+            f"Column {name!r} holds values of type {kind}, not numbers, dates or text. "
+            "Leave it out with columns=."
+        ) from None
