@@ -38,7 +38,7 @@ def align(inputs: dict[str, Any]) -> tuple[dict[str, Any], pd.Index | None]:
 
 
 def _as_rows(value: Any, name: str) -> Any:
-    if is_pandas(value):
+    if is_pandas(value) or isinstance(value, pd.Categorical):
         return value
     if name in ("covariates", "matched_on") and not isinstance(value, np.ndarray):
         return as_frame(value, name)
@@ -84,7 +84,7 @@ def label_column(value: Any, name: str) -> Any:
                 "To combine several, use table.groupby(columns).ngroup()."
             )
         value = value[:, 0] if isinstance(value, np.ndarray) else value.iloc[:, 0]
-    return value if isinstance(value, np.ndarray) else value.values
+    return value.values if is_pandas(value) else value
 
 
 def number_rows(value: Any, name: str, ids: pd.Index | None) -> np.ndarray:

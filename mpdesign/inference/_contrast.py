@@ -28,8 +28,10 @@ class Contrast:
     ----------
     units : ndarray
         The trial's units, in the order of `layout`.
+    raw_weights : ndarray or None
+        Their weights, unless all are equal. These do not depend on the assignment.
     weights : ndarray or None
-        Their weights over their arm's mean weight, unless all are equal.
+        The same, over their arm's mean weight.
     """
 
     def __init__(
@@ -69,7 +71,8 @@ class Contrast:
         by_arm = np.bincount(self.layout.treated, weights > 0)
         self.n_observed_units, self.fewest_observed = int(by_arm.sum()), int(by_arm.min())
         weights = weights if by_size else np.minimum(weights, 1)
-        self.weights = relative_weights(self.layout, weights) if np.ptp(weights) else None
+        self.raw_weights = weights if np.ptp(weights) else None
+        self.weights = relative_weights(self.layout, self.raw_weights)
 
     def _totals(self, values: np.ndarray) -> np.ndarray:
         clusters = self.trial.clusters

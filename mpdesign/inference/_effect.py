@@ -29,8 +29,10 @@ def total_variance(parts: np.ndarray) -> np.ndarray:
     return within * np.divide(hc2, plain_hc2, out=np.ones_like(hc2), where=plain_hc2 > 0) + between
 
 
-def relative_weights(layout: Layout, weights: np.ndarray) -> np.ndarray:
+def relative_weights(layout: Layout, weights: np.ndarray | None) -> np.ndarray | None:
     """Divide the units' weights by their arm's mean weight, where it has any."""
+    if weights is None:
+        return None
     means = layout.arm_means(weights)
     return weights / layout.from_arms(np.where(means > 0, means, 1))
 

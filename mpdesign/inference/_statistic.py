@@ -20,11 +20,11 @@ class Statistic:
     """
 
     def __init__(self, contrast: Contrast, formula: Formula, null: float) -> None:
-        self._formula, self._weights = formula, contrast.weights
+        self._formula, self._weights = formula, contrast.raw_weights
         rows = contrast.trial.covariates
         self._covariates = None if rows is None else whiten(contrast.means(rows))
         outcome, treated = contrast.means(contrast.outcome[None]), contrast.layout.treated
-        observed = estimate_effect(formula, outcome, self._weights, self._covariates)
+        observed = estimate_effect(formula, outcome, contrast.weights, self._covariates)
         kept_df_share(observed, contrast)
         self.estimate = float(observed.estimate[0])
         self._magnitude = float(np.abs(outcome).max())
@@ -45,7 +45,7 @@ class Statistic:
         effect = estimate_effect(
             self._formula,
             move(self._untreated),
-            None if weights is None else relative_weights(self._formula.layout, weights[draws]),
+            relative_weights(self._formula.layout, None if weights is None else weights[draws]),
             None if covariates is None else move(covariates),
         )
         self._batches.append(np.concatenate([effect.estimate[None], effect.parts]))
