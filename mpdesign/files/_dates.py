@@ -48,7 +48,7 @@ def read_dates(column: Column, date_order: str | None) -> np.ndarray:
         laid_out = matches(column.cells, layout + _TIME)
         if not laid_out.any():
             continue
-        parts = _parts(column.cells.filter(laid_out), layout)
+        parts = _parts(column.cells.filter(pa.array(laid_out)), layout)
         if layout == _EITHER_ORDER and _month_first(column, laid_out, parts, date_order):
             parts["day"], parts["month"] = parts["month"], parts["day"]
         if (short := parts["year"] < 100).any():

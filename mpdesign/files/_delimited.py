@@ -87,7 +87,7 @@ def _find_delimiter(data: bytes, depth: int) -> str:
 
 
 def _width(names: list[str], body: list[list[str]]) -> int:
-    """Count the fields of a row, where header or body may end in delimiters that the other lacks."""
+    """Count a row's fields; header or body may end in delimiters that the other lacks."""
     body = [row for row in body if any(row)]
     usual = Counter(map(len, body)).most_common(1)[0][0] if body else len(names)
     spare = names[usual:] + [

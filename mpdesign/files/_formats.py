@@ -38,7 +38,7 @@ _FORMATS = [
     _Format(
         "a Stata file",
         (".dta",),
-        rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+        rb"<stata_d|[\x68-\x73][\x01\x02]\x01",
         read_stata,
         ("encoding",),
     ),

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from .._messages import count, notify, suggest
 from ._table import MAX_ROWS, Column, Request, check_limit
@@ -99,7 +100,7 @@ def table_body(columns: list[Column], request: Request) -> list[Column]:
 
 def _take(column: Column, keep: np.ndarray, rows: np.ndarray) -> Column:
     stored = None if column.stored_as_number is None else column.stored_as_number[keep]
-    return Column(column.name, column.cells.filter(keep), rows, stored)
+    return Column(column.name, column.cells.filter(pa.array(keep)), rows, stored)
 
 
 def _refuse_totals(columns: list[Column]) -> None:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from .._messages import count, first_few, notify
 from ._numbers import PLAIN
 from ._table import Column
-from ._text import matches, normalize, present, replace, to_floats, trim
+from ._text import matches, normalize, present, replace, to_arrow, to_floats, trim
 
 
 def as_text(cells: pa.Array) -> pa.Array:
@@ -34,8 +34,8 @@ def as_label(cells: pa.Array, decimal_comma: bool = False) -> pa.Array:
     # All or nothing: 12.0 beside 12.1 is a code of its own, not the number 12.
     group = r"[. \x{a0}\x{202f}]" if decimal_comma else r"[, \x{a0}\x{202f}]"
     whole = rf"-?(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)([.,]00?)?"
-    if matches(cells.filter(styled), whole).all():
-        plain = replace(replace(cells.filter(styled), "[.,]00?$"), group)
+    if matches(cells.filter(pa.array(styled)), whole).all():
+        plain = replace(replace(cells.filter(pa.array(styled)), "[.,]00?$"), group)
         return pc.replace_with_mask(cells, styled, plain)
     return cells
 
@@ -60,8 +60,7 @@ def spell(values: object) -> pa.Array:
     series = pd.Series(np.asarray(values)).infer_objects()
     if series.dtype == object:
         series = series.map(str, na_action="ignore")
-    cells = pa.array(series, from_pandas=True)
-    return trim(as_text(cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells))
+    return trim(as_text(to_arrow(series)))
 
 
 def respelt(cells: pa.Array) -> pa.Array:
@@ -71,7 +70,7 @@ def respelt(cells: pa.Array) -> pa.Array:
     numbers = matches(cells, PLAIN) & ~matches(cells, r"0|-?[1-9]\d*|.*e[+-]?\d{3,}")
     if not numbers.any():
         return cells
-    coded = cells.filter(numbers).dictionary_encode()
+    coded = cells.filter(pa.array(numbers)).dictionary_encode()
     plain = [_shortest(text) for text in coded.dictionary.to_pylist()]
     return pc.replace_with_mask(cells, numbers, pa.array(plain, cells.type).take(coded.indices))
 

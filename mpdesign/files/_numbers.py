@@ -59,9 +59,9 @@ def read_both_ways(column: Column) -> Readings:
     comma = np.where(to_mask(pc.match_substring(cells, ".")), np.nan, point)
     # Only 1.234 is plain and yet has a second reading, so most files end here.
     others = matches(cells, r"[+-]?[1-9]\d{0,2}\.\d{3}") | (present(cells) & ~plain)
-    others[others] = matches(cells.filter(others), r"[^\pL]*\p{Nd}[^\pL]*(e[+-]?\d+)?")
+    others[others] = matches(cells.filter(pa.array(others)), r"[^\pL]*\p{Nd}[^\pL]*(e[+-]?\d+)?")
     if others.any():
-        point[others], comma[others] = _read_styled(cells.filter(others))
+        point[others], comma[others] = _read_styled(cells.filter(pa.array(others)))
     if column.stored_as_number is not None:
         comma = np.where(column.stored_as_number, point, comma)
     return Readings(point, comma)

@@ -1,6 +1,7 @@
 """What every reader takes and returns, and the limits that all of them keep."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -81,9 +82,16 @@ def check_limit(size: int, limit: int, what: str) -> None:
         )
 
 
-def damaged(kind: str, error: Exception) -> ValueError:
-    """Word a file library's failure for a researcher."""
-    return ValueError(
-        f"The file cannot be read as {kind}: it is damaged or was cut short ({error}). "
-        "Copy or export it again."
-    )
+@contextmanager
+def as_damage(kind: str) -> Iterator[None]:
+    """Word a file library's failure for a researcher: a damaged file can raise anything."""
+    try:
+        yield
+    except (MemoryError, PermissionError, ImportError):
+        raise
+    except Exception as error:
+        of_text = isinstance(error, UnicodeError) or "encoding" in str(error)
+        raise ValueError(
+            f"The file cannot be read as {kind}: it is damaged or was cut short ({error}). Copy "
+            "or export it again" + (", or name its code page with encoding=." if of_text else ".")
+        ) from None

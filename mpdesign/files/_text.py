@@ -3,11 +3,18 @@
 import unicodedata
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 # Spaces of every width, with the NULs and invisible marks that exports leave behind.
 _PADDING = " \t\r\n\x00\x1a\u00a0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+
+
+def to_arrow(values: pd.Series) -> pa.Array:
+    """Turn a pandas column into one Arrow array, with nulls for its gaps."""
+    cells = pa.array(values, from_pandas=True)
+    return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
 
 
 def to_mask(flags: pa.Array) -> np.ndarray:
@@ -45,7 +52,7 @@ def normalize(cells: pa.Array, form: str) -> pa.Array:
     wide = to_mask(pc.invert(pc.string_is_ascii(cells)))
     if not wide.any():
         return cells
-    coded = cells.filter(wide).dictionary_encode()
+    coded = cells.filter(pa.array(wide)).dictionary_encode()
     normal = [unicodedata.normalize(form, value) for value in coded.dictionary.to_pylist()]
     return pc.replace_with_mask(cells, wide, pa.array(normal, cells.type).take(coded.indices))
 

@@ -8,14 +8,20 @@ import numpy as np
 import pyarrow as pa
 
 from ._header import find_column
-from ._table import MAX_COLUMNS, MAX_ROWS, Column, Request, Table, check_limit, damaged
-from ._text import tidy, trim
+from ._table import MAX_COLUMNS, MAX_ROWS, Column, Request, Table, as_damage, check_limit
+from ._text import tidy, to_arrow, trim
 
 
 def read_stata(path: Path, request: Request) -> Table:
     """Read a .dta file; the extended missing values .a to .z are missing."""
     import pyreadstat
 
+    with path.open("rb") as file, as_damage("a Stata file"):
+        # Value labels come last, and pyreadstat does not miss them if they are cut off.
+        is_tagged = file.read(1) == b"<"
+        file.seek(max(path.stat().st_size - 100, 0))
+        if is_tagged and b"</stata_dta>" not in file.read():
+            raise EOFError("its end is missing")
     return _read_labelled(pyreadstat.read_dta, "a Stata file", path, request)
 
 
@@ -30,14 +36,16 @@ def read_parquet(path: Path, request: Request) -> Table:
     """Read a .parquet file; an index that pandas saved in it is a column like any other."""
     import pyarrow.parquet
 
+    kind = "a Parquet file"
     with path.open("rb") as file:
-        try:
+        with as_damage(kind):
             source = pyarrow.parquet.ParquetFile(file)
             names = [name for name in source.schema_arrow.names if name != "__index_level_0__"]
-            table = source.read(_wanted(names, source.metadata.num_rows, request))
-        except (pa.ArrowException, OSError, UnicodeError) as error:
-            raise damaged("a Parquet file", error) from None
-    cells = {name: table[name].combine_chunks() for name in table.column_names}
+        wanted = _wanted(names, source.metadata.num_rows, request)
+        with as_damage(kind):
+            table = source.read(wanted)
+            table.validate(full=True)
+            cells = {name: table[name].combine_chunks() for name in wanted}
     return _table(cells, {}, request)
 
 
@@ -53,31 +61,19 @@ def _wanted(names: list[str], n_rows: int, request: Request) -> list[str]:
 
 
 def _read_labelled(read: Callable[..., Any], kind: str, path: Path, request: Request) -> Table:
-    import pyreadstat
-
-    def load(**options: Any) -> Any:
-        try:
-            return read(str(path), encoding=request.encoding, **options)
-        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, OverflowError) as error:
-            if "encoding" not in str(error):
-                raise damaged(kind, error) from None
-        except UnicodeError:
-            pass
-        raise ValueError(
-            "The file's text is in another code page. Name it, as in encoding='cp1252'."
-        )
-
-    _, about = load(metadataonly=True)
-    # An SPSS file need not declare its length, so reading stops just past the limit.
-    wanted = _wanted(about.column_names, about.number_rows or 0, request)
-    frame, about = load(usecols=wanted, row_limit=0 if about.number_rows else MAX_ROWS + 1)
+    with as_damage(kind):
+        _, about = read(str(path), encoding=request.encoding, metadataonly=True)
+        names = [name.strip() for name in about.column_names]
+    wanted = _wanted(names, about.number_rows or 0, request)
+    with as_damage(kind):
+        # An SPSS file need not declare its length, so reading stops just past the limit.
+        stop = 0 if about.number_rows else MAX_ROWS + 1
+        frame, about = read(str(path), encoding=request.encoding, usecols=wanted, row_limit=stop)
+        cells = {name: to_arrow(frame[name]) for name in wanted}
     check_limit(len(frame), MAX_ROWS, "rows")
-    cells = {name: pa.array(frame[name], from_pandas=True) for name in frame.columns}
     for name, column in cells.items():
-        if isinstance(column, pa.ChunkedArray):
-            cells[name] = column.combine_chunks()
         if about.readstat_variable_types[name] == "float" and pa.types.is_floating(column.type):
-            cells[name] = cells[name].cast(pa.float32())
+            cells[name] = column.cast(pa.float32())
     return _table(cells, about.variable_value_labels if request.value_labels else {}, request)
 
 
@@ -86,7 +82,13 @@ def _table(cells: dict[str, pa.Array], labels: Mapping[str, Any], request: Reque
     keep = ~np.isin(rows, list(request.skip_rows))
     rows = rows[keep]
     columns = [
-        Column(tidy(name), _plain(name, column.filter(keep)), rows, None, labels.get(name, {}))
+        Column(
+            tidy(name),
+            _plain(name, column.filter(pa.array(keep))),
+            rows,
+            None,
+            labels.get(name, {}),
+        )
         for name, column in cells.items()
     ]
     return Table(columns, declares_types=True)

@@ -5,7 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -21,11 +21,12 @@ from ._table import (
     Column,
     Request,
     Table,
+    as_damage,
     check_limit,
-    damaged,
 )
 from ._text import tidy
 
+_KIND = "an Excel workbook"
 _ZERO_PADDED = re.compile("00+")
 
 
@@ -34,11 +35,13 @@ def read_workbook(path: Path, request: Request) -> Table:
     import openpyxl
 
     # zipfile never unpacks more than the size that an entry declares.
-    with _library_errors(), zipfile.ZipFile(path) as archive:
+    with as_damage(_KIND), zipfile.ZipFile(path) as archive:
         unpacked = sum(entry.file_size for entry in archive.infolist())
     check_limit(unpacked, MAX_WORKBOOK_BYTES, "bytes once unpacked")
-    with path.open("rb") as file:
-        with _library_errors():
+    with path.open("rb") as file, warnings.catch_warnings():
+        # These are about styles and extensions, never about values.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        with as_damage(_KIND):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
         with closing(book):
             sheet = _choose_sheet(book.worksheets, request)
@@ -46,19 +49,6 @@ def read_workbook(path: Path, request: Request) -> Table:
             header = find_header(top, request)
             columns = _columns(sheet, top[header], header + 1)
     return Table(table_body(columns, request))
-
-
-@contextmanager
-def _library_errors() -> Iterator[None]:
-    """Openpyxl fails on a damaged file in many ways, and warns of styles that do not matter."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")
-        try:
-            yield
-        except (MemoryError, PermissionError):
-            raise
-        except Exception as error:
-            raise damaged("an Excel workbook", error) from None
 
 
 def _text(cell: Any) -> str:
@@ -83,7 +73,7 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
 
 
 def _top_rows(sheet: Any, depth: int) -> list[list[str]]:
-    with _library_errors():
+    with as_damage(_KIND):
         return [[tidy(_text(cell)) for cell in row] for row in islice(_rows(sheet), depth)]
 
 
@@ -120,7 +110,7 @@ def _columns(sheet: Any, names: list[str], header_row: int) -> list[Column]:
     }
     rows: list[int] = []
     visited = 0
-    with _library_errors():
+    with as_damage(_KIND):
         for number, row in islice(enumerate(_rows(sheet), start=1), header_row, None):
             filled = [(at, cell) for at, cell in enumerate(row) if cell.value is not None]
             for at, cell in filled:

@@ -1,0 +1,105 @@
+"""Turning a table into the bytes of a CSV, Excel or Stata file, in which text stays text."""
+
+import codecs
+import io
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ._ids import spell
+from ._text import matches
+
+_EXCEL_ROWS = 1_048_575
+# A spreadsheet runs such text. Guards are guarded too, so that reading removes only our own.
+_FORMULA = r"'*[=+\-@].*"
+
+
+def check_format(path: Path) -> None:
+    """Refuse a name whose ending is no format that can be written."""
+    if path.suffix.lower() not in _WRITERS:
+        raise ValueError(f"'{path}' must end in .csv, .tsv, .xlsx or .dta, which sets its format.")
+
+
+def column_name(name: str, path: Path) -> str:
+    """Return the nearest name that the file's format allows."""
+    if path.suffix.lower() != ".dta":
+        return name
+    name = re.sub(r"\W", "_", name)
+    # A reader finds the column by its old name all the same, since it ignores underscores.
+    reserved = name[0].isdigit() or name in pd.io.stata.StataWriter.RESERVED_WORDS
+    return ("_" * reserved + name)[:32]
+
+
+def to_bytes(frame: pd.DataFrame, path: Path) -> bytes:
+    """Lay out a table's columns in the format that the path's ending names."""
+    check_format(path)
+    cells = {
+        name: column.to_numpy() if column.dtype.kind in "iuf" else spell(column).to_pandas()
+        for name, column in frame.items()
+    }
+    return _WRITERS[path.suffix.lower()](pd.DataFrame(cells))
+
+
+def _guarded(text: pd.Series) -> pd.Series:
+    cells = spell(text)
+    runs = matches(cells, _FORMULA) & ~matches(cells, r"-\d+")
+    guard, nothing = pa.scalar("'", cells.type), pa.scalar("", cells.type)
+    return pc.if_else(runs, pc.binary_join_element_wise(guard, cells, nothing), cells).to_pandas()
+
+
+def _to_delimited(frame: pd.DataFrame, delimiter: str) -> bytes:
+    frame = frame.apply(lambda column: column if column.dtype.kind in "iuf" else _guarded(column))
+    frame.columns = pd.Index(_guarded(frame.columns.to_series()))
+    # With both line-end characters named, the csv module quotes a value that holds either.
+    data = frame.to_csv(index=False, sep=delimiter, lineterminator="\r\n").encode()
+    # Without the mark, Excel reads accents in the local code page.
+    return data if data.isascii() else codecs.BOM_UTF8 + data
+
+
+def _to_workbook(frame: pd.DataFrame) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+
+    if len(frame) > _EXCEL_ROWS:
+        raise ValueError(f"An Excel sheet holds {_EXCEL_ROWS:,} rows. Write a .csv or .dta file.")
+    for name in frame.select_dtypes(exclude="number"):
+        if matches(spell(frame[name]), r".*[\x00-\x08\x0b-\x1f].*").any():
+            raise ValueError(
+                f"Column {name!r} has control characters, which Excel cannot hold. "
+                "Remove them, or write a .csv or .dta file."
+            )
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("assignment")
+
+    def cell(value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        text = WriteOnlyCell(sheet, value)
+        # The type stops a formula now, and the text format stops it once the cell is edited.
+        text.data_type, text.number_format = "s", "@"
+        return text
+
+    for row in [frame.columns, *frame.itertuples(index=False)]:
+        sheet.append([cell(value) for value in row])
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def _to_stata(frame: pd.DataFrame) -> bytes:
+    buffer = io.BytesIO()
+    frame.to_stata(buffer, write_index=False, version=118)
+    return buffer.getvalue()
+
+
+_WRITERS: dict[str, Callable[[pd.DataFrame], bytes]] = {
+    ".csv": partial(_to_delimited, delimiter=","),
+    ".tsv": partial(_to_delimited, delimiter="\t"),
+    ".xlsx": _to_workbook,
+    ".dta": _to_stata,
+}

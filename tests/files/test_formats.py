@@ -1,0 +1,189 @@
+import contextlib
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+
+import mpdesign as mp
+from mpdesign.files import _delimited, _header, _typed
+
+TABLE = pd.DataFrame(
+    {
+        "id": [1001.0, 1002.0, 1003.0],
+        "score": np.array([0.1, np.nan, 1.234], dtype=np.float32),
+        "town": ["Añil", "", "Río"],
+        "born": pd.to_datetime(["2010-03-04", None, "2011-11-25"]),
+        "age": [9, 10, 11],
+    }
+)
+DOUBLES = TABLE.assign(score=[0.1, np.nan, 1.234])
+SAVERS = {
+    "csv": lambda path: TABLE.to_csv(path, index=False),
+    "xlsx": lambda path: DOUBLES.to_excel(path, index=False, startrow=1, startcol=1),
+    "dta": lambda path: TABLE.to_stata(path, write_index=False, version=118),
+    "sav": lambda path: pyreadstat.write_sav(DOUBLES, str(path)),
+    "parquet": lambda path: TABLE.astype({"town": "category"}).to_parquet(path),
+}
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("formats")
+    for suffix, save in SAVERS.items():
+        save(folder / f"table.{suffix}")
+    return {suffix: folder / f"table.{suffix}" for suffix in SAVERS}
+
+
+@pytest.mark.parametrize("suffix", SAVERS)
+def test_every_format_gives_one_table(saved, suffix):
+    expected = DOUBLES.drop(columns="id").set_axis(pd.Index(["1001", "1002", "1003"], name="id"))
+    expected = expected.astype({"born": "datetime64[us]"}).assign(town=["Añil", None, "Río"])
+    table = mp.read_table(saved[suffix], id="id")
+    pd.testing.assert_frame_equal(table, expected, check_exact=True)
+    assert mp.read_table(saved[suffix], columns=["AGE"], skip_rows=[3]).shape == (2, 1)
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "dta", "sav", "parquet"])
+def test_truncated_empty_and_misnamed_files(read, saved, suffix):
+    content = saved[suffix].read_bytes()
+    for length in [*np.linspace(8, len(content) - 150, 12).astype(int), len(content) - 20]:
+        with pytest.raises(ValueError, match="damaged or was cut short"):
+            read(content[:length], f"cut.{suffix}")
+    with pytest.raises(ValueError, match="is empty"):
+        read(b"", f"empty.{suffix}")
+    with pytest.raises(ValueError, match=f"rename it to 'wrong.{suffix}'"):
+        read(content, "wrong.csv")
+    with pytest.raises(ValueError, match=r"rename it to 'wrong\.csv'"):
+        read("a,b\n1,2\n", f"wrong.{suffix}")
+    assert len(read(content, "no_ending")) == 3
+
+
+@pytest.mark.parametrize("suffix", SAVERS)
+def test_corrupt_bytes_give_a_table_or_a_refusal_that_names_the_file(read, saved, suffix, quietly):
+    rng = np.random.default_rng(0)
+    refusals = []
+    for _ in range(25):
+        content = np.frombuffer(saved[suffix].read_bytes(), np.uint8).copy()
+        content[rng.integers(len(content), size=3)] = rng.integers(256, size=3)
+        try:
+            read(content.tobytes(), f"bad.{suffix}")
+        except ValueError as error:
+            refusals.append(str(error))
+    assert refusals
+    assert all(refusal.startswith(f"bad.{suffix}: ") for refusal in refusals)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "old .*xls"),
+        (b"<!DOCTYPE html><p>Sign in", "web page"),
+        (bytes(range(256)), "unknown format"),
+        (bytes(100), "unknown format"),
+    ],
+)
+def test_other_formats_are_named(read, content, message):
+    with pytest.raises(ValueError, match=message):
+        read(content)
+
+
+def test_value_labels(tmp_path):
+    path = tmp_path / "labelled.dta"
+    table = pd.DataFrame(
+        {"sex": [1, 2, 1], "ill": [1, 2, 2], "age": [30, 40, -5], "job": [1, 2, 3]}
+    )
+    labels = {
+        "sex": {1: "F", 2: "M"},
+        "ill": {1: "yes", 2: "no"},
+        "age": {-5: "Refused"},
+        "job": {1: "1", 2: "other", 3: "other"},
+    }
+    table.to_stata(path, write_index=False, value_labels=labels)
+    assert mp.read_table(path).iloc[2].tolist() == ["F", "no", -5, "other (3)"]
+    pd.testing.assert_frame_equal(mp.read_table(path, value_labels=False), table)
+    assert mp.read_table(path, numeric=["ill"])["ill"].tolist() == [1, 0, 0]
+    assert mp.read_table(path, missing=["refused"])["age"].isna().tolist() == [False, False, True]
+    with pytest.warns(mp.MPDesignWarning, match="codes of its labels"):
+        assert mp.read_table(path, numeric=["sex"])["sex"].tolist() == [1, 2, 1]
+
+
+def test_declared_text_with_a_stray_word(tmp_path):
+    pd.DataFrame({"room": ["1", "2", "2b"]}).to_parquet(path := tmp_path / "rooms.parquet")
+    with pytest.warns(mp.MPDesignWarning, match="kept as text"):
+        assert mp.read_table(path)["room"].tolist() == ["1", "2", "2b"]
+    with pytest.raises(ValueError, match="'2b' in row 3"):
+        mp.read_table(path, columns=["room"])
+
+
+def test_sheets_and_cell_formats(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes on the survey"])
+    for title, name in [("Wave 1", "x"), ("Wave 2", "y")]:
+        sheet = book.create_sheet(title)
+        for row in [["id", name], [7, 1.234], [8, "2,5"]]:
+            sheet.append(row)
+        sheet["A2"].number_format = "000"
+    book.save(path := tmp_path / "waves.xlsx")
+    with pytest.raises(ValueError, match=r"sheets: 'Wave 1', 'Wave 2'\. Choose with sheet="):
+        mp.read_table(path)
+    with pytest.raises(ValueError, match="Did you mean 'Wave 2'"):
+        mp.read_table(path, sheet="Wav 2")
+    for choice in [{"sheet": "wave 2"}, {"sheet": 3}, {"columns": ["y"]}]:
+        assert mp.read_table(path, id="id", **choice)["y"].to_dict() == {"007": 1.234, "8": 2.5}
+
+
+# Excel's own limit on columns is below ours.
+@pytest.mark.parametrize(
+    ("suffix", "limit", "size", "what"),
+    [(suffix, "MAX_ROWS", 3, "rows") for suffix in SAVERS]
+    + [(suffix, "MAX_COLUMNS", 5, "columns") for suffix in SAVERS if suffix != "xlsx"],
+)
+def test_limits_are_exact(saved, monkeypatch, suffix, limit, size, what):
+    for allowed in size, size - 1:
+        for module in _delimited, _header, _typed:
+            monkeypatch.setattr(module, limit, allowed, raising=False)
+        refusal = pytest.raises(ValueError, match=f"more than {allowed} {what}")
+        with refusal if allowed < size else contextlib.nullcontext():
+            mp.read_table(saved[suffix])
+
+
+def test_too_many_columns(read):
+    with pytest.raises(ValueError, match="more than 20,000 columns"):
+        read(",".join(f"x{at}" for at in range(20_001)) + "\n" + "1," * 20_000 + "1\n")
+
+
+def test_a_workbook_is_judged_by_its_unpacked_size(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "huge.xlsx", "w") as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", "<a/>")
+        archive.infolist()[0].file_size = 2_000_000_000
+    with pytest.raises(ValueError, match="bytes once unpacked"):
+        mp.read_table(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "other_reader"),
+    [
+        ("baroda_0102_1obs.dta", {}, pd.read_stata),
+        ("indo_rct_pep.dta", {}, pd.read_stata),
+        ("abm.dta", {}, pd.read_stata),
+        ("STAR_K-3_Schools.sav", {}, pd.read_spss),
+        ("tb_trial.xlsx", {"sheet": "A participants"}, lambda path: pd.read_excel(path, 1)),
+        ("dxa_data.csv", {}, lambda path: pd.read_csv(path, sep=";", decimal=",")),
+    ],
+)
+def test_real_files_agree_with_pandas(shared_data, name, options, other_reader):
+    path = shared_data / "files" / name
+    table, expected = mp.read_table(path, **options), other_reader(path)
+    assert table.columns.tolist() == expected.columns.tolist()
+    for column, values in table.items():
+        theirs = expected[column].astype(object).where(lambda cells: ~cells.isin(["", "."]))
+        assert values.isna().tolist() == theirs.isna().tolist(), column
+        if values.dtype.kind in "if":
+            np.testing.assert_allclose(values, theirs.astype(float), rtol=2e-7)
+        elif values.dtype.kind == "M":
+            assert values.dt.strftime("%d.%m.%Y").tolist() == theirs.tolist()
+        else:
+            assert values.dropna().tolist() == theirs.dropna().str.strip().tolist()
