@@ -42,7 +42,7 @@ class Sample:
     def of(
         cls, ids: pd.Index, has_ids: bool, groups: pd.Series | None, clusters: pd.Series | None
     ) -> "Sample":
-        """Number the units of checked ids and labels."""
+        """Find the units of checked ids and labels."""
         if clusters is None:
             unit_of_row = inverse_permutation(canonical_order(ids))
         else:

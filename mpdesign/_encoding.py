@@ -126,7 +126,6 @@ class TableEncoder:
         self.refused: dict[Hashable, str] = {}
         self._levels: dict[Hashable, list[str]] = {}
         self._imputer: Any = None
-        # Without a gap here, the medians are all that a later table's gaps need.
         gaps = np.isnan(matrix).any(axis=0)
         if gaps.any():
             self._imputer = _fit_imputer(matrix)
@@ -136,7 +135,8 @@ class TableEncoder:
         if len(self._numeric) < frame.shape[1]:
             self._learn_levels(frame.drop(columns=self._numeric))
 
-        matrix = self._expand(frame, matrix, [], [])
+        self._gaps: list[str] = []
+        matrix = self._expand(frame, matrix, self._gaps, [])
         self.encoded = self.encoded or [(None, "")]
         by_name = sorted(range(len(self.encoded)), key=lambda k: str(self.encoded[k]))
         self._order = [by_name[k] for k in column_order(matrix[:, by_name])]
@@ -211,6 +211,11 @@ class TableEncoder:
         encoder.set_output(transform="default")
         return encoder.fit_transform(codes[:, None]).toarray()
 
+    def notify_gaps(self, name: str) -> None:
+        """Give the notice of the gaps in the table that was learned from, if it had any."""
+        if self._gaps:
+            notify(_gap_notice(self._gaps, name))
+
     def check_covariates(self, labels: Iterable[Hashable] = (), name: str = "X") -> None:
         """Refuse the columns that look like ids, unless they are among these label columns."""
         for column, reason in self.refused.items():
@@ -234,7 +239,7 @@ def _gap_notice(gaps: list[str], name: str) -> str:
     return (
         f"{name} has missing values in {count(len(gaps), 'column')}: {first_few(gaps, 20)}. "
         "No unit is dropped: missing numbers are imputed by the median, and an indicator marks "
-        "the gaps of each column that had some when it was first read."
+        "the gaps wherever the table that was fitted on had some."
     )
 
 
@@ -244,6 +249,7 @@ def encode(table: Any, name: str = "X") -> np.ndarray:
     Every level of a text column gets an indicator, so the columns can be collinear.
     """
     frame, encoder = as_frame(table, name), TableEncoder()
-    encoder.fit_transform(frame, name)
+    matrix = encoder.fit_transform(frame, name)
     encoder.check_covariates(name=name)
-    return encoder.transform(frame, name)
+    encoder.notify_gaps(name)
+    return matrix

@@ -3,7 +3,6 @@
 A last-bit difference can break a tie between two pairings the other way, and so change the trial.
 """
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cache
 
@@ -41,18 +40,16 @@ def sorted_rows(matrix: np.ndarray) -> np.ndarray:
     return matrix.take(np.argsort(_row_hashes(matrix)), axis=0)
 
 
-def map_rows(function: Callable[[np.ndarray], np.ndarray], matrix: np.ndarray) -> np.ndarray:
-    """Apply a row-wise function so that equal rows get equal results, wherever they stand."""
-    hashes = _row_hashes(matrix)
+def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return one position for each distinct row, in canonical order, and each row's place there."""
+    hashes, bits = _row_hashes(matrix), matrix.view(np.uint64)
     order = np.argsort(hashes)
-    hashes = hashes[order]
-    is_new = np.append(True, hashes[1:] != hashes[:-1])
+    is_new = np.append(True, np.diff(hashes[order]) != 0)
     repeats = np.flatnonzero(~is_new)
-    is_new[repeats] = (matrix[order[repeats]] != matrix[order[repeats - 1]]).any(axis=1)
-    position = np.empty(len(order), dtype=np.intp)
-    position[order] = np.cumsum(is_new) - 1
-    with one_thread():
-        return function(matrix.take(order[is_new], axis=0)).take(position, axis=0)
+    is_new[repeats] = (bits[order[repeats]] != bits[order[repeats - 1]]).any(axis=1)
+    place = np.empty(len(order), dtype=np.intp)
+    place[order] = np.cumsum(is_new) - 1
+    return order[is_new], place
 
 
 def column_order(matrix: np.ndarray) -> list[int]:
@@ -119,8 +116,10 @@ def whitening(
 
 
 def project(matrix: np.ndarray, centre: np.ndarray, projection: np.ndarray) -> np.ndarray:
-    """Return ``(matrix - centre) @ projection``."""
-    return map_rows(lambda rows: (rows - centre) @ projection, matrix)
+    """Return ``(matrix - centre) @ projection``, with equal results for equal rows."""
+    rows, place = distinct_rows(matrix)
+    with one_thread():
+        return ((matrix.take(rows, axis=0) - centre) @ projection).take(place, axis=0)
 
 
 def means_by(codes: np.ndarray, matrix: np.ndarray) -> np.ndarray:

@@ -1,0 +1,189 @@
+"""The arms, their shares and the size of a block, from a design's parameters."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._labels import label_text
+from .._lottery import Shares
+from .._messages import count, first_few
+
+_SMALLEST_ACCEPTED_SHARE = 1e-5
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """A design's checked parameters.
+
+    Attributes
+    ----------
+    arms : tuple
+        Labels, with the control first.
+    shares : dict
+        Each arm's share, by the text of a group's label, or under None for the whole sample.
+    block_size, rerandomize
+        As the design was given them.
+    """
+
+    arms: tuple[Any, ...]
+    shares: dict[str | None, Shares]
+    block_size: int | None
+    rerandomize: float | None
+
+    @classmethod
+    def of(cls, design: Any) -> "Allocation":
+        """Check the parameters that all designs share."""
+        arms, shares = _read_shares(design.treated_fraction, design.arms)
+        for each in set(shares.values()):
+            _check_block_size(design.block_size, each)
+            _check_rerandomize(design.rerandomize, each)
+        return cls(
+            arms,
+            shares,
+            design.block_size and int(design.block_size),
+            design.rerandomize and float(design.rerandomize),
+        )
+
+    def shares_of(self, groups: pd.Index | None) -> list[Shares]:
+        """Look up the shares of each group, or of a sample that has none."""
+        if None in self.shares:
+            return [self.shares[None]] * (1 if groups is None else len(groups))
+        if groups is None:
+            raise ValueError(
+                "treated_fraction gives a share for each group, but no groups were given. "
+                "Pass groups= when you assign."
+            )
+        unknown = [group for group in groups if label_text(group) not in self.shares]
+        if unknown:
+            raise ValueError(
+                f"treated_fraction has no share for {count(len(unknown), 'group')} "
+                f"({first_few(map(repr, unknown))}). It has shares for {first_few(self.shares)}; "
+                "give every group one."
+            )
+        return [self.shares[label_text(group)] for group in groups]
+
+    def mean_shares(self) -> Shares:
+        """Average the groups' shares, for use where the groups are not known."""
+        by_arm = zip(*self.shares.values(), strict=True)
+        return tuple(sum(shares, Fraction()) / len(self.shares) for shares in by_arm)
+
+
+def smallest_block(shares: Shares) -> int:
+    """Return the fewest units among which no draw leaves an arm out."""
+    return math.ceil(1 / min(share for share in shares if share))
+
+
+@lru_cache(maxsize=1024)
+def default_block(shares: Shares) -> int:
+    """Return the smallest block whose random rounding costs under 1% of the variance."""
+    size = smallest_block(shares)
+    while True:
+        expected = [size * share for share in shares if share]
+        # An arm's variance is 1 / count, and its count is the expected one rounded down or up.
+        rounded = sum((1 - n % 1) / (n // 1) + n % 1 / (n // 1 + 1) for n in expected)
+        if rounded < Fraction(101, 100) * sum(1 / n for n in expected):
+            return size
+        size += 1
+
+
+def _as_fraction(value: Any, name: str) -> Fraction:
+    """Read a number as it was meant: 0.29 is 29/100, and the float nearest a third is 1/3."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
+        raise TypeError(f"{name} must be a number such as 0.5 or Fraction(1, 3); got {value!r}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number; got {value!r}.")
+    written = Fraction(str(value))
+    if isinstance(value, numbers.Rational | Decimal):
+        return written
+    single = isinstance(value, np.float32)
+    simple = written.limit_denominator(1000 if single else 10**6)
+    return simple if math.isclose(simple, written, rel_tol=2e-7 if single else 1e-13) else written
+
+
+def _two_arms(treated_fraction: Any, name: str) -> Shares:
+    share = _as_fraction(treated_fraction, name)
+    if not 0 < share < 1:
+        raise ValueError(
+            f"{name} must lie strictly between 0 and 1, so that both arms have units; got "
+            f"{treated_fraction!r}. For 31 seats among 52 units, pass Fraction(31, 52)."
+        )
+    return 1 - share, share
+
+
+def _read_shares(treated_fraction: Any, arms: Any) -> tuple[tuple, dict[str | None, Shares]]:
+    by_group = isinstance(treated_fraction, Mapping | pd.Series)
+    if arms is not None:
+        if by_group or treated_fraction != 0.5:
+            raise ValueError(
+                "arms and treated_fraction both set the shares. Give only one: the weights in "
+                "arms, or treated_fraction for arms labelled 0 and 1."
+            )
+        labels, weights = _read_arms(arms)
+        return labels, {None: tuple(weight / sum(weights) for weight in weights)}
+    if not by_group:
+        return (0, 1), {None: _two_arms(treated_fraction, "treated_fraction")}
+    shares: dict[str | None, Shares] = {
+        label_text(group): _two_arms(share, f"treated_fraction[{group!r}]")
+        for group, share in treated_fraction.items()
+    }
+    if not shares or len(shares) < len(treated_fraction):
+        raise ValueError(
+            f"treated_fraction needs one share for each group; got {treated_fraction!r}."
+        )
+    return (0, 1), shares
+
+
+def _read_arms(arms: Any) -> tuple[tuple, list[Fraction]]:
+    example = "as in {'control': 2, 'cash': 1, 'training': 1}"
+    if not isinstance(arms, Mapping | pd.Series | list | tuple):
+        raise TypeError(f"arms must map each arm's label to its weight, {example}; got {arms!r}.")
+    items = [(arm, 1) for arm in arms] if isinstance(arms, list | tuple) else list(arms.items())
+    labels = tuple(arm.item() if isinstance(arm, np.generic) else arm for arm, _ in items)
+    if not all(isinstance(arm, str | int | float) and not pd.isna(arm) for arm in labels):
+        raise TypeError(f"The labels in arms must be texts or numbers, {example}; got {labels!r}.")
+    if len(set(map(label_text, labels))) < len(labels):
+        raise ValueError(f"Each arm needs its own label, {example}; arms has {labels!r}.")
+    weights = [_as_fraction(weight, f"arms[{arm!r}]") for arm, weight in items]
+    if len(weights) < 2 or min(weights) < 0 or not (weights[0] and any(weights[1:])):
+        raise ValueError(
+            "arms needs a positive weight for the control, which comes first, and for at least "
+            f"one other arm, and no negative weight, {example}; got {arms!r}."
+        )
+    return labels, weights
+
+
+def _check_block_size(block_size: Any, shares: Shares) -> None:
+    if block_size is None:
+        return
+    if isinstance(block_size, bool) or not isinstance(block_size, numbers.Integral):
+        raise TypeError(f"block_size must be a whole number or None; got {block_size!r}.")
+    if block_size < smallest_block(shares):
+        raise ValueError(
+            f"block_size={block_size} is too small for shares of {first_few(shares)}: a block "
+            f"could lack an arm. Use at least {smallest_block(shares)}, or None to let the design "
+            "choose."
+        )
+
+
+def _check_rerandomize(rerandomize: Any, shares: Shares) -> None:
+    if rerandomize is None:
+        return
+    if not _SMALLEST_ACCEPTED_SHARE <= float(_as_fraction(rerandomize, "rerandomize")) <= 1:
+        raise ValueError(
+            "rerandomize is the share of assignments to keep, from "
+            f"{_SMALLEST_ACCEPTED_SHARE:.5f} to 1, such as 0.001; got {rerandomize!r}."
+        )
+    if len(set(shares) - {0}) > 1:
+        raise ValueError(
+            f"rerandomize needs equal shares, but the arms have {first_few(shares)}. With unequal "
+            "shares, keeping the best-balanced draws changes each unit's chance of treatment and "
+            "would bias the estimate. Use equal shares, or rerandomize=None."
+        )

@@ -1,0 +1,266 @@
+"""What all designs share: the scikit-learn protocol, and the one ``assign``."""
+
+import copy
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._assignment import Assignment, Sample, draw_arms
+from .._encoding import TableEncoder
+from .._lottery import Lottery, Shares
+from .._messages import first_few, notify
+from .._numerics import project, standardization, whitening
+from .._rerandomization import calibrate
+from .._streams import resolve_seed
+from .._tables import as_frame
+from ..matching._blocks import block_cost
+from ..matching._errors import NoPartnerError
+from ._allocation import Allocation, default_block
+from ._columns import as_matrix_table, match_columns
+from ._describe import describe_parameters, plain
+from ._points import combine_by_shares, unit_table
+from ._request import Request, unit_groups, unit_names
+from ._strata import form_strata, merge_groups
+
+LabelColumns = dict[Hashable, str]
+
+
+class Design(TransformerMixin, BaseEstimator):
+    """A space in which near units are good partners, and the assignment made there.
+
+    A design supplies `_learn`, which fits it to a table; `_features`, which turns rows into
+    numbers that can be averaged over a cluster; and `_combine`, which turns those into points.
+    """
+
+    # Whether `_features` reads the whole table, and so gives the notice of its gaps.
+    _reads_every_column = True
+
+    def __init__(
+        self,
+        *,
+        treated_fraction: Any = 0.5,
+        arms: Any = None,
+        block_size: int | None = None,
+        rerandomize: float | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.treated_fraction = treated_fraction
+        self.arms = arms
+        self.block_size = block_size
+        self.rerandomize = rerandomize
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Return each row's coordinates in the design's space.
+
+        Parameters
+        ----------
+        X : table of shape (n_units, n_features)
+            The covariates seen in ``fit``, in any order if they have names.
+
+        Returns
+        -------
+        ndarray of shape (n_units, n_coordinates)
+            Partners are chosen by Euclidean distance between these rows.
+        """
+        check_is_fitted(self)
+        frame = match_columns(as_matrix_table(X), self._columns, (), type(self).__name__)
+        return self._coordinates(self._features(frame))
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the coordinates that ``transform`` returns.
+
+        Parameters
+        ----------
+        input_features : sequence of str, default=None
+            If given, the columns seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of str
+            The class's name in lower case, numbered.
+        """
+        check_is_fitted(self)
+        if input_features is not None:
+            if list(input_features) != list(getattr(self, "feature_names_in_", input_features)):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    f"input_features should have length equal to {len(self._columns)}."
+                )
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{k}" for k in range(self._n_coordinates())], dtype=object)
+
+    def assign(
+        self,
+        X: Any,
+        *,
+        groups: Any = None,
+        clusters: Any = None,
+        forbidden: Any = None,
+        random_state: Any = None,
+    ) -> Assignment:
+        """Form strata of near units, and draw treatment within them.
+
+        Parameters
+        ----------
+        X : table of shape (n_units, n_features)
+            The covariates. A pandas index is the units' identity, and must be unique.
+        groups : column name or labels of shape (n_units,), default=None
+            Groups to match within: no stratum spans two.
+        clusters : column name or labels of shape (n_units,), default=None
+            Clusters, which are matched on their means and size, and assigned whole.
+        forbidden : pairs of ids or networkx graph, default=None
+            Units that must not share a stratum. With clusters, pairs of cluster labels.
+        random_state : int, Generator or RandomState, default=None
+            The seed. It overrides the design's own.
+
+        Returns
+        -------
+        Assignment
+            It unpacks as ``strata, treatment``.
+        """
+        check_is_fitted(self)
+        frame = as_frame(X)
+        return self._assign(frame, Request.of(X, frame, groups, clusters, forbidden), random_state)
+
+    def _assign(self, frame: pd.DataFrame, request: Request, random_state: Any) -> Assignment:
+        allocation, sample = Allocation.of(self), request.sample
+        seed = resolve_seed(self.random_state if random_state is None else random_state)
+        noun = "unit" if sample.clusters is None else "cluster"
+        groups, labels = unit_groups(sample)
+        groups, shares = merge_groups(groups, labels, allocation.shares_of(labels), noun)
+
+        frame = match_columns(frame, self._columns, request.label_columns, type(self).__name__)
+        roles = {name: role for name, role in request.label_columns.items() if name in frame}
+        design = self._with_label_columns(roles)
+        features = design._features(frame)
+        points, cells, sizes = design._arrange(features, request, groups, shares)
+        try:
+            strata = form_strata(points, cells, sizes, request.forbidden, seed, self.n_jobs)
+        except NoPartnerError as error:
+            raise ValueError(
+                f"The forbidden pairs leave no partner for {noun} "
+                f"{first_few(unit_names(sample)[np.sort(error.units)])}. Allow some of those "
+                "pairs, or match within larger groups."
+            ) from None
+
+        group_of_stratum = np.empty(strata.max() + 1, dtype=np.intp)
+        group_of_stratum[strata] = groups
+        lottery = Lottery(tuple(np.bincount(group_of_stratum).tolist()), tuple(shares))
+        acceptance = None
+        if allocation.rerandomize:
+            whitened = self._whiten_for_balance(frame.drop(columns=list(roles)), sample)
+            acceptance = calibrate(whitened, strata, lottery, allocation.rerandomize)
+        return Assignment(
+            arms=allocation.arms,
+            seed=seed,
+            cost=float(block_cost(points, strata)),
+            _sample=sample,
+            _lottery=lottery,
+            _acceptance=acceptance,
+            _description=design._describe(request),
+            _unit_strata=strata,
+            _unit_arms=draw_arms(lottery, acceptance, strata, seed),
+            _unit_points=points,
+        )
+
+    def _arrange(
+        self, features: np.ndarray, request: Request, groups: np.ndarray, shares: list[Shares]
+    ) -> tuple[np.ndarray, np.ndarray, Sequence[int]]:
+        """Return each unit's point and cell, and each cell's block size. No block spans cells."""
+        sizes = [int(self.block_size or default_block(each)) for each in shares]
+        return self._place(features, request.sample, groups, shares), groups, sizes
+
+    def _place(
+        self, features: np.ndarray, sample: Sample, groups: np.ndarray, shares: list[Shares]
+    ) -> np.ndarray:
+        """Return each unit's point, which may depend on its group's shares."""
+        table = unit_table(features, sample)
+        features, cluster_sizes = np.hsplit(table, [features.shape[1]])
+        points = combine_by_shares(self._combine, features, groups, shares)
+        spread = standardization(cluster_sizes)[1]
+        if not spread.any():
+            return points
+        # A cluster's size counts as much as the widest coordinate.
+        scale = standardization(points)[1].max() or 1.0
+        return np.hstack([points, cluster_sizes * (scale / spread)])
+
+    def _whiten_for_balance(self, covariates: pd.DataFrame, sample: Sample) -> np.ndarray:
+        encoder = TableEncoder()
+        matrix = encoder.fit_transform(covariates)
+        encoder.check_covariates()
+        if not self._reads_every_column:
+            encoder.notify_gaps("X")
+        matrix = unit_table(matrix, sample)
+        return project(matrix, *whitening(matrix))
+
+    def _fit(self, frame: pd.DataFrame, label_columns: LabelColumns) -> None:
+        vars(self).pop("feature_names_in_", None)
+        self._columns, self._label_columns = frame.columns, label_columns
+        # Which columns hold labels is known only in assign, which then learns without them.
+        self._table = frame.copy() if self._reads_every_column else frame.iloc[:0].copy()
+        self._learn(frame)
+        self.n_features_in_ = frame.shape[1]
+        if frame.shape[1] and all(isinstance(name, str) for name in frame.columns):
+            self.feature_names_in_ = np.array(frame.columns.tolist(), dtype=object)
+
+    def _with_label_columns(self, label_columns: LabelColumns) -> "Design":
+        """Return this design as fitted with these columns known to hold labels."""
+        if label_columns == self._label_columns:
+            return self
+        other = copy.copy(self)
+        other._label_columns = label_columns
+        if self._reads_every_column:
+            other._learn(self._table)
+        return other
+
+    def _covariates(self) -> list[Hashable]:
+        """Return the columns that the design matches on."""
+        return [name for name in self._columns if name not in self._label_columns]
+
+    def _describe(self, request: Request) -> dict[str, Any]:
+        covariates = self._covariates()
+        drawn = [name for name in covariates if str(name).lower() in ("treatment", "stratum")]
+        if drawn:
+            notify(
+                f"X already has a column {first_few(map(repr, drawn))}. It is left as it is, and "
+                "is matched on like any covariate. Drop it if it comes from an earlier draw."
+            )
+        column_of = {role: plain(name) for name, role in request.label_columns.items()}
+        return {
+            "name": type(self).__name__,
+            "parameters": describe_parameters(self),
+            "columns": plain(covariates),
+            "groups": column_of.get("groups"),
+            "clusters": column_of.get("clusters"),
+            "forbidden": request.forbidden.tolist(),
+        }
+
+    def _learn(self, frame: pd.DataFrame) -> None:
+        raise NotImplementedError
+
+    def _features(self, frame: pd.DataFrame) -> np.ndarray:
+        raise NotImplementedError
+
+    def _combine(self, features: np.ndarray, shares: Shares) -> np.ndarray:
+        return features
+
+    def _coordinates(self, features: np.ndarray) -> np.ndarray:
+        return self._combine(features, ())
+
+    def _n_coordinates(self) -> int:
+        return 1
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
+        return tags

@@ -1,0 +1,128 @@
+"""Sorting on one baseline variable."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._encoding import as_numbers
+from .._messages import count, first_few, notify
+from .._tables import align_rows, find_column
+from ._columns import has_names
+from ._covariate_design import CovariateDesign
+from ._docs import with_shared_docs
+
+
+@with_shared_docs
+class BaselineDesign(CovariateDesign):
+    """Sort the units on one variable, and pair neighbours.
+
+    This is the best of all stratifications when expected outcomes rise or fall with the variable,
+    as they often do with the outcome's own baseline value (Bai 2022, section 3).
+
+    Parameters
+    ----------
+    on : column name, position or callable, default=None
+        What to sort on: numbers, dates or ordered categories. A callable is given X (an array if
+        its columns have no names) and returns one value for each row. By default, X's only column
+        apart from groups and clusters. A unit without a value is placed at the median.
+    {shared_parameters}
+
+    Attributes
+    ----------
+    {shared_attributes}
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import mpdesign as mp
+    >>> X = pd.DataFrame({"pretest": [61, 40, 58, 43], "age": [9, 9, 10, 10]})
+    >>> mp.BaselineDesign(on="pretest").fit_assign(X, random_state=0).strata.tolist()
+    [1, 0, 1, 0]
+    """
+
+    _reads_every_column = False
+
+    def __init__(
+        self,
+        on: Any = None,
+        *,
+        treated_fraction: Any = 0.5,
+        arms: Any = None,
+        block_size: int | None = None,
+        rerandomize: float | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            treated_fraction=treated_fraction,
+            arms=arms,
+            block_size=block_size,
+            rerandomize=rerandomize,
+            random_state=random_state,
+            n_jobs=n_jobs,
+        )
+        self.on = on
+
+    def _learn(self, frame: pd.DataFrame) -> None:
+        # With up to three columns, two may yet turn out to be the groups and the clusters.
+        if not callable(self.on) and (self.on is not None or frame.shape[1] > 3):
+            self._read(frame)
+
+    def _covariates(self) -> list[Hashable]:
+        if callable(self.on):
+            return super()._covariates()
+        if not isinstance(self.on, Hashable):
+            raise TypeError(
+                f"on must be one column name, a position or a callable; got {self.on!r}. "
+                "To match on several columns, use MahalanobisDesign."
+            )
+        if self.on is not None:
+            return [find_column(self._table, self.on, "on")]
+        columns = super()._covariates() or list(self._columns)
+        if len(columns) > 1:
+            raise ValueError(
+                f"X has {count(len(columns), 'column')} ({first_few(columns)}), but BaselineDesign "
+                "sorts on one. Name it with on=, or match on all with MahalanobisDesign."
+            )
+        return columns
+
+    def _read(self, frame: pd.DataFrame) -> tuple[np.ndarray, str]:
+        """Return the values to sort on, and what to call them."""
+        if callable(self.on):
+            name = "The result of on="
+            result = self.on(
+                frame.copy() if has_names(frame.columns) else frame.to_numpy(copy=True)
+            )
+            table = align_rows(result, frame.index, "on(X)", by_id=True)
+            if table.shape[1] != 1:
+                raise ValueError(f"{name} must be one value for each row, not {table.shape[1]}.")
+            column = table.iloc[:, 0].rename("on(X)")
+        else:
+            column = frame[self._covariates()[0]]
+            name = f"Column {column.name!r}"
+        if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+            column = column.cat.codes.where(column.notna()).rename(column.name)
+        values = as_numbers(column)
+        if values is None:
+            raise ValueError(
+                f"{name} holds text or unordered categories, which cannot be sorted. Convert it "
+                "to numbers, or match exactly on it with groups= or StratifiedDesign. If it is an "
+                "id, make it the index."
+            )
+        return values, name
+
+    def _features(self, frame: pd.DataFrame) -> np.ndarray:
+        values, name = self._read(frame)
+        missing = np.isnan(values)
+        if missing.all():
+            raise ValueError(f"{name} is missing for every unit. Sort on another with on=.")
+        if missing.any():
+            notify(
+                f"{name} is missing for {count(int(missing.sum()), 'unit')} "
+                f"({first_few(frame.index[missing])}). No unit is dropped: the values are imputed "
+                "by the median."
+            )
+            values[missing] = np.median(values[~missing])
+        return values[:, None] + 0.0

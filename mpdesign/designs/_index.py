@@ -1,0 +1,175 @@
+"""Sorting on an index that any regressor learns from a pilot."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import parallel_config
+from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from .._lottery import Shares
+from .._numerics import distinct_rows, one_thread
+from ._columns import has_names
+from ._docs import with_shared_docs
+from ._pilot_design import PilotDesign
+
+
+@with_shared_docs
+class IndexDesign(PilotDesign):
+    """Learn each unit's expected outcomes from a pilot, and pair units on their sum.
+
+    Pairing on the true sum, the index g, has the least mean squared error of all stratifications
+    (Bai 2022, first theorem). An estimate comes near it when the pilot is large. With a small
+    pilot, prefer :class:`BayesianDesign`.
+
+    Parameters
+    ----------
+    regressor : scikit-learn regressor, default=None
+        It is cloned for each arm and outcome; the default is least squares. A ``Pipeline``, bare
+        or in a search, gets X as it is. Any other regressor gets X encoded and imputed, with the
+        columns in an order of their own. Seeds left at None are set to 0 in the clones.
+    {shared_parameters}
+
+    Attributes
+    ----------
+    regressors_ : list of estimators
+        The fitted clones: one for each arm of the pilot, control first, for each outcome in turn.
+    {shared_attributes}
+
+    Examples
+    --------
+    >>> import mpdesign as mp
+    >>> X, y, treatment = [[0], [1], [0], [1]], [1, 2, 3, 5], [0, 0, 1, 1]
+    >>> design = mp.IndexDesign().fit(X, y, treatment)
+    >>> design.transform([[0], [2]])
+    array([[ 4.],
+           [10.]])
+    >>> design.assign([[0], [9], [1], [8]], random_state=0).strata
+    array([0, 1, 0, 1])
+    """
+
+    def __init__(
+        self,
+        regressor: Any = None,
+        *,
+        treated_fraction: Any = 0.5,
+        arms: Any = None,
+        block_size: int | None = None,
+        rerandomize: float | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            treated_fraction=treated_fraction,
+            arms=arms,
+            block_size=block_size,
+            rerandomize=rerandomize,
+            random_state=random_state,
+            n_jobs=n_jobs,
+        )
+        self.regressor = regressor
+
+    def _learn(self, frame: pd.DataFrame) -> None:
+        template = self._template()
+        self._takes_frame = _holds_pipeline(self.regressor)
+        inputs = frame if self._takes_frame else self._encode_pilot(frame)
+        order = self._pilot_order(_row_keys(inputs))
+        self.regressors_ = []
+        with one_thread():
+            for outcome in self._pilot.outcomes.T:
+                observed = order[~np.isnan(outcome[order])]
+                for arm in range(self._pilot.loadings.shape[1]):
+                    rows = observed[self._pilot.arms[observed] == arm]
+                    self.regressors_.append(clone(template).fit(_take(inputs, rows), outcome[rows]))
+
+    def _template(self) -> Any:
+        if self.regressor is None:
+            # Least squares would take a column on a far smaller scale than the others for zero.
+            return make_pipeline(
+                StandardScaler().set_output(transform="default"), LinearRegression()
+            )
+        usable = all(hasattr(self.regressor, name) for name in ("fit", "predict", "get_params"))
+        if not usable or isinstance(self.regressor, type):
+            raise TypeError(
+                "regressor must be a scikit-learn regressor such as Ridge(), or None for least "
+                f"squares; got {self.regressor!r}."
+            )
+        if isinstance(self.regressor, BaseEstimator) and is_classifier(self.regressor):
+            raise TypeError(
+                f"regressor={self.regressor!r} is a classifier, but the index needs expected "
+                "outcomes. Use a regressor, for outcomes of 0 and 1 too."
+            )
+        template = clone(self.regressor)
+        _fix_seeds(template)
+        return template
+
+    def _with_label_columns(self, label_columns: dict) -> Any:
+        # A Pipeline chooses its own columns, and may ask for these by name.
+        return self if self._takes_frame else super()._with_label_columns(label_columns)
+
+    def _features(self, frame: pd.DataFrame, *, quiet: bool = False) -> Any:
+        inputs = frame if self._takes_frame else super()._features(frame, quiet=quiet)
+        rows, place = distinct_rows(_row_keys(inputs))
+        distinct = _take(inputs, rows)
+        # Threads would add up a forest's trees in whatever order they finish.
+        with one_thread(), parallel_config(backend="sequential"):
+            expected = [np.ravel(model.predict(distinct)) for model in self.regressors_]
+        features = np.column_stack(expected).astype(float, copy=False)
+        if not np.isfinite(features).all():
+            raise ValueError(
+                f"regressor={self.regressor!r} predicts a missing or infinite outcome for some "
+                "units. Check the pilot's outcomes, or use another regressor."
+            )
+        return features.take(place, axis=0)
+
+    def _predict(self, features: np.ndarray) -> np.ndarray:
+        return features.reshape(len(features), len(self._pilot.scales), -1)
+
+    def _weigh(self, features: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        # Plain products and sums treat every row alike, which BLAS does not promise.
+        by_arm = np.moveaxis(self._predict(features), 2, 0)
+        return np.hstack([sum(map(np.multiply, row, by_arm)) for row in weights])
+
+    def _combine(self, features: np.ndarray, shares: Shares) -> np.ndarray:
+        # Contrasts that the pilot cannot tell apart share one index, which a sort pairs exactly.
+        weights, repeats = np.unique(self._index_weights(shares), axis=0, return_counts=True)
+        return self._weigh(features, weights * np.sqrt(repeats)[:, None])
+
+    def _parts(self, features: np.ndarray) -> np.ndarray:
+        return self._weigh(features, self._pilot.loadings)
+
+
+def _holds_pipeline(regressor: Any) -> bool:
+    """Tell whether the regressor is a Pipeline, or a search or other wrapper around one."""
+    inner = getattr(regressor, "estimator", getattr(regressor, "regressor", None))
+    return isinstance(regressor, Pipeline) or (inner is not None and _holds_pipeline(inner))
+
+
+def _fix_seeds(part: Any) -> None:
+    """Seed every estimator and splitter in a clone that has no seed, candidates included."""
+    if isinstance(part, type):
+        return
+    if getattr(part, "random_state", 0) is None:
+        part.random_state = 0
+    if hasattr(part, "get_params"):
+        part = part.get_params(deep=False)
+    if isinstance(part, dict | list | tuple):
+        for inner in part.values() if isinstance(part, dict) else part:
+            _fix_seeds(inner)
+
+
+def _row_keys(inputs: Any) -> np.ndarray:
+    """Return numbers that are equal for equal rows, whatever the order of a frame's columns."""
+    if isinstance(inputs, np.ndarray):
+        return inputs
+    by_name = inputs[sorted(inputs.columns, key=str)]
+    return pd.util.hash_pandas_object(by_name, index=False).to_numpy()[:, None]
+
+
+def _take(inputs: Any, rows: np.ndarray) -> Any:
+    if isinstance(inputs, np.ndarray):
+        return inputs.take(rows, axis=0)
+    return inputs.iloc[rows] if has_names(inputs.columns) else inputs.iloc[rows].to_numpy()

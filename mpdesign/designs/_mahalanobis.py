@@ -1,0 +1,118 @@
+"""Matching on all covariates at once."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._assignment import Sample
+from .._encoding import TableEncoder
+from .._lottery import Shares
+from .._messages import count, notify
+from .._numerics import project, whitening
+from ._columns import per_column
+from ._covariate_design import CovariateDesign
+from ._docs import with_shared_docs
+from ._points import unit_table
+
+
+@with_shared_docs
+class MahalanobisDesign(CovariateDesign):
+    """Pair units so that the total squared Mahalanobis distance is least.
+
+    It needs no pilot, and its distances do not depend on units of measurement or on constant,
+    repeated or collinear columns (Bai 2022, section 4).
+
+    Parameters
+    ----------
+    weights : mapping or sequence, default=None
+        How much each column counts, by name or in X's order. A column left out of a mapping has
+        weight 1. A weight multiplies the column's part of the squared distance, after the columns
+        are made uncorrelated; 0 leaves it out.
+    {shared_parameters}
+
+    Attributes
+    ----------
+    {shared_attributes}
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import mpdesign as mp
+    >>> X = pd.DataFrame({"age": [21, 60, 23, 58, 40, 41], "sex": list("fmfmff")})
+    >>> assignment = mp.MahalanobisDesign().fit_assign(X, random_state=2026)
+    >>> sorted(X["age"].groupby(assignment.strata).apply(list))
+    [[21, 23], [40, 41], [60, 58]]
+    """
+
+    def __init__(
+        self,
+        weights: Any = None,
+        *,
+        treated_fraction: Any = 0.5,
+        arms: Any = None,
+        block_size: int | None = None,
+        rerandomize: float | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            treated_fraction=treated_fraction,
+            arms=arms,
+            block_size=block_size,
+            rerandomize=rerandomize,
+            random_state=random_state,
+            n_jobs=n_jobs,
+        )
+        self.weights = weights
+
+    def _learn(self, frame: pd.DataFrame) -> None:
+        self._encoder = TableEncoder()
+        self._weights = self._read_weights()
+        self._used = [name for name in self._covariates() if self._weights[name] > 0]
+        matrix = self._encoder.fit_transform(self._select(frame))
+        self._centre, self._projection = whitening(matrix, self._encoded_weights())
+
+    def _read_weights(self) -> dict[Any, float]:
+        given = 1.0 if self.weights is None else self.weights
+        weights = per_column(given, self._columns, "weights", default=1.0)
+        if min(weights.values()) < 0 or not any(weights.values()):
+            raise ValueError(f"weights must be zero or more, and not all zero; got {given!r}.")
+        return weights
+
+    def _encoded_weights(self, *more: float) -> np.ndarray | None:
+        if self.weights is None:
+            return None
+        return np.array([*(self._weights.get(name, 1) for name, _ in self._encoder.encoded), *more])
+
+    def _select(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame if len(self._used) == frame.shape[1] else frame[self._used]
+
+    def _features(self, frame: pd.DataFrame) -> np.ndarray:
+        self._encoder.check_covariates()
+        return self._encoder.transform(self._select(frame))
+
+    def _combine(self, features: np.ndarray, shares: Shares) -> np.ndarray:
+        return project(features, self._centre, self._projection)
+
+    def _place(
+        self, features: np.ndarray, sample: Sample, groups: np.ndarray, shares: list[Shares]
+    ) -> np.ndarray:
+        if sample.clusters is None:
+            points = self._combine(sample.per_unit(features), ())
+            n_fitted = len(self._table)
+        else:
+            # Clusters are compared by the spread among clusters, not among their members.
+            table = unit_table(features, sample)
+            points = project(table, *whitening(table, self._encoded_weights(1.0)))
+            n_fitted = len(points)
+        if self.weights is None and 3 < n_fitted <= points.shape[1] + 1:
+            notify(
+                f"X has {count(points.shape[1], 'independent column')} for only {n_fitted:,} rows "
+                "to match, so all Mahalanobis distances are equal and the strata are arbitrary. "
+                "Match on fewer covariates."
+            )
+        return points
+
+    def _n_coordinates(self) -> int:
+        return self._projection.shape[1]

@@ -1,0 +1,101 @@
+"""Designs whose distance is the expected squared gap in a linear index with uncertain slopes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._lottery import Shares
+from .._numerics import one_thread, principal_axes, project, square_root, standardization
+from ._pilot_design import PilotDesign
+
+
+@dataclass(frozen=True, eq=False)
+class Arm:
+    """One arm of the pilot, for one outcome, with covariates and outcome centred within it."""
+
+    covariates: np.ndarray
+    outcome: np.ndarray
+
+    def least_squares(self, unknown: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return the slopes, their covariance and the residual variance.
+
+        A direction in which the arm never varied has a slope of variance `unknown`. So has the
+        noise, where the fit is perfect only because no degrees of freedom are left.
+        """
+        values, axes = principal_axes(self.covariates.T @ self.covariates)
+        slopes = axes @ (axes.T @ (self.covariates.T @ self.outcome) / values)
+        residuals = self.outcome - self.covariates @ slopes
+        noise = float(np.mean(residuals**2)) if len(residuals) > len(values) + 1 else unknown
+        covariance = (axes * (noise / values)) @ axes.T
+        if len(values) < len(slopes):
+            covariance += unknown * (np.eye(len(slopes)) - axes @ axes.T)
+        return slopes, covariance, noise
+
+
+def outcome_variance(arms: list[Arm]) -> float:
+    """Return the variance within arms: the squared slope that alone would explain the outcome."""
+    return float(np.mean(np.concatenate([arm.outcome for arm in arms]) ** 2)) or 1.0
+
+
+class MetricDesign(PilotDesign):
+    """A design that matches on ``(x1 - x2)' E[b b'] (x1 - x2)``, for the index's slopes b.
+
+    A subclass supplies `_slopes`. Slopes are per standard deviation of the pilot's columns.
+    """
+
+    def _slopes(self, arms: list[Arm]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the covariance of all the arms' slopes, laid end to end."""
+        raise NotImplementedError
+
+    def _learn(self, frame: pd.DataFrame) -> None:
+        matrix = self._encode_pilot(frame)
+        order = self._pilot_order(matrix)
+        matrix, arms = matrix[order], self._pilot.arms[order]
+        self._centre, spread = standardization(matrix)
+        self._spread = np.where(spread > 0, spread, 1.0)
+        standard = (matrix - self._centre) / self._spread * (spread > 0)
+        with one_thread():
+            fits = [self._fit_outcome(standard, y, arms) for y in self._pilot.outcomes[order].T]
+        self._intercepts, self._means, self._moments = map(np.array, zip(*fits, strict=True))
+
+    def _fit_outcome(
+        self, standard: np.ndarray, outcome: np.ndarray, arms: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each arm's intercept and slopes, and the second moments of all the slopes."""
+        rows = [(arms == arm) & ~np.isnan(outcome) for arm in range(arms.max() + 1)]
+        centred = [Arm(_centred(standard[each]), _centred(outcome[each])) for each in rows]
+        mean, covariance = self._slopes(centred)
+        slopes = mean.reshape(len(rows), -1)
+        intercepts = [
+            np.mean(outcome[each] - standard[each] @ slopes[arm]) for arm, each in enumerate(rows)
+        ]
+        return np.array(intercepts), slopes, np.outer(mean, mean) + covariance
+
+    def _project(self, features: np.ndarray, projection: np.ndarray) -> np.ndarray:
+        return project(features, self._centre, projection / self._spread[:, None])
+
+    def _predict(self, features: np.ndarray) -> np.ndarray:
+        linear = self._project(features, self._means.reshape(-1, len(self._centre)).T)
+        return linear.reshape(-1, *self._intercepts.shape) + self._intercepts
+
+    def _combine(self, features: np.ndarray, shares: Shares) -> np.ndarray:
+        weights = self._index_weights(shares)
+        n_arms, n_columns = self._means.shape[1:]
+        moments = self._moments.sum(axis=0).reshape(n_arms, n_columns, n_arms, n_columns)
+        with one_thread():
+            root = square_root(np.einsum("ab,aibj->ij", weights.T @ weights, moments))
+        return self._project(features, root)
+
+    def _parts(self, features: np.ndarray) -> np.ndarray:
+        with one_thread():
+            roots = square_root(self._moments.sum(axis=0))
+            roots = roots.reshape(*self._means.shape[1:], -1)
+            projection = np.hstack(list(np.tensordot(self._pilot.loadings, roots, axes=1)))
+        return self._project(features, projection)
+
+
+def _centred(values: np.ndarray) -> np.ndarray:
+    # Measured from the first row, a constant becomes exactly zero and not its mean's rounding.
+    shifted = values - values[0]
+    return shifted - shifted.mean(axis=0)

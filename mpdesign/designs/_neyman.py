@@ -1,0 +1,109 @@
+"""Treated shares from a pilot's variances."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._labels import label_codes, label_text
+from .._messages import count, first_few, notify
+from .._tables import align_labels, as_frame, is_pandas
+from ._pilot import read_pilot
+
+# Before the pilot, the arms' standard deviations are taken to be within a factor of about 2.7.
+_PRIOR_SD_OF_LOG_RATIO = 0.5
+
+
+def neyman_allocation(
+    y: Any, treatment: Any = None, groups: Any = None, *, control: Any = None, shrink: bool = True
+) -> float | dict[Any, float]:
+    """Propose the share to treat: more where the treated outcome varies more.
+
+    The variance of the estimate is least at s1 / (s1 + s0), for the arms' standard deviations
+    (Neyman allocation). A small pilot estimates those poorly, so the share is drawn towards one
+    half, the more so the fewer the units and the heavier the outcome's tails.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_units,)
+        The pilot's outcome, or the result of :func:`pilot_outcomes`.
+    treatment : array-like of shape (n_units,), default=None
+        Each unit's arm, of two, unless y holds it.
+    groups : array-like of shape (n_units,), default=None
+        Groups that each get their own share.
+    control : label, default=None
+        The control arm, unless the arms are 0 and 1.
+    shrink : bool, default=True
+        Whether to draw the share towards one half.
+
+    Returns
+    -------
+    float or dict
+        A value for ``treated_fraction``: the share, or each group's by label.
+
+    Examples
+    --------
+    >>> import mpdesign as mp
+    >>> y, treatment = [-1, 1, -3, 3] * 10, [0, 0, 1, 1] * 10
+    >>> round(mp.neyman_allocation(y, treatment, shrink=False), 2)
+    0.75
+    >>> round(mp.neyman_allocation(y, treatment), 2)
+    0.71
+    """
+    ids = as_frame(y, "y").index if is_pandas(y) else pd.RangeIndex(len(y))
+    outcomes, labels = read_pilot(y, treatment, ids, is_pandas(y))
+    if labels is None or outcomes.shape[1] != 1:
+        raise ValueError("neyman_allocation needs one outcome y, and each unit's treatment.")
+    outcome, treated = outcomes[:, 0], _is_treated(labels, control)
+    observed = ~np.isnan(outcome)
+    if not observed.all():
+        notify(f"y is missing for {count(int((~observed).sum()), 'unit')}; the rest are used.")
+    if groups is None:
+        codes, names = np.zeros(len(ids), dtype=int), ["the pilot"]
+    else:
+        codes, levels = label_codes(align_labels(groups, ids, "groups", by_id=is_pandas(y)))
+        names = levels.tolist()
+
+    shares, scarce = {}, []
+    for code, name in enumerate(names):
+        arms = [np.sort(outcome[observed & (codes == code) & (treated == arm)]) for arm in (0, 1)]
+        if min(map(len, arms)) < 2:
+            scarce.append(name)
+        shares[name] = 0.5 if name in scarce else _share(arms, shrink)
+    if scarce:
+        notify(
+            f"An arm has fewer than two outcomes in {first_few(scarce)}, so one half is proposed."
+        )
+    return shares[names[0]] if groups is None else shares
+
+
+def _is_treated(labels: pd.Series, control: Any) -> np.ndarray:
+    codes, arms = label_codes(labels)
+    texts = [label_text(arm) for arm in arms]
+    if len(arms) == 2 and control is None and texts in (["0", "1"], ["False", "True"]):
+        return codes == 1
+    if len(arms) != 2 or label_text(control) not in texts:
+        raise ValueError(
+            f"treatment has the values {first_few(map(repr, arms.tolist()))}. It needs two arms: "
+            f"0 and 1, or any two with one of them named in control= (got {control!r})."
+        )
+    return codes != texts.index(label_text(control))
+
+
+def _share(arms: list[np.ndarray], shrink: bool) -> float:
+    control, treated = (values.std(ddof=1) for values in arms)
+    if control + treated == 0:
+        return 0.5
+    share = treated / (control + treated)
+    if not shrink:
+        return float(share)
+    # The variance of a log standard deviation is (kurtosis - 1) / 4n. Small samples understate
+    # kurtosis, so it is taken to be at least the normal's.
+    noise = sum((max(3.0, _kurtosis(values)) - 1) / (4 * (len(values) - 1)) for values in arms)
+    trust = _PRIOR_SD_OF_LOG_RATIO**2 / (_PRIOR_SD_OF_LOG_RATIO**2 + noise)
+    return float(0.5 + trust * (share - 0.5))
+
+
+def _kurtosis(values: np.ndarray) -> float:
+    spread = values.std()
+    return float(np.mean(((values - values.mean()) / spread) ** 4)) if spread else 0.0

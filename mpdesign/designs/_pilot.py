@@ -1,0 +1,178 @@
+"""A pilot's outcomes and treatment: packed to travel through scikit-learn, and read back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._assignment import Assignment
+from .._encoding import as_numbers
+from .._labels import label_codes, label_text
+from .._messages import count, first_few, notify
+from .._tables import align_labels, align_rows, as_frame, is_pandas
+
+
+def pilot_outcomes(y: Any, treatment: Any) -> np.ndarray:
+    """Pack a pilot's outcomes and treatment into one ``y`` for scikit-learn.
+
+    A search hands only X and y to ``score`` and to its folds, so the treatment has to travel in y.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_units,) or (n_units, n_outcomes)
+        The outcomes, in the row order of the pilot's X. They may have gaps.
+    treatment : array-like of shape (n_units,) or Assignment
+        Each unit's arm. If both it and y come from pandas, it is matched to y by index.
+
+    Returns
+    -------
+    ndarray of shape (n_units,)
+        A structured array with the fields ``outcome`` and ``treatment``.
+
+    Examples
+    --------
+    >>> import mpdesign as mp
+    >>> y = mp.pilot_outcomes([2.5, 4.0, 3.5], [0, 1, 1])
+    >>> y["outcome"], y["treatment"]
+    (array([2.5, 4. , 3.5]), array([0, 1, 1]))
+    """
+    frame = as_frame(y, "y")
+    outcomes = _read_outcomes(frame)
+    arms = _read_treatment(treatment, frame.index, is_pandas(y)).to_numpy()
+    if outcomes.shape[1] == 1:
+        outcomes = outcomes[:, 0]
+    packed = np.empty(
+        len(arms), [("outcome", float, outcomes.shape[1:]), ("treatment", arms.dtype)]
+    )
+    packed["outcome"], packed["treatment"] = outcomes, arms
+    return packed
+
+
+def is_packed(y: Any) -> bool:
+    """Tell whether y came from `pilot_outcomes`."""
+    return isinstance(y, np.ndarray) and y.dtype.names == ("outcome", "treatment")
+
+
+def read_pilot(
+    y: Any, treatment: Any, ids: pd.Index, by_id: bool
+) -> tuple[np.ndarray, pd.Series | None]:
+    """Return a column for each outcome, with NaN for gaps, and each unit's arm if it was given."""
+    if is_packed(y):
+        if treatment is not None:
+            raise ValueError(
+                "The treatment is given twice: in y, by pilot_outcomes, and as treatment=. "
+                "Give it once."
+            )
+        y, treatment = y["outcome"], y["treatment"]
+    outcomes = _read_outcomes(align_rows(y, ids, "y", by_id=by_id))
+    return outcomes, None if treatment is None else _read_treatment(treatment, ids, by_id)
+
+
+def _read_outcomes(frame: pd.DataFrame) -> np.ndarray:
+    columns = [as_numbers(column, "y") for _, column in frame.items()]
+    numeric = [values for values in columns if values is not None]
+    if not columns or len(numeric) < len(columns):
+        raise ValueError(
+            "y must hold the pilot's outcomes as numbers. Code yes and no as 1 and 0, and check "
+            "that y and treatment are not swapped."
+        )
+    return np.column_stack(numeric)
+
+
+def _read_treatment(treatment: Any, ids: pd.Index, by_id: bool) -> pd.Series:
+    if isinstance(treatment, Assignment):
+        treatment = treatment.treatment
+    return align_labels(treatment, ids, "treatment", by_id=by_id)
+
+
+def arm_positions(treatment: pd.Series, arms: tuple[Any, ...]) -> np.ndarray:
+    """Return the position of each unit's arm: found by label, or else coded 0, 1, 2, ..."""
+    codes, labels = label_codes(treatment)
+    texts = [label_text(label) for label in labels]
+    position = {label_text(arm): k for k, arm in enumerate(arms)}
+    if not set(texts) <= set(position):
+        coded = {str(k): k for k in range(len(arms))} | {"False": 0, "True": 1}
+        # Where the design's own labels are numbers, a code could be taken for a label.
+        clash = any(coded.get(text, k) != k for text, k in position.items())
+        if clash or not set(texts) <= set(coded):
+            raise ValueError(
+                f"treatment has the values {first_few(map(repr, labels.tolist()))}, but the "
+                f"design's arms are {first_few(map(repr, arms))}. Code the pilot's control as 0 "
+                "and its treated as 1, or name the arms, control first, with arms=. Check too "
+                "that y and treatment are not swapped."
+            )
+        position = coded
+    return np.array([position[text] for text in texts])[codes]
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """A pilot, as the designs learn from it.
+
+    Attributes
+    ----------
+    outcomes : ndarray of shape (n_units, n_outcomes)
+        With NaN for gaps. Several outcomes are each divided by their scale.
+    scales : ndarray of shape (n_outcomes,)
+        The standard deviation within arms, or 1 for a single outcome.
+    arms : ndarray of int
+        Each unit's arm, as a position among the arms that the pilot has.
+    loadings : ndarray of shape (n_design_arms, n_pilot_arms)
+        Each of the design's arms as an average of the pilot's.
+    """
+
+    outcomes: np.ndarray
+    scales: np.ndarray
+    arms: np.ndarray
+    loadings: np.ndarray
+
+    @classmethod
+    def of(cls, outcomes: np.ndarray, treatment: pd.Series | None, labels: tuple) -> "Pilot":
+        """Match the pilot's arms to the design's, with a notice of whatever is lacking."""
+        if treatment is None:
+            notify(
+                "No treatment was given, so one model is fitted and stands for every arm, as suits "
+                "observational data. For a pilot, pass treatment= or use pilot_outcomes."
+            )
+        coded = (
+            np.zeros(len(outcomes), int) if treatment is None else arm_positions(treatment, labels)
+        )
+        present, arms = np.unique(coded, return_inverse=True)
+        observed = ~np.isnan(outcomes)
+        for arm, position in enumerate(present):
+            if (n_observed := int(observed[arms == arm].sum(axis=0).min())) < 2:
+                where = "" if treatment is None else f" in arm {labels[position]!r}"
+                raise ValueError(
+                    f"y has an outcome for only {count(n_observed, 'sampled unit')}{where}. "
+                    "The pilot needs at least two in each of its arms."
+                )
+        if treatment is not None and len(present) < len(labels):
+            absent = [label for k, label in enumerate(labels) if k not in present]
+            notify(
+                f"The pilot has no units in arm {first_few(map(repr, absent))}. Outcomes there are "
+                "taken to follow the covariates as in the pilot's "
+                + ("only arm." if len(present) == 1 else "treated arms.")
+            )
+        if not observed.all():
+            notify(
+                f"y is missing for {count(int((~observed).any(axis=1).sum()), 'unit')} of the "
+                "pilot. Each outcome is modelled on the units that have it."
+            )
+        scales = _scales(outcomes, arms) if outcomes.shape[1] > 1 else np.ones(1)
+        return cls(outcomes / scales, scales, arms, _loadings(present, len(labels)))
+
+
+def _loadings(present: np.ndarray, n_arms: int) -> np.ndarray:
+    stand_ins = present > 0 if present.any() else present == 0
+    loadings = np.tile(stand_ins / stand_ins.sum(), (n_arms, 1))
+    loadings[present] = np.eye(len(present))
+    return loadings
+
+
+def _scales(outcomes: np.ndarray, arms: np.ndarray) -> np.ndarray:
+    scales = []
+    for outcome in outcomes.T:
+        by_arm = [np.sort(outcome[(arms == arm) & ~np.isnan(outcome)]) for arm in np.unique(arms)]
+        scales.append(np.concatenate([values - values.mean() for values in by_arm]).std() or 1.0)
+    return np.array(scales)

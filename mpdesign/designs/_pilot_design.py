@@ -1,0 +1,208 @@
+"""Designs that learn from a pilot what predicts the outcome."""
+
+from collections.abc import Hashable
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._encoding import TableEncoder
+from .._lottery import Shares
+from .._messages import count, notify
+from .._numerics import one_thread
+from .._streams import Purpose, open_stream, permutation
+from .._tables import align_labels, is_pandas
+from ._allocation import Allocation
+from ._base import Design
+from ._columns import as_matrix_table, check_has_columns, match_columns
+from ._pilot import Pilot, arm_positions, read_pilot
+from ._request import Request
+
+_Self = TypeVar("_Self", bound="PilotDesign")
+
+
+class PilotDesign(Design):
+    """A design with a model of the outcome in each arm.
+
+    A subclass supplies `_learn`; `_predict`, the expected outcomes; `_parts`, which keeps the arms
+    apart; and `_combine`.
+    """
+
+    __metadata_request__fit = {"treatment": True}
+    __metadata_request__score = {"treatment": True}
+
+    def fit(self: _Self, X: Any, y: Any = None, treatment: Any = None) -> _Self:
+        """Learn from a pilot, from earlier waves or from observational data.
+
+        Parameters
+        ----------
+        X : table of shape (n_units, n_features)
+            The pilot's covariates.
+        y : array-like of shape (n_units,) or (n_units, n_outcomes)
+            Its outcomes, which may have gaps, or the result of :func:`~mpdesign.pilot_outcomes`.
+        treatment : array-like of shape (n_units,) or Assignment, default=None
+            Each unit's arm, by its label or coded 0 for the control, 1, 2, and so on. Without it,
+            one model stands for every arm.
+
+        Returns
+        -------
+        self
+        """
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None. It "
+                "learns from a pilot's outcomes; without any, use MahalanobisDesign."
+            )
+        self._arms = Allocation.of(self).arms
+        frame = as_matrix_table(X)
+        check_has_columns(X, frame, ids_suffice=False)
+        self._pilot = Pilot.of(*read_pilot(y, treatment, frame.index, is_pandas(X)), self._arms)
+        self._fit(frame, {})
+        return self
+
+    @property
+    def fit_assign(self) -> NoReturn:
+        """Not available: a design that needs a pilot is fitted to one table and assigns another."""
+        raise AttributeError(
+            f"{type(self).__name__} has no fit_assign, because it learns from a pilot. "
+            "Call fit(X_pilot, y_pilot, treatment_pilot), and then assign(X)."
+        )
+
+    def score(self, X: Any, y: Any, treatment: Any = None, sample_weight: Any = None) -> float:
+        """Return how much of the outcome's variance the index explains.
+
+        This is the R² of y against half the index. Each unit is weighted by one over its arm's
+        share in the pilot and one over its arm's share in the main study, so that the paper's
+        index scores best. Several outcomes and contrasts are averaged.
+
+        Parameters
+        ----------
+        X, y, treatment
+            As in :meth:`fit`.
+        sample_weight : array-like of shape (n_units,), default=None
+            Further weights.
+
+        Returns
+        -------
+        float
+            Higher is better; 1 is the most.
+        """
+        check_is_fitted(self)
+        frame = match_columns(as_matrix_table(X), self._columns, (), type(self).__name__)
+        outcomes, labels = read_pilot(y, treatment, frame.index, is_pandas(X))
+        if outcomes.shape[1] != len(self._pilot.scales):
+            raise ValueError(
+                f"y has {count(outcomes.shape[1], 'outcome')}, but the design was fitted on "
+                f"{len(self._pilot.scales)}. Pass the same outcomes."
+            )
+        weights = np.ones(len(frame))
+        if sample_weight is not None:
+            given = align_labels(sample_weight, frame.index, "sample_weight", by_id=is_pandas(X))
+            weights = given.to_numpy(dtype=float)
+        if labels is None:
+            notify(
+                "score was given no treatment, so it takes all units to be in one arm. To tune on "
+                "a pilot, pass y=pilot_outcomes(y, treatment)."
+            )
+        arms = np.zeros(len(frame), int) if labels is None else arm_positions(labels, self._arms)
+        shares = self._allocation().mean_shares()
+        expected = self._predict(self._features(frame, quiet=True))
+        contrasts = contrast_weights(shares)
+        scores = []
+        for contrast, loading in zip(contrasts, contrasts @ self._pilot.loadings, strict=True):
+            halves = expected @ (loading / contrast.sum())
+            for outcome, half in zip((outcomes / self._pilot.scales).T, halves.T, strict=True):
+                rows = ~np.isnan(outcome) & (contrast[arms] > 0)
+                balance = contrast[arms[rows]] / np.bincount(arms[rows])[arms[rows]]
+                scores.append(
+                    r2_score(outcome[rows], half[rows], sample_weight=weights[rows] * balance)
+                )
+        return float(np.mean(scores))
+
+    def _allocation(self) -> Allocation:
+        allocation = Allocation.of(self)
+        if allocation.arms != self._arms:
+            raise ValueError("arms has changed since the design was fitted. Fit it again.")
+        return allocation
+
+    def _covariates(self) -> list[Hashable]:
+        """Keep the groups in the model, lest their differences be credited to other columns."""
+        return [name for name in self._columns if self._label_columns.get(name) != "clusters"]
+
+    def _select(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if not self._label_columns:
+            return frame
+        groups = [name for name, role in self._label_columns.items() if role == "groups"]
+        return frame[self._covariates()].astype(dict.fromkeys(groups, "category"))
+
+    def _encode_pilot(self, frame: pd.DataFrame) -> np.ndarray:
+        self._encoder = TableEncoder()
+        matrix = self._encoder.fit_transform(self._select(frame), "the pilot's X")
+        if not self._label_columns:  # otherwise fit has already given the notice
+            self._encoder.notify_gaps("The pilot's X")
+        return matrix
+
+    def _features(self, frame: pd.DataFrame, *, quiet: bool = False) -> np.ndarray:
+        """Encode a table. While quiet, a column like an id may yet prove to hold labels."""
+        if not quiet:
+            self._encoder.check_covariates(self._label_columns, "the pilot's X")
+        return self._encoder.transform(self._select(frame), quiet=quiet)
+
+    def _pilot_order(self, keys: np.ndarray) -> np.ndarray:
+        """Order the pilot by its values alone, but not visibly: folds and bootstraps use order."""
+        order = np.lexsort([*keys.T, *self._pilot.outcomes.T, self._pilot.arms])
+        return order[permutation(len(order), open_stream(0, Purpose.PILOT))]
+
+    def _index_weights(self, shares: Shares) -> np.ndarray:
+        """Return the weight of each of the pilot's arms (column) in each contrast's index (row)."""
+        self._allocation()
+        with one_thread():
+            return contrast_weights(shares) @ self._pilot.loadings
+
+    def _single_shares(self) -> Shares | None:
+        """Return the shares, if one contrast at one share serves the whole sample."""
+        shares = self._allocation().shares
+        return shares[None] if None in shares and len(self._arms) == 2 else None
+
+    def _coordinates(self, features: np.ndarray) -> np.ndarray:
+        shares = self._single_shares()
+        return self._parts(features) if shares is None else self._combine(features, shares)
+
+    def _n_coordinates(self) -> int:
+        first = self._features(self._table.iloc[:1], quiet=True)
+        return self._coordinates(first).shape[1]
+
+    def _describe(self, request: Request) -> dict[str, Any]:
+        n_units, n_outcomes = self._pilot.outcomes.shape
+        pilot = {"units": n_units, "arms": self._pilot.loadings.shape[1], "outcomes": n_outcomes}
+        return {**super()._describe(request), "pilot": pilot}
+
+    def _predict(self, features: np.ndarray) -> np.ndarray:
+        """Return the expected outcomes, of shape (n_units, n_outcomes, n_pilot_arms)."""
+        raise NotImplementedError
+
+    def _parts(self, features: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.target_tags.multi_output = True
+        return tags
+
+
+def contrast_weights(shares: Shares) -> np.ndarray:
+    """Return the weight of each arm (column) in the index of each contrast with the control (row).
+
+    The weights are one over the shares (Bai 2022, remark on other treated fractions), scaled to
+    sum to 2 on average, so that an even split gives the paper's g = m1 + m0.
+    """
+    treated = [arm for arm, share in enumerate(shares) if arm and share]
+    scale = 2 * len(treated) / sum(1 / shares[0] + 1 / shares[arm] for arm in treated)
+    weights = np.zeros((len(treated), len(shares)))
+    for row, arm in enumerate(treated):
+        weights[row, [0, arm]] = scale / shares[0], scale / shares[arm]
+    return weights

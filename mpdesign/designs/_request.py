@@ -1,0 +1,140 @@
+"""The arguments of ``assign``, checked and matched to the units."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._assignment import Sample
+from .._labels import check_ids, label_codes, label_text
+from .._messages import count, first_few
+from .._tables import align_labels, find_column, is_pandas
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What is to be assigned, apart from the covariates.
+
+    Attributes
+    ----------
+    sample : Sample
+    label_columns : dict
+        The columns of X that hold labels, each with its role: "groups" or "clusters".
+    forbidden : ndarray of int, shape (n_pairs, 2)
+        Units that must not share a stratum.
+    """
+
+    sample: Sample
+    label_columns: dict[Hashable, str]
+    forbidden: np.ndarray
+
+    @classmethod
+    def of(
+        cls, X: Any, frame: pd.DataFrame, groups: Any, clusters: Any, forbidden: Any
+    ) -> "Request":
+        """Check the arguments against X, which is also given as a frame."""
+        has_ids = is_pandas(X)
+        check_ids(frame.index)
+        labels, columns = {}, {}
+        for role, given in {"groups": groups, "clusters": clusters}.items():
+            if given is not None:
+                labels[role], found = _read_labels(frame, given, role, has_ids)
+                columns.update(dict.fromkeys(found, role))
+        sample = Sample.of(frame.index, has_ids, labels.get("groups"), labels.get("clusters"))
+        return cls(sample, columns, _read_forbidden(forbidden, sample))
+
+
+def unit_names(sample: Sample) -> np.ndarray:
+    """Return each unit's id, or each cluster's label."""
+    return sample.per_unit((sample.ids if sample.clusters is None else sample.clusters).to_numpy())
+
+
+def unit_values(sample: Sample, values: np.ndarray, what: str) -> np.ndarray:
+    """Return one value for each unit, refusing clusters whose members differ."""
+    per_unit = sample.per_unit(values)
+    differs = (per_unit[sample.unit_of_row] != values).reshape(len(values), -1).any(axis=1)
+    if differs.any():
+        split = unit_names(sample)[np.unique(sample.unit_of_row[differs])]
+        raise ValueError(
+            f"The members of {count(len(split), 'cluster')} ({first_few(split)}) differ in {what}, "
+            "but a cluster is assigned whole. Use labels that are the same throughout each "
+            "cluster; if cluster names repeat from place to place, make them distinct."
+        )
+    return per_unit
+
+
+def unit_groups(sample: Sample) -> tuple[np.ndarray, pd.Index | None]:
+    """Return each unit's group and the groups' labels.
+
+    Groups are numbered by their first unit, so how the labels are spelt cannot matter.
+    """
+    if sample.groups is None:
+        return np.zeros(sample.unit_of_row.max() + 1, dtype=np.intp), None
+    codes, labels = label_codes(sample.groups)
+    codes, order = pd.factorize(unit_values(sample, codes, "groups"))
+    return codes, labels[order]
+
+
+def _read_labels(
+    frame: pd.DataFrame, given: Any, role: str, has_ids: bool
+) -> tuple[pd.Series, list[Hashable]]:
+    """Return a label for each row, and the columns of the frame that hold those labels."""
+    if isinstance(given, str) and given not in frame.columns and given in frame.index.names:
+        given = pd.Series(frame.index.get_level_values(given), index=frame.index)
+    elif isinstance(given, str | int | np.integer):
+        column = find_column(frame, given, role)
+        return align_labels(frame[column], frame.index, role, by_id=False), [column]
+    elif isinstance(given, list) and 0 < len(given) != len(frame) and _are_columns(given, frame):
+        raise ValueError(
+            f"{role} takes one column name, or one label for each row; got {given!r}. "
+            f"To cross columns, pass {role}=X.groupby({given!r}).ngroup()."
+        )
+    labels = align_labels(given, frame.index, role, by_id=has_ids)
+    # Passing X["village"] means what passing "village" means.
+    copies = [name for name, column in frame.items() if _same_values(column, labels)]
+    return labels, [labels.name] if labels.name in copies else copies[:1]
+
+
+def _are_columns(names: list, frame: pd.DataFrame) -> bool:
+    return all(isinstance(name, str) and name in frame.columns for name in names)
+
+
+def _same_values(column: pd.Series, labels: pd.Series) -> bool:
+    head = slice(0, 16)
+    return not column.hasnans and all(
+        column.iloc[rows].tolist() == labels.iloc[rows].tolist() for rows in (head, slice(None))
+    )
+
+
+def _read_forbidden(forbidden: Any, sample: Sample) -> np.ndarray:
+    if forbidden is None:
+        return np.empty((0, 2), dtype=np.intp)
+    if hasattr(forbidden, "edges"):
+        forbidden = list(forbidden.edges())
+    elif hasattr(forbidden, "to_numpy"):
+        forbidden = forbidden.to_numpy()
+    pairs = list(forbidden) if np.iterable(forbidden) else [forbidden]
+    noun = "id" if sample.clusters is None else "cluster label"
+    for pair in pairs:
+        if isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2:
+            raise ValueError(
+                f"forbidden must list pairs of {noun}s, as in [('S104', 'S233')]; it has {pair!r}."
+            )
+    position = {label_text(name): unit for unit, name in enumerate(unit_names(sample))}
+    names = [label_text(name) for pair in pairs for name in pair]
+    unknown = list(dict.fromkeys(name for name in names if name not in position))
+    if unknown:
+        raise ValueError(
+            f"forbidden names {count(len(unknown), noun)} that the sample lacks "
+            f"({first_few(unknown)}). Correct or remove those pairs."
+        )
+    units = np.array([position[name] for name in names], dtype=np.intp).reshape(-1, 2)
+    alone = np.flatnonzero(units[:, 0] == units[:, 1])
+    if len(alone):
+        raise ValueError(
+            f"forbidden pairs {first_few(names[2 * k] for k in alone)} with itself. "
+            f"Each pair needs two different {noun}s."
+        )
+    return np.unique(np.sort(units, axis=1), axis=0)

@@ -1,0 +1,136 @@
+"""Large strata, or none: the usual practice."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._encoding import as_numbers, why_no_covariate
+from .._labels import label_codes
+from .._lottery import Shares
+from .._messages import count, first_few, notify
+from .._tables import find_column
+from ._allocation import smallest_block
+from ._covariate_design import CovariateDesign
+from ._docs import with_shared_docs
+from ._request import Request, unit_values
+from ._strata import merge_small
+
+
+@with_shared_docs
+class StratifiedDesign(CovariateDesign):
+    """Randomize within large strata, or within the whole sample.
+
+    Each combination of the columns' values is a stratum; a missing value counts as one more value.
+    Combinations too rare to hold every arm share a stratum, with a notice. If `block_size` is
+    given, each stratum is cut at random into blocks of that size.
+
+    Parameters
+    ----------
+    columns : column name or list of them, default=None
+        The columns to stratify on. With None, the design is complete randomization.
+    {shared_parameters}
+
+    Attributes
+    ----------
+    {shared_attributes}
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import mpdesign as mp
+    >>> X = pd.DataFrame({"site": list("abababab"), "age": range(8)})
+    >>> strata, treatment = mp.StratifiedDesign("site").fit_assign(X, random_state=0)
+    >>> strata.tolist(), treatment.groupby(strata).sum().tolist()
+    ([0, 1, 0, 1, 0, 1, 0, 1], [2, 2])
+    """
+
+    _reads_every_column = False
+    _ids_suffice = True
+
+    def __init__(
+        self,
+        columns: Any = None,
+        *,
+        treated_fraction: Any = 0.5,
+        arms: Any = None,
+        block_size: int | None = None,
+        rerandomize: float | None = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            treated_fraction=treated_fraction,
+            arms=arms,
+            block_size=block_size,
+            rerandomize=rerandomize,
+            random_state=random_state,
+            n_jobs=n_jobs,
+        )
+        self.columns = columns
+
+    def _learn(self, frame: pd.DataFrame) -> None:
+        # Reading every column refuses what is no table of values at all.
+        if frame.dtypes.map(lambda dtype: dtype.kind == "c").any():
+            raise ValueError("Complex data not supported in X.")
+        for name in self._covariates():
+            as_numbers(frame[name])
+
+    def _covariates(self) -> list[Hashable]:
+        if self.columns is None:
+            return []
+        keys = self.columns if pd.api.types.is_list_like(self.columns) else [self.columns]
+        return list(dict.fromkeys(find_column(self._table, key, "columns") for key in keys))
+
+    def _features(self, frame: pd.DataFrame) -> np.ndarray:
+        """Return numbers as they are, and text as the number of its level."""
+        columns, gaps = [], []
+        for name in self._covariates():
+            values = as_numbers(frame[name])
+            if values is None:
+                codes = label_codes(frame[name])[0]
+                if codes.max() + 1 == len(codes) and (reason := why_no_covariate(codes)):
+                    raise ValueError(f"Column {name!r} of X {reason}. Leave it out of columns=.")
+                values = np.where(codes < 0, np.nan, codes)
+            if np.isnan(values).any():
+                gaps.append(f"{name!r} ({np.isnan(values).sum():,})")
+            columns.append(values)
+        if gaps:
+            notify(
+                f"X has missing values in {first_few(gaps, 20)}. No unit is dropped: in forming "
+                "the strata, being missing counts as one more value."
+            )
+        return np.column_stack(columns or [np.zeros(len(frame))])
+
+    def _arrange(
+        self, features: np.ndarray, request: Request, groups: np.ndarray, shares: list[Shares]
+    ) -> tuple[np.ndarray, np.ndarray, Sequence[int]]:
+        if len(request.forbidden) and self.block_size is None:
+            raise ValueError(
+                "forbidden keeps units out of one stratum, but the strata of StratifiedDesign are "
+                "fixed by its columns. Give it a block_size, or use a design that matches."
+            )
+        codes = np.column_stack([label_codes(column)[0] for column in features.T])
+        codes = unit_values(request.sample, codes, "the columns to stratify on")
+        cells = groups
+        for column in codes.T:
+            cells = np.unique(cells * (column.max() + 2) + column + 1, return_inverse=True)[1]
+        sizes = np.bincount(cells)
+        group_of_cell = groups[np.unique(cells, return_index=True)[1]]
+        fewest = np.array([smallest_block(each) for each in shares])[group_of_cell]
+        small = sizes < fewest
+        if small.any():
+            noun = "unit" if request.sample.clusters is None else "cluster"
+            notify(
+                f"{count(int(small.sum()), 'combination')} of {first_few(self._covariates())}, "
+                f"with {count(int(sizes[small].sum()), noun)} in all, had too few for a stratum "
+                f"with every arm. Those {noun}s share a stratum with others, and keep their "
+                "stated probabilities. Fewer or coarser columns avoid this."
+            )
+            cells = merge_small(sizes, group_of_cell, fewest)[cells]
+        block_sizes = [int(self.block_size or size) for size in np.bincount(cells)]
+        return np.zeros((len(cells), 1)), cells, block_sizes
+
+    def _n_coordinates(self) -> int:
+        return max(1, len(self._covariates()))
