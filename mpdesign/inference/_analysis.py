@@ -55,7 +55,7 @@ def analyse(trial: Trial, arm: int, outcome: int, options: Options) -> list[Row]
     if has_se:
         notices.check_sample(contrast, formula, effect, options.use_t)
         if not options.trusts_order:
-            notices.check_order(contrast, formula, effect)
+            notices.check_order(contrast, formula, effect, values)
     else:
         notices.say_no_standard_error(contrast)
     if trial.take_up is None:
@@ -80,12 +80,10 @@ def analyse(trial: Trial, arm: int, outcome: int, options: Options) -> list[Row]
 
 def _covariates(contrast: Contrast, targets: np.ndarray, adjustment: Any) -> np.ndarray | None:
     rows = contrast.trial.covariates
-    if rows is None:
-        return None
     if not isinstance(adjustment, str):
         # As a covariate, a prediction gets the slope that it earns, and a poor one does no harm.
         rows = cross_fit(adjustment, contrast, targets)
-    return whiten(contrast.means(rows))
+    return None if rows is None else whiten(contrast.means(rows))
 
 
 def kept_df_share(effect: Effect, contrast: Contrast) -> float:
@@ -116,6 +114,7 @@ def _df(formula: Formula, effect: Effect, weights: np.ndarray | None, options: O
         arms = np.split(effect.working[0], formula.layout.arm_sizes[:1])
         spread = formula.layout.from_arms(np.array([arm.std(ddof=1) for arm in arms]))
         if spread.any():
+            spread /= spread.max()
             return formula.effective_df(spread if weights is None else spread * weights)
     return formula.degrees_of_freedom(weights)
 

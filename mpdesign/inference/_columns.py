@@ -43,7 +43,7 @@ def _as_rows(value: Any, name: str) -> Any:
     if name in ("covariates", "matched_on") and not isinstance(value, np.ndarray):
         return as_frame(value, name)
     if np.ma.isMaskedArray(value):
-        value = np.where(np.ma.getmaskarray(value), None, value.astype(object).data)
+        value = value.tolist()  # with None for what is masked
     rows = np.asarray(value)
     if rows.ndim not in (1, 2):
         given = repr(value) if isinstance(value, str) else f"a {type(value).__name__}"

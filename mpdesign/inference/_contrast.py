@@ -60,8 +60,8 @@ class Contrast:
         n_strata = len(trial.groups)
         units = np.concatenate([np.flatnonzero(members & kept) for members in in_arm])
         if by_value and trial.clusters is None:
-            covariates = [] if trial.covariates is None else trial.covariates[:, units]
-            units = units[np.lexsort([*covariates, *trial.outcomes[:, units]])]
+            known = [rows for rows in (trial.covariates, trial.outcomes) if rows is not None]
+            units = units[np.lexsort(np.vstack(known)[:, units])]
         cells = trial.strata[units] + n_strata * (trial.arms[units] == 0)
         self.units = units[np.argsort(cells, kind="stable")]
         counts = np.bincount(cells, minlength=2 * n_strata).reshape(2, n_strata)

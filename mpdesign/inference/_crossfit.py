@@ -9,6 +9,7 @@ from sklearn.base import clone
 from ._contrast import Contrast
 from ._layout import Layout
 from ._neighbours import couple, kinds
+from ._trial import Trial
 
 _N_FOLDS = 5
 
@@ -16,22 +17,20 @@ _N_FOLDS = 5
 def cross_fit(regressor: Any, contrast: Contrast, targets: np.ndarray) -> np.ndarray:
     """Predict each row of `targets`, less its arm's mean, from the covariates, out of fold."""
     trial, layout = contrast.trial, contrast.layout
-    assert trial.covariates is not None
+    features, keys = _features(trial)
     rows = contrast.rows()
     place = np.empty(len(trial.arms), dtype=np.intp)
     place[contrast.units] = np.arange(layout.n_units)
     places = place[rows if trial.clusters is None else trial.clusters[rows]]
     cells = layout.from_cells(np.arange(layout.counts.size).reshape(2, -1))
     # Folds and fits follow the values, so that the order of the rows changes nothing.
-    keys = [*targets[:, rows], *trial.covariates[:, rows]]
-    order = np.lexsort([*keys, cells[places] if trial.clusters is None else places])
+    outer = cells[places] if trial.clusters is None else places
+    order = np.lexsort([*targets[:, rows], *keys[:, rows], outer])
     rows, places = rows[order], places[order]
     if trial.clusters is None:
         places = np.sort(places)
     folds, treated = _folds(layout)[places], layout.treated[places]
 
-    features = _features(regressor, trial.covariate_table, trial.covariates)
-    take = features.iloc if isinstance(features, pd.DataFrame) else features
     predictions = np.zeros_like(targets)
     for fold in np.unique(folds):
         train, test = rows[folds != fold], rows[folds == fold]
@@ -43,8 +42,8 @@ def cross_fit(regressor: Any, contrast: Contrast, targets: np.ndarray) -> np.nda
         for target, prediction in zip(targets[:, train], predictions, strict=True):
             target = target - target[0]
             means = np.bincount(arms, target) / np.maximum(np.bincount(arms), 1)
-            fitted = _seeded(regressor).fit(take[train], target - means[arms])
-            prediction[test] = np.ravel(fitted.predict(take[test]))
+            fitted = _seeded(regressor).fit(features[train], target - means[arms])
+            prediction[test] = np.ravel(fitted.predict(features[test]))
     if not np.isfinite(predictions).all():
         raise ValueError(f"adjustment={regressor!r} predicted values that are not finite.")
     return predictions
@@ -64,11 +63,17 @@ def _folds(layout: Layout) -> np.ndarray:
     return turns % _N_FOLDS
 
 
-def _features(regressor: Any, table: Any, encoded: np.ndarray) -> Any:
-    """Give a Pipeline the caller's frame, so that it can pick columns by name."""
-    inner = getattr(regressor, "estimator", regressor)
-    is_pipeline = hasattr(inner, "named_steps")
-    return table if is_pipeline and isinstance(table, pd.DataFrame) else encoded.T
+def picks_columns(regressor: Any) -> bool:
+    """Tell whether this is a Pipeline, bare or in a search, which gets the caller's frame."""
+    return hasattr(getattr(regressor, "estimator", regressor), "named_steps")
+
+
+def _features(trial: Trial) -> tuple[Any, np.ndarray]:
+    """Return the covariates, to be indexed by row, and keys that sort the rows by them."""
+    if trial.covariates is not None:
+        return trial.covariates.T, trial.covariates
+    hashes = pd.util.hash_pandas_object(trial.frame, index=False)
+    return trial.frame.iloc, hashes.to_numpy()[None]
 
 
 def _seeded(regressor: Any) -> Any:

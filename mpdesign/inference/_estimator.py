@@ -1,14 +1,15 @@
 """The estimator of average treatment effects."""
 
-from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils import estimator_html_repr
 
 from .._messages import count, notify
 from ._analysis import Options, analyse
+from ._crossfit import picks_columns
 from ._results import Estimates, check_alpha, check_choice, check_null, readable
 from ._trial import read_trial
 from ._variance import VARIANCES
@@ -140,6 +141,7 @@ class ATEEstimator(Estimates, BaseEstimator):
             Y,
             D,
             self.control,
+            keep_frame=picks_columns(self.adjustment),
             strata=strata,
             groups=groups,
             clusters=clusters,
@@ -181,9 +183,9 @@ class ATEEstimator(Estimates, BaseEstimator):
         if not isinstance(self.use_t, bool | np.bool_):
             raise TypeError(f"use_t must be True or False; got {self.use_t!r}.")
         kind = self.adjustment
-        is_regressor = hasattr(kind, "predict") or hasattr(kind, "named_steps")
+        is_regressor = isinstance(kind, BaseEstimator) and hasattr(kind, "predict")
         is_named = isinstance(kind, str) and kind in ("linear", "interacted")
-        if not is_named and (isinstance(kind, type) or not is_regressor):
+        if not is_named and (not is_regressor or is_classifier(kind)):
             raise ValueError(
                 "adjustment must be 'linear', 'interacted' or a scikit-learn regressor, such as "
                 f"RandomForestRegressor(); got {kind!r}."
@@ -212,12 +214,11 @@ class ATEEstimator(Estimates, BaseEstimator):
         return "Average treatment effect", readable(summary, self._alpha), notes
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
-        return (
-            self._as_text() if hasattr(self, "ate_") else BaseEstimator.__repr__(self, N_CHAR_MAX)
-        )
+        call = BaseEstimator.__repr__(self, N_CHAR_MAX)
+        return f"{call}\n{self._as_text()}" if hasattr(self, "ate_") else call
 
     def _repr_html_(self) -> str:
-        return self._as_html() if hasattr(self, "ate_") else f"<code>{escape(repr(self))}</code>"
+        return self._as_html() if hasattr(self, "ate_") else estimator_html_repr(self)
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}

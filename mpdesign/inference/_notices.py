@@ -1,10 +1,11 @@
 """What a researcher should know before trusting an estimate."""
 
+import numpy as np
 from scipy import special
 
 from .._messages import notify
 from ._contrast import Contrast
-from ._effect import Effect
+from ._effect import Effect, linearise
 from ._variance import Formula
 
 
@@ -21,10 +22,16 @@ def say_no_standard_error(contrast: Contrast) -> None:
     )
 
 
-def check_order(contrast: Contrast, formula: Formula, effect: Effect) -> None:
+def check_order(contrast: Contrast, formula: Formula, effect: Effect, values: np.ndarray) -> None:
     """Warn if strata with adjacent labels are unalike, beyond chance and by enough to matter."""
-    ratio, df = formula.disorder(effect.working[0])
-    if ratio > 1.5 and special.fdtrc(df, contrast.layout.n_strata - 1, ratio) < 0.001:
+    layout = contrast.layout
+
+    def is_disordered(working: np.ndarray) -> bool:
+        ratio, df = formula.disorder(working[0])
+        return ratio > 1.5 and special.fdtrc(df, layout.n_strata - 1, ratio) < 0.001
+
+    # A noisy slope can set neighbours apart too, so the unadjusted outcome must agree.
+    if is_disordered(effect.working) and is_disordered(linearise(layout, values, contrast.weights)):
         notify(
             f"The adjusted standard error of {_about(contrast)} exceeds the paired one beyond "
             "chance: strata with adjacent labels are not alike, so the gain from pairing is "
@@ -55,4 +62,22 @@ def check_first_stage(contrast: Contrast, first_stage: float, strength: float) -
 
 
 def check_sample(contrast: Contrast, formula: Formula, effect: Effect, use_t: bool) -> None:
-    """Warn where the coverage study finds intervals too short."""
+    """Warn where the coverage study finds that intervals are too short."""
+    layout, weights = contrast.layout, contrast.weights
+    adjusted = effect.regression is not None and effect.regression.rank > 0
+    if weights is not None and contrast.trial.clusters is not None:
+        # A large cluster pulls its arm's mean towards itself, and so hides its own noise.
+        plain = layout.from_cells(layout.weights / layout.counts)
+        excess = np.average(plain * (weights - 1), weights=(plain * weights) ** 2)
+        if excess > (0.025 if adjusted else 0.05):
+            notify(
+                f"A few clusters carry much of the weight in {_about(contrast)}. In such a "
+                "small sample the interval tends to be too short: a 95% interval covers about "
+                "91% to 94% of the time. Check it with mp.randomization_test."
+            )
+    if not use_t and (df := formula.degrees_of_freedom(weights)) < 25:
+        notify(
+            f"use_t=False makes the interval for {_about(contrast)} too short in such a small "
+            f"sample ({df:.3g} degrees of freedom): a 95% interval covers about "
+            f"{2 * special.stdtr(df, 1.96) - 1:.0%} of the time. Student's t allows for this."
+        )

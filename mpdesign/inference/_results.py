@@ -113,7 +113,10 @@ def readable(summary: pd.DataFrame, alpha: float) -> pd.DataFrame:
     def rounded(column: str, digits: int = 4) -> list[str]:
         return [f"{value:.{digits}g}" for value in summary[column]]
 
-    table = {"Outcome": summary["outcome"].map(str), "Contrast": summary["contrast"]}
+    table: dict[str, Any] = {
+        "Outcome": summary["outcome"].map(str),
+        "Contrast": summary["contrast"],
+    }
     if "effect" in summary and summary["effect"].nunique() > 1:
         table["Effect"] = summary["effect"]
     table["Estimate"] = rounded("estimate")
@@ -130,6 +133,10 @@ def readable(summary: pd.DataFrame, alpha: float) -> pd.DataFrame:
 
 class Estimates(Display):
     """Estimates with standard errors: one row for each outcome, contrast and kind of effect."""
+
+    # For pooling: the number of units averaged over, and which average it is.
+    _size: int
+    _target: tuple[str, str]
 
     def _store(self, rows: list[Row], alpha: float, null: float) -> None:
         for row in rows:

@@ -16,6 +16,9 @@ from ._labels import code_labels, find_control, name_units
 from ._neighbours import kinds
 from ._regression import whiten
 
+_DESIGN = ("strata", "groups", "clusters")
+Coded = tuple[np.ndarray, np.ndarray]
+
 
 @dataclass
 class Trial:
@@ -28,7 +31,7 @@ class Trial:
     outcome_names: list
     take_up: np.ndarray | None  # (n_rows,)
     covariates: np.ndarray | None  # (n_covariates, n_rows), encoded
-    covariate_table: Any  # as given, in row order
+    frame: Any  # the covariates as given, where they are not encoded
     clusters: np.ndarray | None  # each row's unit
     arms: np.ndarray  # each unit's arm, 0 for the control
     arm_labels: np.ndarray
@@ -48,7 +51,7 @@ class Trial:
         return self.drawn_as is not None
 
 
-def read_trial(Y: Any, D: Any, control: Any, **given: Any) -> Trial:
+def read_trial(Y: Any, D: Any, control: Any, keep_frame: bool = False, **given: Any) -> Trial:
     """Check the arguments of `fit` or of the randomization test."""
     if Y is None or D is None:
         raise TypeError("Both the outcome Y and the treatment D are needed.")
@@ -84,12 +87,13 @@ def read_trial(Y: Any, D: Any, control: Any, **given: Any) -> Trial:
         order = _order_by_nearness(centres, kinds(np.bincount(strata), groups))
         strata, groups = inverse_permutation(order)[strata], groups[order]
     table = inputs.get("covariates")
+    keep_frame = keep_frame and hasattr(given["covariates"], "columns")
     return Trial(
         outcomes=outcomes,
         outcome_names=_outcome_names(Y, len(outcomes)),
         take_up=_read_take_up(inputs["take_up"], outcomes, ids) if "take_up" in inputs else None,
-        covariates=None if table is None else _encode(table, "covariates"),
-        covariate_table=table,
+        covariates=None if table is None or keep_frame else _encode(table, "covariates"),
+        frame=table if keep_frame else None,
         clusters=clusters,
         arms=arms,
         arm_labels=arm_labels,
@@ -98,10 +102,6 @@ def read_trial(Y: Any, D: Any, control: Any, **given: Any) -> Trial:
         assignment=assignment,
         drawn_as=drawn_as,
     )
-
-
-_DESIGN = ("strata", "groups", "clusters")
-Coded = tuple[np.ndarray, np.ndarray]
 
 
 def _read_design(inputs: dict[str, Any], ids: pd.Index | None) -> dict[str, Coded]:

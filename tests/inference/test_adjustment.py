@@ -139,7 +139,7 @@ def test_a_regressor_finds_what_a_line_cannot(experiment):
 def test_a_pipeline_picks_columns_by_name(experiment):
     Y, D, strata, X = experiment(PAIRS)
     pipeline = make_pipeline(make_column_transformer(("passthrough", ["b"])), Ridge())
-    table = pd.DataFrame(X, columns=list("abc"))
+    table = pd.DataFrame(X, columns=list("abc")).assign(c=np.nan, a=np.arange(120).astype(str))
     found = ATEEstimator(adjustment=pipeline).fit(Y, D, strata, covariates=table)
     expected = ATEEstimator(adjustment=Ridge()).fit(Y, D, strata, covariates=X[:, 1])
     assert result(found) == pytest.approx(result(expected))

@@ -36,7 +36,6 @@ def test_wash_benefits(trial, weights, expected):
     assert [fits[0].ate_, *(f.se_ for f in fits)] == pytest.approx(expected, abs=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:.*small sample:mpdesign.MPDesignWarning")
 def test_schools_in_pairs_and_a_triple(trial):
     t = trial("angrist_lavy_awards")
     data = t.Bagrut_status, t.treatment, t.pair

@@ -97,7 +97,8 @@ def test_two_sample_ignores_strata(experiment):
 
 
 def test_normal_test(twelve_pairs):
-    fitted = ATEEstimator(use_t=False, null=1).fit(*twelve_pairs)
+    with pytest.warns(MPDesignWarning, match="covers about 92%"):
+        fitted = ATEEstimator(use_t=False, null=1).fit(*twelve_pairs)
     assert fitted.pvalue_ == pytest.approx(2 * stats.norm.sf(0.4375 / 0.195476551473))
     assert fitted.conf_int(0.2) == pytest.approx(stats.norm.interval(0.8, 1.4375, 0.195476551473))
 

@@ -15,7 +15,7 @@ def test_a_missing_outcome_keeps_its_partner(twelve_pairs):
     Y, D, strata = twelve_pairs
     Y[np.flatnonzero(D == 1)[4]] = np.nan
     fitted = ATEEstimator().fit(Y, D, strata)
-    means = np.array([np.nanmean(Y[D == d]) for d in (0, 1)])
+    means = np.array([np.nanmean(Y[d == D]) for d in (0, 1)])
     assert fitted.ate_ == pytest.approx(means[1] - means[0])
     working = np.nan_to_num(Y - means[D]) / np.array([1, 11 / 12])[D]
     assert fitted.se_ == pytest.approx(ATEEstimator().fit(working, D, strata).se_)
