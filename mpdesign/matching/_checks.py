@@ -104,7 +104,10 @@ def _list_graph(graph: Any) -> Listing:
         )
     distances = _as_floats([1 if bare else weight for _, _, weight in edges], "each 'weight'")
     ends = np.array([(position[u], position[v]) for u, v, _ in edges], np.int32).reshape(-1, 2)
-    units = np.fromiter(graph, object, len(graph))
-    if all(isinstance(node, int | np.integer) and abs(node) < 2**63 for node in graph):
-        units = units.astype(np.int64)
-    return units, ends[:, 0], ends[:, 1], distances
+    numbered = all(isinstance(node, int | np.integer) and abs(int(node)) < 2**63 for node in graph)
+    return (
+        np.fromiter(graph, np.int64 if numbered else object, len(graph)),
+        ends[:, 0],
+        ends[:, 1],
+        distances,
+    )

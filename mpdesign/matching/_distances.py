@@ -5,7 +5,7 @@ import numpy as np
 from ._duals import Duals, charge
 from ._jit import kernel
 from ._progress import Progress
-from ._shortlist import Shortlist, new_shortlist, offer
+from ._shortlist import Shortlist, offer
 
 
 class Listed:
@@ -30,14 +30,10 @@ class Listed:
         distance[self._heads[found]] = distance[self._tails[found]] = self._distances[found]
         return distance[pairs[:, 0]]
 
-    def price(
-        self, duals: Duals, scale: float, length: int, limit: float, progress: Progress
-    ) -> Shortlist:
-        """Find each vertex's partners of least slack, among those below the limit."""
-        shortlist = new_shortlist(len(self.rows), length, limit)
+    def price(self, duals: Duals, scale: float, shortlist: Shortlist, progress: Progress) -> None:
+        """Fill the shortlist with each vertex's allowed partners of least slack."""
         progress.show(0, 1)
         _price_listed(self._heads, self._tails, self._distances, duals, scale, shortlist)
-        return shortlist
 
 
 @kernel

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ._blossoms import match_cycle
-from ._forest import Forest, dual, match, top
 from ._jit import kernel, step
+from ._state import State, dual, match, top
 
 
 class Duals(NamedTuple):
@@ -18,22 +18,24 @@ class Duals(NamedTuple):
     """
 
     potential: np.ndarray
+    around: np.ndarray  # the dual of all blossoms around each vertex
     position: np.ndarray
     shared: np.ndarray
     level: np.ndarray  # floor(log2(gap)) for each gap between positions
 
 
-def without_blossoms(potential: np.ndarray) -> Duals:
-    """Make the duals that have only vertex potentials."""
-    nowhere = np.zeros(len(potential), np.int32)
-    return Duals(potential, nowhere, np.zeros((1, 1), np.int64), np.zeros(1, np.int8))
+def zero_duals(n: int) -> Duals:
+    """Make the duals under which slack is distance, so that pricing finds neighbours."""
+    zeros, position = np.zeros(n, np.int64), np.zeros(n, np.int32)
+    return Duals(zeros, zeros, position, np.zeros((1, 1), np.int64), np.zeros(1, np.int8))
 
 
 @step
-def shared_dual(duals: Duals, low: int, high: int) -> int:
-    """Sum the duals of the blossoms that hold all the positions from low to high."""
-    if low >= high:
-        return 0
+def shared_dual(duals: Duals, u: int, v: int) -> int:
+    """Sum the duals of the blossoms that hold both vertices."""
+    low, high = min(duals.position[u], duals.position[v]), max(duals.position[u], duals.position[v])
+    if low == high:
+        return duals.around[u]
     level = duals.level[high - low]
     return min(duals.shared[level, low], duals.shared[level, high - (1 << level)])
 
@@ -41,18 +43,32 @@ def shared_dual(duals: Duals, low: int, high: int) -> int:
 @step
 def charge(duals: Duals, u: int, v: int) -> int:
     """Give the least that a pair may cost for these duals to be feasible."""
-    i, j = duals.position[u], duals.position[v]
-    return duals.potential[u] + duals.potential[v] - 2 * shared_dual(duals, min(i, j), max(i, j))
+    return duals.potential[u] + duals.potential[v] - 2 * shared_dual(duals, u, v)
 
 
-def read_solution(forest: Forest) -> tuple[np.ndarray, Duals, int]:
+def may_exceed(duals: Duals, radius: np.ndarray) -> np.ndarray:
+    """Mark vertices so that no two unmarked ones are charged more than the sum of their radii.
+
+    Two vertices share at least the lesser of what each shares with the middle vertex. For any
+    level, their charge is thus at most the sum of potential + level - 2 min(that share, level).
+    """
+    adjacent, middle = duals.shared[0, : len(duals.position) - 1], len(duals.position) // 2
+    before = np.minimum.accumulate(adjacent[:middle][::-1])[::-1]
+    after = np.minimum.accumulate(adjacent[middle:])
+    shared = np.concatenate([before, before[-1:], after])
+    level = np.partition(shared, middle)[middle]
+    bound = duals.potential + level - 2 * np.minimum(shared[duals.position], level)
+    return bound[: len(radius)] > radius
+
+
+def read_solution(state: State) -> tuple[np.ndarray, Duals, int]:
     """Give each vertex's mate, the duals, and the exact value of the dual solution."""
-    n, vertices, nodes = len(forest.vertices), forest.vertices, forest.nodes
+    n, vertices, nodes = len(state.vertices), state.vertices, state.nodes
     potential = vertices["potential"] + vertices["gain"][vertices["anchor"]]
     position, shared = np.empty(n, np.int32), np.zeros((n.bit_length(), n), np.int64)
     around, order = np.zeros(len(nodes), np.int64), np.empty(len(nodes), np.int32)
-    found = _list_top_nodes(forest, position, order)
-    found = _open_blossoms(forest, position, order, found, around, shared[0])
+    found = _list_top_nodes(state, position, order)
+    found = _open_blossoms(state, position, order, found, around, shared[0])
     for level in range(1, len(shared)):
         half = 1 << (level - 1)
         np.minimum(shared[level - 1, :-half], shared[level - 1, half:], out=shared[level, :-half])
@@ -60,28 +76,29 @@ def read_solution(forest: Forest) -> tuple[np.ndarray, Duals, int]:
     # The terms may wrap around in int64, but their total is in range and so comes out exact.
     live = order[:found]
     terms = np.concatenate([potential, nodes["dual"][live] * (1 - nodes["size"][live])])
-    return nodes["mate"][:n], Duals(potential, position, shared, levels), int(terms.sum())
+    duals = Duals(potential, around[:n], position, shared, levels)
+    return nodes["mate"][:n], duals, int(terms.sum())
 
 
 @kernel
-def _list_top_nodes(forest: Forest, position: np.ndarray, order: np.ndarray) -> int:
+def _list_top_nodes(state: State, position: np.ndarray, order: np.ndarray) -> int:
     """Put the top nodes in `order`, freeze their duals, and give their members positions."""
     found = placed = 0
     for anchor in range(len(position)):
-        if forest.vertices[anchor].anchor == anchor:
-            order[found] = node = top(forest, anchor)
+        if state.vertices[anchor].anchor == anchor:
+            order[found] = node = top(state, anchor)
             found += 1
-            forest.nodes[node].dual = dual(forest, node)
-            v = forest.nodes[node].first_member
-            for _ in range(forest.nodes[node].size):
-                position[v], v = placed, forest.vertices[v].next_member
+            state.nodes[node].dual = dual(state, node)
+            v = state.nodes[node].first_member
+            for _ in range(state.nodes[node].size):
+                position[v], v = placed, state.vertices[v].next_member
                 placed += 1
     return found
 
 
 @kernel
 def _open_blossoms(
-    forest: Forest,
+    state: State,
     position: np.ndarray,
     order: np.ndarray,
     found: int,
@@ -89,7 +106,7 @@ def _open_blossoms(
     adjacent: np.ndarray,
 ) -> int:
     """Match inside each blossom from the top down, and note the dual that its children share."""
-    nodes, opened = forest.nodes, 0
+    nodes, opened = state.nodes, 0
     while opened < found:
         blossom, inside = nodes[order[opened]], around[order[opened]]
         opened += 1
@@ -101,8 +118,8 @@ def _open_blossoms(
                 adjacent[end] = inside + blossom.dual
             end = position[nodes[child].last_member]
             if end - nodes[child].size < position[blossom.base] <= end:
-                match(forest, child, blossom.base, blossom.mate)
-                match_cycle(forest, child)
+                match(state, child, blossom.base, blossom.mate)
+                match_cycle(state, child)
             order[found], around[child] = child, inside + blossom.dual
             found += 1
             child = nodes[child].sibling

@@ -41,17 +41,17 @@ def add_edges(graph: Graph, edges: Edges, scale: float) -> Graph:
     degree = np.bincount(heads, minlength=n) + np.bincount(tails, minlength=n)
     start = graph.start + np.concatenate([[0], np.cumsum(degree)])
     merged = Graph(start, np.empty(start[-1], np.int32), np.empty(start[-1], np.int64))
-    costs = _whole_costs(edges.distances, scale)
+    costs = whole_costs(edges.distances, scale)
     _merge(graph, heads, tails, costs, merged, start[:-1].copy(), np.full(n, -1, np.int32))
     return merged
 
 
-def _whole_costs(distances: np.ndarray, scale: float) -> np.ndarray:
-    """Round scaled distances to multiples of four, so that the duals can be halved twice.
+def whole_costs(distances: np.ndarray, scale: float) -> np.ndarray:
+    """Round scaled distances to even numbers, which keeps all duals whole.
 
     Rounding down keeps a lower bound on the costs a lower bound on the distances.
     """
-    return (np.minimum(distances, CEILING / scale) * scale).astype(np.int64) & ~3
+    return (np.minimum(distances, CEILING / scale) * scale).astype(np.int64) & ~1
 
 
 @step

@@ -34,7 +34,7 @@ def _place(heap: Heap, slot: int, item: int, key: int) -> None:
 @step
 def push(heap: Heap, item: int, key: int) -> None:
     """Insert an item or lower its key. A key is never raised."""
-    slot = np.int64(heap.slots[item])
+    slot = heap.slots[item]
     if slot < 0:
         slot = heap.size[0]
         heap.size[0] += 1

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,12 +24,13 @@ def kernel(function: Function, **options: Any) -> Function:
 def step(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call; it is cached as part of them."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **options}
-    return cast(Function, numba.extending.register_jitable(**options)(function))
+    # A call would copy every array of the state, so steps are always inlined.
+    return register_jitable(forceinline=True, **options)(function)
 
 
 def estimate(function: Function) -> Function:
     """Compile a step whose rounding may vary by processor, so it may only filter."""
-    return step(function, fastmath={"contract"}, forceinline=True)
+    return step(function, fastmath={"contract"})
 
 
 class _CompilationNotice(event.Listener):

@@ -8,10 +8,11 @@ from functools import cache, partial
 import joblib
 import numpy as np
 
-from ._duals import Duals, without_blossoms
+from ._duals import Duals, zero_duals
 from ._kdtree import LEAF, build_tree, spatial_order
-from ._pricing import Forbidden, measure_pairs, new_screen, price_leaves
+from ._pricing import Forbidden, measure_pairs, price_leaves
 from ._progress import Progress
+from ._screen import new_screen
 from ._shortlist import Shortlist, new_shortlist
 
 _WORK_PER_TASK = 2e9  # pairs times columns: under a second, so that Ctrl-C is soon seen
@@ -36,28 +37,26 @@ class Points:
         measure_pairs(self.tree.points, self.forbidden, pairs, distances)
         return distances
 
-    def price(
-        self, duals: Duals, scale: float, length: int, limit: float, progress: Progress
-    ) -> Shortlist:
-        """Find each vertex's allowed partners of least slack, among those below the limit."""
-        shortlist = new_shortlist(len(self.rows), length, limit)
+    def price(self, duals: Duals, scale: float, shortlist: Shortlist, progress: Progress) -> None:
+        """Fill the shortlist with each vertex's allowed partners of least slack."""
         screen = new_screen(self.tree, duals, scale)
         run = partial(price_leaves, self.tree, screen, self.forbidden, shortlist)
         n_leaves, work_per_leaf = len(self.tree.leaves), LEAF * self.tree.leaves.size
         n_threads = _count_threads() if n_leaves * work_per_leaf > _WORK_FOR_THREADS else 1
-        size = max(1, min(int(_WORK_PER_TASK / work_per_leaf), -(-n_leaves // (8 * n_threads))))
+        size = max(1, min(int(_WORK_PER_TASK / work_per_leaf), -(-n_leaves // (4 * n_threads))))
         tasks = [range(i, min(i + size, n_leaves)) for i in range(0, n_leaves, size)]
         with ThreadPoolExecutor(n_threads) as pool:
             # On an interrupt, leaving the loop cancels the tasks that have not begun.
             for done, _ in enumerate((pool.map if n_threads > 1 else map)(run, tasks)):
                 progress.show(done, len(tasks))
-        return shortlist
 
     def neighbours(self, length: int) -> np.ndarray:
         """List each vertex's nearest allowed partners, or -1 where they run out."""
-        no_duals = without_blossoms(np.zeros(len(self.rows), np.int64))
-        with Progress(len(self.rows)) as progress:
-            return self.price(no_duals, 1.0, length, np.inf, progress).partner
+        n = len(self.rows)
+        shortlist = new_shortlist(np.ones(n, bool), length)
+        with Progress(n) as progress:
+            self.price(zero_duals(n), 1.0, shortlist, progress)
+        return shortlist.partner
 
 
 def _by_vertex(pairs: np.ndarray, n: int) -> Forbidden:

@@ -1,32 +1,19 @@
 """Pricing all pairs of points against the duals, without storing them.
 
 Boxes of the tree, and then whole leaves at once, are screened with lower bounds on the slack.
-Those bounds err on the safe side by `_MARGIN`, far more than their rounding. What passes is
-computed in one fixed order of operations, so the result is the same on any number of threads.
-With all duals zero, this is a search for nearest neighbours.
+What passes is computed in one fixed order of operations, and each point's row on its own, so the
+result is the same on any number of threads. With all duals zero, this is a neighbour search.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ._duals import Duals, charge, shared_dual
+from ._duals import charge
 from ._jit import estimate, kernel, step
-from ._kdtree import LEAF, KDTree, by_node
+from ._kdtree import LEAF, KDTree
+from ._screen import MARGIN, Screen, rebate
 from ._shortlist import Shortlist, offer
-
-_MARGIN = 2.0**-36
-
-
-class Screen(NamedTuple):
-    """The duals, and bounds on them in units of distance for each point and each node."""
-
-    duals: Duals
-    scale: float
-    potential: np.ndarray  # rounded up; minus infinity where the last leaf has no point
-    highest: np.ndarray  # the largest potential in each node
-    first: np.ndarray  # the range of positions in each node
-    last: np.ndarray
 
 
 class Forbidden(NamedTuple):
@@ -34,16 +21,6 @@ class Forbidden(NamedTuple):
 
     start: np.ndarray
     partner: np.ndarray
-
-
-def new_screen(tree: KDTree, duals: Duals, scale: float) -> Screen:
-    """Summarise the duals over the tree."""
-    n = len(tree.points)
-    potential, position = np.full(len(tree.leaves) * LEAF, -np.inf), duals.position[:n]
-    potential[:n] = (duals.potential[:n] + _MARGIN * np.abs(duals.potential[:n])) / scale
-    highest = by_node(np.maximum, potential, -np.inf)
-    first, last = by_node(np.minimum, position, n), by_node(np.maximum, position, 0)
-    return Screen(duals, scale, potential, highest, first, last)
 
 
 def price_leaves(
@@ -66,64 +43,66 @@ def _price_leaves(
 ) -> None:
     width, reach, gaps, bounds = len(tree.low) // 2, scratch[0], scratch[1], scratch[2]
     for home in range(start, stop):
-        size = min(LEAF, len(tree.points) - home * LEAF)
+        first, size = home * LEAF, min(LEAF, len(tree.points) - home * LEAF)
         for lane in range(size):
-            reach[lane] = _reach(screen, shortlist, home * LEAF + lane)
+            reach[lane] = _reach(screen, shortlist, first + lane)
         # Leaves in the order home ^ 0, home ^ 1, ... come by subtrees, the nearest first.
-        visited = 0
+        visited = _next_in_reach(tree, screen, home, 0, reach[:size])
         while visited < width:
             leaf = home ^ visited
-            skipped = _skip(tree, screen, width + home, width + leaf, visited, reach[:size])
-            visited += max(skipped, 1)
-            if skipped:
-                continue
-            _gaps_to_box(tree, home, width + leaf, gaps)
-            for lane in range(size):
-                u = home * LEAF + lane
-                limit = reach[lane]
-                if gaps[lane] - screen.highest[width + leaf] >= limit:
+            node = width + leaf
+            _gaps_to_box(tree, home, node, gaps)
+            for u in range(first, first + size):
+                limit, gap = reach[u - first], gaps[u - first]
+                if gap - screen.highest[node] >= limit:
                     continue
-                place = screen.duals.position[u]
-                limit -= _rebate(screen, place, place, width + leaf)
-                if gaps[lane] - screen.highest[width + leaf] >= limit:
+                shared = rebate(screen, u, screen.pivot[node])
+                if gap - max(screen.highest[node] - shared, screen.highest_net[node]) >= limit:
                     continue
-                if _bound_leaf(tree, screen, u, leaf, limit, bounds):
+                if _bound_leaf(tree, screen, u, leaf, shared, limit, bounds):
                     _admit(tree, screen, forbidden, shortlist, u, leaf, limit, bounds)
-                    reach[lane] = _reach(screen, shortlist, u)
+                    reach[u - first] = _reach(screen, shortlist, u)
+            visited = _next_in_reach(tree, screen, home, visited + 1, reach[:size])
 
 
 @step
 def _reach(screen: Screen, shortlist: Shortlist, u: int) -> float:
-    """Bound the distance, less its own potential, of a partner that could enter u's row."""
+    """Bound a partner's distance, less its potential and plus their rebate, to enter u's row."""
     worst = shortlist.slack[u, -1] / screen.scale
-    return screen.potential[u] + worst + _MARGIN * abs(worst)
+    return screen.potential[u] + worst * (1 + np.copysign(MARGIN, worst))
 
 
 @step
-def _rebate(screen: Screen, first: int, last: int, node: int) -> float:
-    """Bound from below what blossoms add to slacks between these positions and a node."""
-    low, high = min(first, screen.first[node]), max(last, screen.last[node])
-    return shared_dual(screen.duals, low, high) * ((2 - 2 * _MARGIN) / screen.scale)
+def _next_in_reach(tree: KDTree, screen: Screen, home: int, visited: int, reach: np.ndarray) -> int:
+    """Pass over the subtrees that no point of the home leaf can reach."""
+    width = len(tree.low) // 2
+    farthest = farthest_net = -np.inf
+    for lane in range(len(reach)):
+        farthest = max(farthest, reach[lane])
+        farthest_net = max(farthest_net, reach[lane] - screen.rebate[home * LEAF + lane])
+    span = visited & -visited or width
+    while span and visited < width:
+        node = (width + (home ^ visited)) // span
+        shared = rebate(screen, screen.pivot[width + home], screen.pivot[node])
+        needed = max(
+            screen.highest_net[node] + farthest,
+            screen.highest[node] + max(farthest - shared, farthest_net),
+        )
+        if _gap_between(tree, width + home, node) < needed:
+            span //= 2
+        else:
+            visited += span
+            span = visited & -visited
+    return visited
 
 
 @step
-def _skip(
-    tree: KDTree, screen: Screen, home: int, leaf: int, visited: int, reach: np.ndarray
-) -> int:
-    """Count the leaves of the largest subtree, starting at this leaf, that is out of reach."""
-    span, farthest = visited & -visited, -np.inf
-    for value in reach:
-        farthest = max(farthest, value)
-    while span:
-        node, gap = leaf // span, 0.0
-        for d in range(tree.low.shape[1]):
-            below = tree.low[node, d] - tree.high[home, d]
-            gap += max(below, tree.low[home, d] - tree.high[node, d], 0.0) ** 2
-        rebate = _rebate(screen, screen.first[home], screen.last[home], node)
-        if gap - screen.highest[node] + rebate >= farthest:
-            break
-        span //= 2
-    return span
+def _gap_between(tree: KDTree, one: int, other: int) -> float:
+    """Find the squared distance between the boxes of two nodes."""
+    low, high, gap = tree.low, tree.high, 0.0
+    for d in range(low.shape[1]):
+        gap += max(low[other, d] - high[one, d], low[one, d] - high[other, d], 0.0) ** 2
+    return gap
 
 
 @estimate
@@ -140,13 +119,13 @@ def _gaps_to_box(tree: KDTree, home: int, node: int, gaps: np.ndarray) -> None:
 
 @estimate
 def _bound_leaf(
-    tree: KDTree, screen: Screen, u: int, leaf: int, limit: float, bounds: np.ndarray
+    tree: KDTree, screen: Screen, u: int, leaf: int, shared: float, limit: float, bounds: np.ndarray
 ) -> bool:
-    """Find each point's distance from u less its potential, and say if any is below the limit."""
+    """Bound each point as `_reach` does, and say if any is below the limit."""
     own, other = tree.leaves[u // LEAF, :, u % LEAF], tree.leaves[leaf]
-    potential = screen.potential[leaf * LEAF :]
+    potential, rebates = screen.potential[leaf * LEAF :], screen.rebate[leaf * LEAF :]
     for lane in range(LEAF):
-        bounds[lane] = -potential[lane]
+        bounds[lane] = min(shared, rebates[lane]) - potential[lane]
     # Four columns at a time keep the running sums in registers four times as long.
     for d in range(0, len(own), 4):
         x0, x1, x2, x3 = own[d], own[d + 1], own[d + 2], own[d + 3]

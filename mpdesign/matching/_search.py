@@ -1,151 +1,147 @@
-"""Edmonds' primal-dual search on a sparse graph, with all trees growing at once.
+"""Edmonds' primal-dual search on a sparse graph: one tree at a time, each on an allowance.
 
-Invariant: every edge that is losing slack has an end whose key in the event heap is no later
-than the time at which the edge becomes tight. Only a rise in rate can bring that time forward,
-so only then are a node's edges scanned. A key that has come too early is renewed when it is due.
+A tree that uses up its allowance of events is given up, keeping its duals and blossoms, and is
+tried again with twice as much once all others have had their turn. Easy augmentations thus come
+first, and no tree floods a region that a small one would have settled.
+
+Invariant: every edge that is losing slack has an end that waits for a scan, or whose key in the
+event heap is no later than the time at which the edge becomes tight. Only a rise in rate can
+bring that time forward, so only then are a node's edges scanned again.
 """
 
+import numpy as np
+
 from ._blossoms import contract, expand
-from ._forest import (
-    EVEN,
-    IDLE,
-    ODD,
-    Forest,
-    dual,
-    event_key,
-    join_tree,
-    match,
-    new_forest,
-    rate,
-    schedule_expansion,
-    set_rate,
-    top,
-)
-from ._fractional import Start
 from ._graph import NEVER, Graph
-from ._heap import pop, push
+from ._heap import clear, pop, push
 from ._jit import kernel, step
+from ._queue import dequeue
+from ._state import EVEN, IDLE, ODD, State, dual, make_odd, match, new_state, rate, set_rate, top
 
-_SCANS_PER_CALL = 1_000_000  # Python regains control, and so sees Ctrl-C, between calls.
+_FIRST_ALLOWANCE = 32
+_EVENTS_PER_CALL = 1_000_000  # Python regains control, and so sees Ctrl-C, between calls.
 
 
-def search(graph: Graph, start: Start) -> Forest:
-    """Complete a start to the least-cost perfect matching of a graph that has one."""
-    forest = new_forest(start)
-    while forest.status["trees"][0]:
-        _advance(graph, forest)
-    return forest
+def search(graph: Graph, potential: np.ndarray) -> State:
+    """Find the least-cost perfect matching of a graph that has one, from feasible potentials."""
+    state = new_state(potential)
+    vertices, roots, allowance = state.vertices, np.arange(len(potential)), _FIRST_ALLOWANCE
+    while len(roots):
+        batch = max(1, _EVENTS_PER_CALL // allowance)
+        for first in range(0, len(roots), batch):
+            _try_roots(graph, state, roots[first : first + batch], allowance)
+        roots = roots[state.nodes["mate"][vertices["top"][vertices["anchor"][roots]]] < 0]
+        # Several roots may have come to lie in one free blossom.
+        roots, allowance = np.unique(vertices["anchor"][roots]).astype(np.intp), 2 * allowance
+    return state
 
 
 @kernel
-def _advance(graph: Graph, forest: Forest) -> None:
-    """Handle events in order of time, until no tree is left or this call has done its share."""
-    status, scans = forest.status[0], 0
-    while status.trees and scans < _SCANS_PER_CALL:
-        scans += 1 + _scan_risen(graph, forest)
-        if forest.events.size[0] == 0:
-            raise RuntimeError("The candidate graph has no perfect matching.")
-        node, key = pop(forest.events)
-        status.now = key >> 1
-        if node < len(forest.vertices):
-            _visit_vertex(graph, forest, node, key)
-        elif top(forest, forest.nodes[node].anchor) == node and rate(forest, node) == ODD:
-            if dual(forest, node) == 0:
-                expand(forest, node)
-            else:
-                schedule_expansion(forest, node)
+def _try_roots(graph: Graph, state: State, roots: np.ndarray, allowance: int) -> None:
+    """Grow a tree from each root that is still free, until it augments or must give up."""
+    for root in roots:
+        if state.nodes[top(state, root)].mate < 0:
+            set_rate(state, top(state, root), EVEN)
+            for _ in range(allowance):
+                if _handle_event(graph, state):
+                    break
+            _dissolve_tree(state)
 
 
 @step
-def _next_event(graph: Graph, forest: Forest, v: int) -> tuple[int, int]:
-    """Find the first edge of a vertex to become tight at today's rates: its key and far end."""
-    vertices, now = forest.vertices, forest.status[0].now
-    anchor = vertices[v].anchor
-    own_rate = vertices[anchor].rate
-    first, partner = NEVER, -1
-    if own_rate == ODD:
-        return first, partner
-    potential = vertices[v].potential + vertices[anchor].gain
-    for e in range(graph.start[v], graph.start[v + 1]):
-        other = vertices[graph.partner[e]]
-        held = vertices[other.anchor]
-        speed = own_rate + held.rate
-        # Even vertices all have potentials of one parity, so halving their slack is exact.
-        slack = graph.cost[e] - potential - other.potential - held.gain - speed * now
-        key = event_key(now + (slack >> (speed == 2)), speed == 2)
-        if (speed > 0) & (other.anchor != anchor) & (key < first):
-            first, partner = key, graph.partner[e]
-    return first, partner
-
-
-@step
-def _scan_risen(graph: Graph, forest: Forest) -> int:
-    """Schedule the members of the nodes whose rate has risen, and count them."""
-    status, scans = forest.status[0], 0
-    for node in forest.risen[: status.risen]:
-        v = forest.nodes[node].first_member
-        for _ in range(forest.nodes[node].size):
-            key, partner = _next_event(graph, forest, v)
-            if partner >= 0:
-                push(forest.events, v, key)
-            v = forest.vertices[v].next_member
-        scans += forest.nodes[node].size
-    status.risen = 0
-    return scans
-
-
-@step
-def _visit_vertex(graph: Graph, forest: Forest, v: int, due: int) -> None:
-    """Use the tight edges of a vertex that is due, and schedule its next."""
-    key, partner = _next_event(graph, forest, v)
-    if key <= due:
-        _use_edge(forest, v, partner)
-        key, partner = _next_event(graph, forest, v)
-    if partner >= 0:
-        push(forest.events, v, key)
-
-
-@step
-def _use_edge(forest: Forest, u: int, v: int) -> None:
-    if rate(forest, top(forest, u)) != EVEN:
-        u, v = v, u
-    if rate(forest, top(forest, v)) == IDLE:
-        _grow(forest, u, v)
-    elif forest.nodes[top(forest, u)].tree == forest.nodes[top(forest, v)].tree:
-        contract(forest, u, v)
+def _handle_event(graph: Graph, state: State) -> bool:
+    """Scan a vertex or expand a blossom, whichever is due first. Say if the tree augmented."""
+    if state.unscanned.size[0]:
+        node = dequeue(state.unscanned)
+    elif state.events.size[0]:
+        node, state.status[0].now = pop(state.events)
     else:
-        _augment(forest, u, v)
-        _augment(forest, v, u)
+        raise RuntimeError("The candidate graph has no perfect matching.")
+    if node < len(state.vertices):
+        return _scan(graph, state, node)
+    # The blossom for which this key was made may since have been absorbed, or its number reused.
+    if top(state, state.nodes[node].anchor) == node and rate(state, node) == ODD:
+        if dual(state, node) == 0:
+            expand(state, node)
+        else:
+            make_odd(state, node)
+    return False
 
 
 @step
-def _grow(forest: Forest, u: int, v: int) -> None:
-    """Add v's idle node, and the node matched to it, to u's tree."""
-    odd = top(forest, v)
-    even = top(forest, forest.nodes[odd].mate)
-    forest.nodes[odd].entry, forest.nodes[odd].via = v, u
-    join_tree(forest, odd, top(forest, u))
-    join_tree(forest, even, odd)
-    set_rate(forest, odd, ODD)
-    set_rate(forest, even, EVEN)
-    schedule_expansion(forest, odd)
-
-
-@step
-def _augment(forest: Forest, u: int, v: int) -> None:
-    """Match u to v, flip the path from u to its root, and dissolve that tree."""
-    nodes = forest.nodes
-    while True:
-        even = top(forest, u)
-        above = nodes[even].mate
-        match(forest, even, u, v)
-        if above < 0:
+def _scan(graph: Graph, state: State, v: int) -> bool:
+    """Use a vertex's edges that are tight, and note when the next one will be."""
+    edge, wait = graph.start[v], NEVER
+    while rate(state, top(state, v)) != ODD:
+        edge, wait = _next_tight_edge(graph, state, v, edge, wait)
+        if edge == graph.start[v + 1]:
             break
-        odd = top(forest, above)
-        u, v = nodes[odd].via, nodes[odd].entry
-        match(forest, odd, v, u)
-    node = even
-    while rate(forest, node) != IDLE:
-        set_rate(forest, node, IDLE)
-        node = nodes[node].after
-    forest.status[0].trees -= 1
+        if _use_edge(state, v, graph.partner[edge]):
+            return True
+        edge += 1
+    if wait < NEVER:
+        push(state.events, v, state.status[0].now + wait)
+    return False
+
+
+@step
+def _next_tight_edge(graph: Graph, state: State, v: int, first: int, wait: int) -> tuple[int, int]:
+    """Find v's next edge that is tight and losing slack, and the least wait of those before."""
+    vertices, now, anchor = state.vertices, state.status[0].now, state.vertices[v].anchor
+    own_rate, potential = vertices[anchor].rate, vertices[v].potential + vertices[anchor].gain
+    for edge in range(first, graph.start[v + 1]):
+        other = vertices[graph.partner[edge]]
+        speed = own_rate + vertices[other.anchor].rate
+        slack = graph.cost[edge] - potential - other.potential - vertices[other.anchor].gain
+        # Costs are even, so the vertices of a tree have one parity and halving is exact.
+        left = (slack - speed * now) >> (speed == 2)
+        left = left if (speed > 0) & (other.anchor != anchor) else NEVER
+        if left == 0:
+            return edge, wait
+        wait = min(wait, left)
+    return graph.start[v + 1], wait
+
+
+@step
+def _use_edge(state: State, u: int, v: int) -> bool:
+    """Contract, grow or augment along a tight edge. Say if it was the last of these."""
+    if rate(state, top(state, u)) != EVEN:
+        u, v = v, u
+    reached = top(state, v)
+    if rate(state, reached) == EVEN:
+        contract(state, u, v)
+        return False
+    if state.nodes[reached].mate >= 0:
+        state.nodes[reached].entry, state.nodes[reached].via = v, u
+        make_odd(state, reached)
+        set_rate(state, top(state, state.nodes[reached].mate), EVEN)
+        return False
+    match(state, reached, v, u)
+    _augment(state, u, v)
+    return True
+
+
+@step
+def _augment(state: State, u: int, v: int) -> None:
+    """Match u to v, and flip the path from u to the root."""
+    while True:
+        above = state.nodes[top(state, u)].mate
+        match(state, top(state, u), u, v)
+        if above < 0:
+            return
+        odd = top(state, above)
+        u, v = state.nodes[odd].via, state.nodes[odd].entry
+        match(state, odd, v, u)
+
+
+@step
+def _dissolve_tree(state: State) -> None:
+    """Make all nodes idle with the duals that they have reached, and reset the clock."""
+    while state.labelled.size[0]:
+        anchor = state.vertices[dequeue(state.labelled)]
+        anchor.gain += anchor.rate * state.status[0].now
+        anchor.rate = IDLE
+    while state.unscanned.size[0]:
+        dequeue(state.unscanned)
+    clear(state.events)
+    state.status[0].now = 0

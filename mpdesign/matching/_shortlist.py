@@ -16,10 +16,11 @@ class Shortlist(NamedTuple):
     distance: np.ndarray
 
 
-def new_shortlist(n: int, length: int, limit: float) -> Shortlist:
-    """Make empty rows that admit only slacks below the limit."""
-    shape = (n, length)
-    return Shortlist(np.full(shape, limit), np.full(shape, -1, np.int32), np.empty(shape))
+def new_shortlist(wanted: np.ndarray, length: int) -> Shortlist:
+    """Make empty rows; those of the vertices that are not wanted admit nothing."""
+    shape = (len(wanted), length)
+    slack = np.full(shape, np.where(wanted, np.inf, -np.inf)[:, None])
+    return Shortlist(slack, np.full(shape, -1, np.int32), np.empty(shape))
 
 
 @step
@@ -31,6 +32,11 @@ def offer(shortlist: Shortlist, u: int, v: int, slack: float, distance: float) -
         slacks[i], partners[i], distances[i] = slacks[i - 1], partners[i - 1], distances[i - 1]
         i -= 1
     slacks[i], partners[i], distances[i] = slack, v, distance
+
+
+def is_violated(shortlist: Shortlist) -> bool:
+    """Say whether a pair of negative slack was admitted."""
+    return bool(((shortlist.slack[:, 0] < 0) & (shortlist.partner[:, 0] >= 0)).any())
 
 
 def as_edges(shortlist: Shortlist) -> Edges:

@@ -6,15 +6,23 @@ from typing import Protocol
 
 import numpy as np
 
-from ._duals import Duals, read_solution, without_blossoms
+from ._duals import Duals, may_exceed, read_solution, zero_duals
 from ._errors import NoPartnerError
-from ._fractional import FractionalMatching
-from ._graph import BUDGET, Edges, Graph, add_edges, as_pairs, empty_graph, greedy_pairs
+from ._graph import (
+    BUDGET,
+    Edges,
+    Graph,
+    add_edges,
+    as_pairs,
+    empty_graph,
+    greedy_pairs,
+    whole_costs,
+)
 from ._progress import Progress
 from ._search import search
-from ._shortlist import Shortlist, as_edges
+from ._shortlist import Shortlist, as_edges, is_violated, new_shortlist
 
-_CANDIDATES = 8  # for each vertex in each round
+_CANDIDATES = 12  # for each vertex in each round
 _LOOSEST_BUDGET = 64  # a known pairing this many times dearer than the optimum wastes digits
 _FINE = 2.0**-26  # a pair below this share of the total cost has under nine digits of its own
 
@@ -28,10 +36,8 @@ class Problem(Protocol):
     def distances(self, pairs: np.ndarray) -> np.ndarray:
         """Give the distance of each pair, or infinity if it is forbidden."""
 
-    def price(
-        self, duals: Duals, scale: float, length: int, limit: float, progress: Progress
-    ) -> Shortlist:
-        """Find each vertex's allowed partners of least slack, among those below the limit."""
+    def price(self, duals: Duals, scale: float, shortlist: Shortlist, progress: Progress) -> None:
+        """Fill the shortlist with each vertex's allowed partners of least slack."""
 
 
 def solve(
@@ -41,7 +47,8 @@ def solve(
 
     Of an odd number of rows, the one whose absence saves most is left out.
     """
-    settled, bounds = [], []
+    settled: list[np.ndarray] = []
+    bounds = []
     with Progress(len(rows)) as progress:
         while True:
             problem = problem_on(rows)
@@ -60,29 +67,32 @@ def solve(
 def _solve_precisely(problem: Problem, progress: Progress) -> tuple[np.ndarray, float]:
     """Solve on the scale of a known pairing, and again if that was far from the optimum."""
     n = len(problem.rows)
-    no_duals = without_blossoms(np.zeros(n, np.int64))
-    neighbours = as_edges(problem.price(no_duals, 1.0, _CANDIDATES, np.inf, progress))
+    near = new_shortlist(np.ones(n, bool), _CANDIDATES)
+    problem.price(zero_duals(n), 1.0, near, progress)
     # One forbidden pair costs more than any allowed pairing, so it is used only if it must be.
     penalty = n * problem.longest or 1.0
-    pairs = greedy_pairs(neighbours, n)
+    pairs = greedy_pairs(as_edges(near), n)
     known = np.minimum(problem.distances(pairs), penalty)
-    bound = 0.0
     while (budget := known.sum()) > 0:
         scale = math.ldexp(BUDGET, min(-math.frexp(budget)[1], 900))
-        graph = _first_graph(n, neighbours, Edges(*pairs.T, known), scale)
-        pairs, bound = _generate_columns(problem, graph, scale, progress)
+        graph = _first_graph(near, Edges(pairs[:, 0], pairs[:, 1], known), scale)
+        potential = whole_costs(np.minimum(near.slack[:, 0], penalty), scale) // 2
+        # A pair that is on neither end's shortlist costs at least the sum of their radii.
+        radius = whole_costs(near.slack[:, -1], scale) // 2
+        pairs, value = _generate_columns(problem, graph, scale, potential, radius, progress)
         known = problem.distances(pairs)
         if np.isinf(known).any():
-            raise NoPartnerError(_stranded(problem, neighbours, pairs[np.isinf(known)]))
+            raise NoPartnerError(_stranded(problem, near, pairs[np.isinf(known)].ravel()))
+        if whole_costs(known, scale).sum() != value:
+            raise RuntimeError("The duals do not prove this pairing optimal. Please report it.")
         if known.sum() * _LOOSEST_BUDGET > budget:
-            break
-        bound = 0.0
-    return pairs, bound
+            return pairs, value / scale
+    return pairs, 0.0
 
 
-def _first_graph(n: int, neighbours: Edges, known: Edges, scale: float) -> Graph:
+def _first_graph(near: Shortlist, known: Edges, scale: float) -> Graph:
     """Join the neighbours to a known pairing, so that there is a perfect matching."""
-    parts = [neighbours, known]
+    n, parts = len(near.partner), [as_edges(near), known]
     if n % 2:  # A spare vertex, free to all, takes the one that is left out.
         parts.append(Edges(np.arange(n), np.full(n, n), np.zeros(n)))
     edges = Edges(*map(np.concatenate, zip(*parts, strict=True)))
@@ -90,27 +100,27 @@ def _first_graph(n: int, neighbours: Edges, known: Edges, scale: float) -> Graph
 
 
 def _generate_columns(
-    problem: Problem, graph: Graph, scale: float, progress: Progress
-) -> tuple[np.ndarray, float]:
+    problem: Problem,
+    graph: Graph,
+    scale: float,
+    potential: np.ndarray,
+    radius: np.ndarray,
+    progress: Progress,
+) -> tuple[np.ndarray, int]:
     """Add pairs of negative slack until there are none, which proves the matching optimal."""
     n = len(problem.rows)
-    fractional = FractionalMatching(graph)
-    violated = n
-    while violated > n // 50:
-        duals = without_blossoms(fractional.solve(graph).potential)
-        shortlist = problem.price(duals, scale, _CANDIDATES, np.inf, progress)
-        violated = int(np.count_nonzero(shortlist.slack[:, 0] < 0))
-        graph = add_edges(graph, as_edges(shortlist), scale)
+    potential = np.append(potential, np.full(n % 2, -potential.max()))
     while True:
-        mate, duals, value = read_solution(search(graph, fractional.solve(graph)))
-        shortlist = problem.price(duals, scale, _CANDIDATES, np.inf, progress)
-        if not (shortlist.slack[:, 0] < 0).any():
+        mate, duals, value = read_solution(search(graph, potential))
+        shortlist = new_shortlist(may_exceed(duals, radius), _CANDIDATES)
+        problem.price(duals, scale, shortlist, progress)
+        if not is_violated(shortlist):
             pairs = as_pairs(mate)
-            return pairs[pairs[:, 1] < n], value / scale
+            return pairs[pairs[:, 1] < n], value
         graph = add_edges(graph, as_edges(shortlist), scale)
 
 
-def _stranded(problem: Problem, neighbours: Edges, forbidden: np.ndarray) -> list[int]:
+def _stranded(problem: Problem, near: Shortlist, left_over: np.ndarray) -> list[int]:
     """Name the rows that have no allowed partner at all, or else those left over."""
-    alone = np.setdiff1d(forbidden, neighbours.heads)
-    return sorted(problem.rows[alone if len(alone) else forbidden.ravel()].tolist())
+    alone = np.flatnonzero(near.partner[:, 0] < 0)
+    return sorted(problem.rows[alone if len(alone) else left_over].tolist())
