@@ -1,7 +1,5 @@
 """Clouds of points that are hard for a pairing solver, each made as shape(rng, n, p)."""
 
-import numpy as np
-
 
 def normal(rng, n, p):
     return rng.normal(size=(n, p))

@@ -1,0 +1,170 @@
+"""Every speed target, each as a ratio within this run. It takes about ten minutes.
+
+    MPDESIGN_DATA=... python benchmarks/speed.py [--plot docs/images/time_against_size.png]
+
+The floor is one brute-force search for 11 neighbours by scikit-learn, on the same points.
+"""
+
+import argparse
+import multiprocessing
+import os
+import subprocess
+import sys
+
+import numpy as np
+import shapes
+from bogota import OPTIMUM
+from common import peak_memory, print_table, read_trial, timed
+from rivals import floor_seconds, greedy_cost, networkx_cost, rustworkx_cost
+
+import mpdesign as mp
+from mpdesign.matching import optimal_pairs
+
+LARGE = [(20_000, 8), (20_000, 16), (100_000, 8), (100_000, 16)]
+AWKWARD = [
+    (shapes.binary, 6000, 12),
+    (shapes.binary, 3000, 30),
+    (shapes.ratings, 6000, 4),
+    (shapes.ratings, 6000, 10),
+    (shapes.copies, 6000, 8),
+    (shapes.many_clumps, 3000, 3),
+    (shapes.many_clumps, 6000, 8),
+    (shapes.few_clumps, 6000, 8),
+    (shapes.outliers, 6000, 8),
+    (shapes.nearly_a_line, 6000, 8),
+    (shapes.normal, 3000, 100),
+    (shapes.normal, 6000, 100),
+    (shapes.many_clumps, 3000, 100),
+]
+
+
+def bogota(rng, n, p):
+    return np.asarray(mp.MahalanobisDesign().fit_transform(read_trial("bogota_covariates")))
+
+
+# Found by the C++ library LEMON, with all pairs priced.
+OPTIMA = {(bogota, 15_760, 16): OPTIMUM, (shapes.normal, 100_000, 8): 39671.4675701}
+
+
+def make(shape, n, p):
+    return shape(np.random.default_rng(0), n, p)
+
+
+def solve(shape, n, p):
+    """Return the cost, the seconds, the process's peak memory and what the solve added to it."""
+    optimal_pairs(make(shapes.normal, 100, 3))
+    points, before = make(shape, n, p), peak_memory()
+    pairing, seconds = timed(optimal_pairs, points, repeats=3 if n <= 20_000 else 1)
+    optimum = OPTIMA.get((shape, n, p), pairing.cost)
+    np.testing.assert_allclose([pairing.cost, pairing.lower_bound], optimum, rtol=1e-9)
+    return pairing.cost, seconds, peak_memory(), peak_memory() - before
+
+
+def apart(function, *arguments):
+    """Call in a process of its own, so that its peak memory is its own too."""
+    with multiprocessing.get_context("forkserver").Pool(1) as pool:
+        return pool.apply(function, arguments)
+
+
+def against_the_floor(target, shape, n, p):
+    cost, seconds, memory, _ = apart(solve, shape, n, p)
+    points = make(shape, n, p)
+    return {
+        "points": f"{shape.__name__.replace('_', ' ')}, {n:,} x {p}",
+        "seconds": f"{seconds:.2f}",
+        "over the floor": f"{seconds / floor_seconds(points):.1f}",
+        "target": target,
+        "peak GB": f"{memory:.2f}",
+        "greedy is worse by": f"{greedy_cost(points) / cost - 1:.0%}",
+    }
+
+
+def growth(p):
+    small, large = (apart(solve, shapes.normal, n, p) for n in (10_000, 100_000))
+    return {
+        "columns": p,
+        "seconds at 10,000": f"{small[1]:.2f}",
+        "at 100,000": f"{large[1]:.2f}",
+        "ratio (target 25)": f"{large[1] / small[1]:.1f}",
+        "MB added at 10,000": f"{1000 * small[3]:.0f}",
+        "MB at 100,000": f"{1000 * large[3]:.0f}",
+    }
+
+
+def against_libraries():
+    """Print a table, and return each solver's seconds by the number of points."""
+    times = {"mpdesign": {}, "rustworkx": {}, "networkx": {}}
+    rivals = {"rustworkx": (rustworkx_cost, 1000), "networkx": (networkx_cost, 400)}
+    rows = []
+    for n in [100, 200, 400, 1000, 4000, 20_000, 100_000]:
+        points = make(shapes.normal, n, 8)
+        pairing, seconds = timed(optimal_pairs, points, repeats=max(1, min(20, 20_000 // n)))
+        times["mpdesign"][n] = seconds
+        rows.append({"points": f"{n:,} x 8", "mpdesign, seconds": f"{seconds:.4f}"})
+        for name, (rival, limit) in rivals.items():
+            if n <= limit:
+                cost, times[name][n] = timed(rival, points)
+                np.testing.assert_allclose(cost, pairing.cost, rtol=1e-9)
+            ratio = f"{times[name][n] / seconds:,.0f}" if n <= limit else ""
+            rows[-1][f"{name}, times as long"] = ratio
+    print_table(rows)
+    return times
+
+
+def import_seconds(statement):
+    return timed(subprocess.run, [sys.executable, "-c", statement], check=True, repeats=7)[1]
+
+
+def against_simple_work():
+    rng = np.random.default_rng(0)
+    index = rng.normal(size=(1_000_000, 1))
+    sort = timed(np.argsort, index[:, 0], kind="stable", repeats=5)[1]
+    assignment, assigning = timed(mp.BaselineDesign().fit_assign, index, random_state=0, repeats=3)
+    pilot = rng.normal(size=(200, 8))
+    design = mp.IndexDesign().fit(pilot, pilot[:, 0], treatment=np.arange(200) % 2)
+    indexing = timed(design.assign, rng.normal(size=(len(index), 8)), random_state=0, repeats=3)[1]
+    outcome = index[:, 0] + rng.normal(size=len(index))
+    estimating = timed(mp.ATEEstimator().fit, outcome, assignment, repeats=3)[1]
+    libraries = import_seconds("import pandas, sklearn.linear_model")
+    rows = [
+        ("`BaselineDesign`, 1,000,000 units", assigning, sort, 10),
+        ("`IndexDesign`, 1,000,000 x 8", indexing, sort, 10),
+        ("`ATEEstimator`, 1,000,000 units", estimating, sort, 10),
+        ("`import mpdesign`", import_seconds("import mpdesign"), libraries, 1.3),
+        ("`from mpdesign import *`", import_seconds("from mpdesign import *"), libraries, 1.3),
+    ]
+    return [
+        {"work": work, "seconds": f"{own:.2f}", "ratio": f"{own / other:.2f}", "target": target}
+        for work, own, other, target in rows
+    ]
+
+
+def plot(times, path):
+    import matplotlib.pyplot as plt
+
+    figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
+    for (name, seconds), marker in zip(times.items(), "os^", strict=True):
+        ax.loglog(list(seconds), list(seconds.values()), marker=marker, label=name)
+    ax.set(xlabel="Points (standard normal, 8 columns)", ylabel="Seconds to the exact pairing")
+    ax.grid(alpha=0.3)
+    ax.legend(frameon=False)
+    figure.savefig(path, dpi=130)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--plot", help="where to save the plot of time against size")
+    arguments = parser.parse_args()
+    work = [(5, bogota, 15_760, 16)] if os.environ.get("MPDESIGN_DATA") else []
+    work += [(6, shape, *size) for shape in (shapes.normal, shapes.heavy_tails) for size in LARGE]
+    work += [(15, *case) for case in AWKWARD]
+    print_table([against_the_floor(*case) for case in work])
+    print_table([growth(2), growth(3)])
+    times = against_libraries()
+    print_table(against_simple_work())
+    if arguments.plot:
+        plot(times, arguments.plot)
+
+
+if __name__ == "__main__":
+    main()
