@@ -1,6 +1,5 @@
 """The result of a design: who is in which stratum and arm, and how that was drawn."""
 
-import html
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -9,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._display import as_html, as_text
 from ._labels import canonical_order, inverse_permutation, label_codes
 from ._lottery import Lottery
-from ._messages import count, first_few
 from ._rerandomization import Acceptance
 from ._streams import Purpose, open_stream, resolve_seed
 
@@ -229,42 +228,11 @@ class Assignment:
             _unit_points=None,
         )
 
-    def _facts(self) -> dict[str, str]:
-        sizes = np.bincount(self._unit_strata)
-        low, high = sizes.min(), sizes.max()
-        units = count(len(self._sample.ids), "unit")
-        if self._sample.clusters is not None:
-            units += f" in {count(len(self._unit_strata), 'cluster')}"
-        strata = f"{len(sizes):,} of " + (f"{low:,}" if low == high else f"{low:,} to {high:,}")
-        if self._sample.groups is not None:
-            strata += f", within {count(self._sample.groups.nunique(), 'group')}"
-        totals = np.bincount(self._unit_arms[self._sample.unit_of_row], minlength=len(self.arms))
-        labels = ("control", "treated") if self.arms == (0, 1) else self.arms
-        arms = (f"{label}: {total:,}" for label, total in zip(labels, totals, strict=True))
-        design = self._description["name"] + (", rerandomized" if self._acceptance else "")
-        return {
-            "design": design,
-            "sample": units,
-            "strata": strata,
-            "arms": first_few(arms, 10),
-            "seed": str(self.seed),
-        }
-
     def __repr__(self) -> str:
-        lines = (f"  {name:<7} {value}" for name, value in self._facts().items())
-        return "\n".join(["Assignment", *lines])
+        return as_text(self)
 
     def _repr_html_(self) -> str:
-        # Jupyter typesets text between dollar signs unless these classes tell it not to.
-        rows = "".join(
-            f'<tr><th style="text-align: left">{name.capitalize()}</th>'
-            f'<td style="text-align: left">{html.escape(value)}</td></tr>'
-            for name, value in self._facts().items()
-        )
-        return (
-            '<table class="tex2jax_ignore mathjax_ignore">'
-            f"<caption>Assignment</caption>{rows}</table>"
-        )
+        return as_html(self)
 
 
 def draw_arms(

@@ -1,7 +1,6 @@
 """Columns of any kind, turned into a matrix of finite numbers."""
 
-import numbers
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -11,67 +10,7 @@ from ._labels import label_codes, label_text
 from ._messages import count, first_few, notify
 from ._numerics import column_order
 from ._tables import as_frame
-
-# Each level takes a column, so text with more levels than this cannot be a covariate.
-MAX_LEVELS = 1000
-_MAX_INDICATOR_CELLS = 100_000_000
-# Among fewer rows than this, an ordinary factor can easily differ in every row.
-_FEWEST_IDS = 4
-_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
-
-
-def as_numbers(column: pd.Series, name: str = "X") -> np.ndarray | None:
-    """Return a column as floats with NaN for gaps and dates in days, or None if it is text."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return None
-    kind = pd.api.types.infer_dtype(column, skipna=True)
-    if kind == "complex":
-        raise ValueError(f"Complex data not supported: column {column.name!r} of {name}.")
-    if kind == "period":
-        column, kind = pd.Series(pd.PeriodIndex(column).to_timestamp()), "datetime"
-    if kind in ("datetime64", "datetime", "date"):
-        column, kind = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC"), "timedelta"
-    if kind in ("timedelta64", "timedelta"):
-        return (pd.to_timedelta(column) / pd.Timedelta(days=1)).to_numpy(float, na_value=np.nan)
-    if kind not in _NUMBER_KINDS and column.notna().any() and not _holds_numbers(column, name):
-        return None
-    values = np.full(len(column), np.nan)
-    present = column.notna().to_numpy()
-    values[present] = column[present].to_numpy(dtype=float)
-    check_finite(values, column.index, column.name, name)
-    return values
-
-
-def _holds_numbers(column: pd.Series, name: str) -> bool:
-    """Tell numbers of mixed types from text, and refuse a mixture of the two."""
-    present = column.dropna()
-    if column.dtype != object or pd.api.types.infer_dtype(present) == "string":
-        return False
-    for unit, value in present.items():
-        if not isinstance(value, Hashable):
-            raise TypeError(
-                f"Column {column.name!r} of {name} holds a {type(value).__name__} for unit {unit}. "
-                "Each value in this argument must be a string, a date or a number."
-            )
-    is_number = np.array([isinstance(value, numbers.Number | np.bool_) for value in present])
-    if is_number.any() and not is_number.all():
-        words = present[~is_number]
-        raise ValueError(
-            f"Column {column.name!r} of {name} mixes numbers with text "
-            f"({first_few(map(repr, words.unique()), 3)}; unit {first_few(words.index)}). Correct "
-            "the text or make it missing; if the column holds categories, use astype(str)."
-        )
-    return bool(is_number.all())
-
-
-def check_finite(values: np.ndarray, ids: pd.Index, column: Hashable, name: str) -> None:
-    """Refuse infinity, which no distance or mean survives."""
-    infinite = np.isinf(values)
-    if infinite.any():
-        raise ValueError(
-            f"Column {column!r} of {name} holds infinity for {count(int(infinite.sum()), 'unit')} "
-            f"({first_few(ids[infinite])}). Correct the values, or make them missing."
-        )
+from ._values import as_numbers, check_finite, spells_numbers, why_no_covariate
 
 
 def _read(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Hashable]]:
@@ -90,16 +29,6 @@ def _read(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Hashable]]:
 def _spell(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     codes, levels = label_codes(column)
     return codes, [label_text(level) for level in levels]
-
-
-def why_no_covariate(codes: np.ndarray) -> str | None:
-    """Say why a text column with these level codes cannot be a covariate, if it cannot."""
-    n_levels, n_present = int(codes.max()) + 1, int((codes >= 0).sum())
-    if n_levels == n_present >= max(_FEWEST_IDS, len(codes) / 2):
-        return "has a different text in every row, so it looks like an id"
-    if n_levels > MAX_LEVELS or n_levels * len(codes) > _MAX_INDICATOR_CELLS:
-        return f"has {n_levels:,} different texts, too many for a covariate: it looks like an id"
-    return None
 
 
 class TableEncoder:
@@ -125,6 +54,7 @@ class TableEncoder:
         self.encoded: list[tuple[Hashable, str | None]] = [(label, "") for label in self._numeric]
         self.refused: dict[Hashable, str] = {}
         self._levels: dict[Hashable, list[str]] = {}
+        self._numerals: list[Hashable] = []
         self._imputer: Any = None
         gaps = np.isnan(matrix).any(axis=0)
         if gaps.any():
@@ -136,7 +66,7 @@ class TableEncoder:
             self._learn_levels(frame.drop(columns=self._numeric))
 
         self._gaps: list[str] = []
-        matrix = self._expand(frame, matrix, self._gaps, [])
+        matrix = self._expand(frame, matrix, self._gaps, {})
         self.encoded = self.encoded or [(None, "")]
         by_name = sorted(range(len(self.encoded)), key=lambda k: str(self.encoded[k]))
         self._order = [by_name[k] for k in column_order(matrix[:, by_name])]
@@ -151,37 +81,42 @@ class TableEncoder:
                 self.refused[label] = reason
                 continue
             self._levels[label] = levels
+            if spells_numbers(column, levels):
+                self._numerals.append(label)
             self.encoded += [(label, f"={level}") for level in levels]
             if (codes < 0).any():
                 self._gap_level.add(label)
                 self.encoded.append((label, None))
 
-    def transform(self, frame: pd.DataFrame, name: str = "X", *, quiet: bool = False) -> np.ndarray:
-        """Encode a table that has the learned columns, with a notice of gaps and new levels."""
+    def transform(
+        self, frame: pd.DataFrame, labels: Collection[Hashable] = (), *, quiet: bool = False
+    ) -> np.ndarray:
+        """Encode X, with a notice of gaps, and of new levels outside these label columns."""
         numeric = frame if frame.columns.tolist() == self._numeric else frame[self._numeric]
-        matrix, found = _read(numeric, name)
+        matrix, found = _read(numeric, "X")
         if len(found) < len(self._numeric):
             text = [label for label in self._numeric if label not in found]
             raise ValueError(
-                f"Column {first_few(map(repr, text))} of {name} holds text, but held numbers when "
+                f"Column {first_few(map(repr, text))} of X holds text, but held numbers when "
                 "the design was fitted. Give it the same type in both tables."
             )
         gaps: list[str] = []
-        unseen: list[str] = []
+        unseen: dict[Hashable, str] = {}
         matrix = self._expand(frame, matrix, gaps, unseen)
         if gaps and not quiet:
-            notify(_gap_notice(gaps, name))
-        if unseen and not quiet:
+            notify(self._gap_notice(gaps, "X"))
+        new = [levels for column, levels in unseen.items() if column not in labels]
+        if new and not quiet:
             notify(
-                f"{name} has levels that the design was not fitted on: {'; '.join(unseen)}. "
+                f"X has levels that the design was not fitted on: {'; '.join(new)}. "
                 "These units are kept, and count as being in none of the known levels."
             )
         return matrix.take(self._order, axis=1)
 
     def _expand(
-        self, frame: pd.DataFrame, matrix: np.ndarray, gaps: list[str], unseen: list[str]
+        self, frame: pd.DataFrame, matrix: np.ndarray, gaps: list[str], unseen: dict
     ) -> np.ndarray:
-        """Fill the gaps and add the indicators, noting both in the lists given."""
+        """Fill the gaps and add the indicators, noting the gaps and the new levels."""
         missing = np.isnan(matrix)
         if missing.any():
             totals = zip(self._numeric, missing.sum(axis=0), strict=True)
@@ -194,7 +129,7 @@ class TableEncoder:
         # Adding zero turns -0.0 into 0.0, whose bits differ.
         return matrix + 0.0 if matrix.shape[1] else np.zeros((len(frame), 1))
 
-    def _indicators(self, column: pd.Series, gaps: list[str], unseen: list[str]) -> np.ndarray:
+    def _indicators(self, column: pd.Series, gaps: list[str], unseen: dict) -> np.ndarray:
         from sklearn.preprocessing import OneHotEncoder
 
         known = self._levels[column.name]
@@ -205,7 +140,8 @@ class TableEncoder:
             gaps.append(f"{column.name!r} ({n_gaps:,})")
         if (position < 0).any():
             new = first_few(repr(levels[k]) for k in np.flatnonzero(position < 0))
-            unseen.append(f"{new} in {column.name!r} ({count(int((codes < 0).sum()), 'unit')})")
+            units = count(int((codes < 0).sum()), "unit")
+            unseen[column.name] = f"{new} in {column.name!r} ({units})"
         categories = np.arange(len(known) + (column.name in self._gap_level))
         encoder = OneHotEncoder(categories=[categories], handle_unknown="ignore", dtype=bool)
         encoder.set_output(transform="default")
@@ -214,9 +150,17 @@ class TableEncoder:
     def notify_gaps(self, name: str) -> None:
         """Give the notice of the gaps in the table that was learned from, if it had any."""
         if self._gaps:
-            notify(_gap_notice(self._gaps, name))
+            notify(self._gap_notice(self._gaps, name))
 
-    def check_covariates(self, labels: Iterable[Hashable] = (), name: str = "X") -> None:
+    def _gap_notice(self, gaps: list[str], name: str) -> str:
+        marked = "" if set(gaps) == set(self._gaps) else " in the columns that had some in fit"
+        return (
+            f"{name} has missing values in {count(len(gaps), 'column')}: {first_few(gaps, 20)}. "
+            "No unit is dropped: missing numbers are imputed by the median, and an indicator "
+            f"marks the gaps{marked}."
+        )
+
+    def check_covariates(self, labels: Collection[Hashable] = (), name: str = "X") -> None:
         """Refuse the columns that look like ids, unless they are among these label columns."""
         for column, reason in self.refused.items():
             if column not in labels:
@@ -225,6 +169,12 @@ class TableEncoder:
                     f"set_index({column!r}), drop it, or name it in groups= or clusters=. "
                     "If it holds numbers or dates as text, convert it."
                 )
+        if numerals := [column for column in self._numerals if column not in labels]:
+            notify(
+                f"Column {first_few(map(repr, numerals))} of {name} holds numbers as text, so each "
+                "counts as a category of its own. Convert it with pd.to_numeric(..., "
+                "errors='coerce'), or with astype('category') if they are codes."
+            )
 
 
 def _fit_imputer(matrix: np.ndarray) -> Any:
@@ -233,14 +183,6 @@ def _fit_imputer(matrix: np.ndarray) -> Any:
     # Unlike a mean, a median does not depend on the order of the rows even in its last bit.
     imputer = SimpleImputer(strategy="median", add_indicator=True, keep_empty_features=True)
     return imputer.set_output(transform="default").fit(matrix)
-
-
-def _gap_notice(gaps: list[str], name: str) -> str:
-    return (
-        f"{name} has missing values in {count(len(gaps), 'column')}: {first_few(gaps, 20)}. "
-        "No unit is dropped: missing numbers are imputed by the median, and an indicator marks "
-        "the gaps wherever the table that was fitted on had some."
-    )
 
 
 def encode(table: Any, name: str = "X") -> np.ndarray:

@@ -47,7 +47,7 @@ def label_codes(values: Any) -> tuple[np.ndarray, pd.Index]:
     Missing values get -1.
     """
     codes, distinct = pd.factorize(pd.Series(values, copy=False))
-    if distinct.dtype == object:
+    if distinct.dtype.kind in "OU":
         merged, _ = pd.factorize(np.array([label_text(label) for label in distinct], dtype=object))
         distinct = distinct[np.unique(merged, return_index=True)[1]]
         codes = np.append(merged, -1)[codes]

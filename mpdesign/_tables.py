@@ -33,8 +33,8 @@ def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
 
 
 def _to_pandas(table: Any, name: str) -> pd.DataFrame:
-    if isinstance(table, pd.DataFrame):
-        return table
+    if is_pandas(table):
+        return table if table.ndim == 2 else table.to_frame()
     if hasattr(table, "collect"):
         table = table.collect()
     if hasattr(table, "to_pandas"):

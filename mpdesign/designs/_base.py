@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._assignment import Assignment, Sample, draw_arms
 from .._encoding import TableEncoder
 from .._lottery import Lottery, Shares
-from .._messages import first_few, notify
+from .._messages import first_few
 from .._numerics import project, standardization, whitening
 from .._rerandomization import calibrate
 from .._streams import resolve_seed
@@ -21,7 +21,7 @@ from .._tables import as_frame
 from ..matching._blocks import block_cost
 from ..matching._errors import NoPartnerError
 from ._allocation import Allocation, default_block
-from ._columns import as_matrix_table, match_columns
+from ._columns import as_matrix_table, match_columns, notify_doubtful
 from ._describe import describe_parameters, plain
 from ._points import combine_by_shares, unit_table
 from ._request import Request, unit_groups, unit_names
@@ -37,7 +37,7 @@ class Design(TransformerMixin, BaseEstimator):
     numbers that can be averaged over a cluster; and `_combine`, which turns those into points.
     """
 
-    # Whether `_features` reads the whole table, and so gives the notice of its gaps.
+    # Whether what `_learn` finds depends on the whole table, label columns included.
     _reads_every_column = True
 
     def __init__(
@@ -142,6 +142,7 @@ class Design(TransformerMixin, BaseEstimator):
         roles = {name: role for name, role in request.label_columns.items() if name in frame}
         design = self._with_label_columns(roles)
         features = design._features(frame)
+        notify_doubtful(frame, [name for name in design._covariates() if name not in roles])
         points, cells, sizes = design._arrange(features, request, groups, shares)
         try:
             strata = form_strata(points, cells, sizes, request.forbidden, seed, self.n_jobs)
@@ -157,7 +158,7 @@ class Design(TransformerMixin, BaseEstimator):
         lottery = Lottery(tuple(np.bincount(group_of_stratum).tolist()), tuple(shares))
         acceptance = None
         if allocation.rerandomize:
-            whitened = self._whiten_for_balance(frame.drop(columns=list(roles)), sample)
+            whitened = design._whiten_for_balance(frame, sample)
             acceptance = calibrate(whitened, strata, lottery, allocation.rerandomize)
         return Assignment(
             arms=allocation.arms,
@@ -193,16 +194,32 @@ class Design(TransformerMixin, BaseEstimator):
         scale = standardization(points)[1].max() or 1.0
         return np.hstack([points, cluster_sizes * (scale / spread)])
 
-    def _whiten_for_balance(self, covariates: pd.DataFrame, sample: Sample) -> np.ndarray:
+    def _whiten_for_balance(self, frame: pd.DataFrame, sample: Sample) -> np.ndarray:
+        if not (columns := self._balanced_columns()):
+            raise ValueError(
+                "rerandomize balances the covariates in X, but X has none apart from groups and "
+                "clusters. Add them, or use rerandomize=None."
+            )
         encoder = TableEncoder()
-        matrix = encoder.fit_transform(covariates)
-        encoder.check_covariates()
-        if not self._reads_every_column:
+        matrix = encoder.fit_transform(frame[columns])
+        if not self._notes_gaps:
+            encoder.check_covariates()
             encoder.notify_gaps("X")
         matrix = unit_table(matrix, sample)
         return project(matrix, *whitening(matrix))
 
+    def _balanced_columns(self) -> list[Hashable]:
+        """Return the columns that rerandomization balances."""
+        return Design._covariates(self)
+
+    @property
+    def _notes_gaps(self) -> bool:
+        """Whether `_features` checks all those columns, and gives the notice of their gaps."""
+        return self._reads_every_column
+
     def _fit(self, frame: pd.DataFrame, label_columns: LabelColumns) -> None:
+        # A fit that fails must not leave a mixture of the old and the new that looks fitted.
+        vars(self).pop("n_features_in_", None)
         vars(self).pop("feature_names_in_", None)
         self._columns, self._label_columns = frame.columns, label_columns
         # Which columns hold labels is known only in assign, which then learns without them.
@@ -224,21 +241,14 @@ class Design(TransformerMixin, BaseEstimator):
 
     def _covariates(self) -> list[Hashable]:
         """Return the columns that the design matches on."""
-        return [name for name in self._columns if name not in self._label_columns]
+        return [name for name in self._columns.tolist() if name not in self._label_columns]
 
     def _describe(self, request: Request) -> dict[str, Any]:
-        covariates = self._covariates()
-        drawn = [name for name in covariates if str(name).lower() in ("treatment", "stratum")]
-        if drawn:
-            notify(
-                f"X already has a column {first_few(map(repr, drawn))}. It is left as it is, and "
-                "is matched on like any covariate. Drop it if it comes from an earlier draw."
-            )
         column_of = {role: plain(name) for name, role in request.label_columns.items()}
         return {
             "name": type(self).__name__,
             "parameters": describe_parameters(self),
-            "columns": plain(covariates),
+            "columns": plain(self._covariates()),
             "groups": column_of.get("groups"),
             "clusters": column_of.get("clusters"),
             "forbidden": request.forbidden.tolist(),
@@ -258,6 +268,9 @@ class Design(TransformerMixin, BaseEstimator):
 
     def _n_coordinates(self) -> int:
         return 1
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "n_features_in_")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

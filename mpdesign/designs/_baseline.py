@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._encoding import as_numbers
 from .._messages import count, first_few, notify
 from .._tables import align_rows, find_column
+from .._values import as_numbers
 from ._columns import has_names
 from ._covariate_design import CovariateDesign
 from ._docs import with_shared_docs
@@ -26,7 +26,7 @@ class BaselineDesign(CovariateDesign):
     on : column name, position or callable, default=None
         What to sort on: numbers, dates or ordered categories. A callable is given X (an array if
         its columns have no names) and returns one value for each row. By default, X's only column
-        apart from groups and clusters. A unit without a value is placed at the median.
+        apart from groups and clusters. Units without a value are placed together at the median.
     {shared_parameters}
 
     Attributes
@@ -122,7 +122,9 @@ class BaselineDesign(CovariateDesign):
             notify(
                 f"{name} is missing for {count(int(missing.sum()), 'unit')} "
                 f"({first_few(frame.index[missing])}). No unit is dropped: the values are imputed "
-                "by the median."
+                "by the median, and these units are matched with each other first."
             )
-            values[missing] = np.median(values[~missing])
+            # The least step beyond the median serves as an indicator, and leaves it a single sort.
+            known = values[~missing]
+            values[missing] = np.median(known) + np.spacing(np.abs(known).max() or 1.0)
         return values[:, None] + 0.0

@@ -1,5 +1,6 @@
 """Matching a table's columns, and parameters given by column, to those a design was fitted on."""
 
+import re
 from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
@@ -8,6 +9,9 @@ import pandas as pd
 
 from .._messages import first_few, notify, suggest
 from .._tables import as_frame, is_pandas
+
+# "id", "student_id", "StudentID", "hhid", and the index that pandas wrote to a file.
+_ID_NAME = re.compile(r"(?i:(^|[\W_]|hh)id$|^id[\W_]|^unnamed: 0$)|[a-z](Id|ID)$")
 
 
 def as_matrix_table(X: Any) -> pd.DataFrame:
@@ -65,6 +69,21 @@ def match_columns(
         "columns are matched by position. Check that they are in the same order."
     )
     return frame.set_axis(fitted, axis=1)
+
+
+def notify_doubtful(frame: pd.DataFrame, matched_on: list[Hashable]) -> None:
+    """Point out columns that are matched on, but were probably left in X by mistake."""
+    if drawn := [name for name in matched_on if str(name).lower() in ("treatment", "stratum")]:
+        notify(
+            f"X already has a column {first_few(map(repr, drawn))}. It is left as it is, and "
+            "is matched on like any covariate. Drop it if it comes from an earlier draw."
+        )
+    named = [name for name in matched_on if _ID_NAME.search(str(name))]
+    if ids := [name for name in named if frame[name].dtype.kind in "iuf" and frame[name].is_unique]:
+        notify(
+            f"Column {first_few(map(repr, ids))} of X looks like an id, but is matched on as a "
+            f"number. If it is the id, make it the index with set_index({ids[0]!r})."
+        )
 
 
 def per_column(values: Any, columns: pd.Index, name: str, default: float) -> dict[Hashable, float]:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from joblib import parallel_config
 from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -15,6 +16,15 @@ from .._numerics import distinct_rows, one_thread
 from ._columns import has_names
 from ._docs import with_shared_docs
 from ._pilot_design import PilotDesign
+
+# Parameters of tree ensembles that point to columns, by name or by position.
+_BY_COLUMN = (
+    "categorical_features",
+    "interaction_constraints",
+    "interaction_cst",
+    "monotone_constraints",
+    "monotonic_cst",
+)
 
 
 @with_shared_docs
@@ -29,8 +39,9 @@ class IndexDesign(PilotDesign):
     ----------
     regressor : scikit-learn regressor, default=None
         It is cloned for each arm and outcome; the default is least squares. A ``Pipeline``, bare
-        or in a search, gets X as it is. Any other regressor gets X encoded and imputed, with the
-        columns in an order of their own. Seeds left at None are set to 0 in the clones.
+        or in a search, gets X as it is; so does a ``FrozenEstimator``, and an ensemble with
+        constraints by column. Any other regressor gets X encoded and imputed, with the columns in
+        an order of their own. Seeds left at None are set to 0 in the clones.
     {shared_parameters}
 
     Attributes
@@ -74,7 +85,7 @@ class IndexDesign(PilotDesign):
 
     def _learn(self, frame: pd.DataFrame) -> None:
         template = self._template()
-        self._takes_frame = _holds_pipeline(self.regressor)
+        self._takes_frame = _knows_columns(self.regressor)
         inputs = frame if self._takes_frame else self._encode_pilot(frame)
         order = self._pilot_order(_row_keys(inputs))
         self.regressors_ = []
@@ -106,8 +117,12 @@ class IndexDesign(PilotDesign):
         _fix_seeds(template)
         return template
 
+    @property
+    def _notes_gaps(self) -> bool:
+        return not self._takes_frame
+
     def _with_label_columns(self, label_columns: dict) -> Any:
-        # A Pipeline chooses its own columns, and may ask for these by name.
+        # Such a regressor chooses its own columns, and may ask for these by name.
         return self if self._takes_frame else super()._with_label_columns(label_columns)
 
     def _features(self, frame: pd.DataFrame, *, quiet: bool = False) -> Any:
@@ -142,15 +157,19 @@ class IndexDesign(PilotDesign):
         return self._weigh(features, self._pilot.loadings)
 
 
-def _holds_pipeline(regressor: Any) -> bool:
-    """Tell whether the regressor is a Pipeline, or a search or other wrapper around one."""
-    inner = getattr(regressor, "estimator", getattr(regressor, "regressor", None))
-    return isinstance(regressor, Pipeline) or (inner is not None and _holds_pipeline(inner))
+def _knows_columns(regressor: Any) -> bool:
+    """Tell whether the regressor, or one inside it, relies on X's own columns."""
+    parameters = {} if regressor is None else regressor.get_params()
+    parts = [regressor, *parameters.values()]
+    return any(isinstance(part, Pipeline | FrozenEstimator) for part in parts) or any(
+        name.endswith(_BY_COLUMN) and pd.api.types.is_list_like(value)
+        for name, value in parameters.items()
+    )
 
 
 def _fix_seeds(part: Any) -> None:
     """Seed every estimator and splitter in a clone that has no seed, candidates included."""
-    if isinstance(part, type):
+    if isinstance(part, type | FrozenEstimator):  # a clone shares these with the original
         return
     if getattr(part, "random_state", 0) is None:
         part.random_state = 0

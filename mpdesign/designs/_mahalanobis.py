@@ -1,5 +1,6 @@
 """Matching on all covariates at once."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,6 @@ class MahalanobisDesign(CovariateDesign):
     def _learn(self, frame: pd.DataFrame) -> None:
         self._encoder = TableEncoder()
         self._weights = self._read_weights()
-        self._used = [name for name in self._covariates() if self._weights[name] > 0]
         matrix = self._encoder.fit_transform(self._select(frame))
         self._centre, self._projection = whitening(matrix, self._encoded_weights())
 
@@ -85,8 +85,15 @@ class MahalanobisDesign(CovariateDesign):
             return None
         return np.array([*(self._weights.get(name, 1) for name, _ in self._encoder.encoded), *more])
 
+    def _covariates(self) -> list[Hashable]:
+        return [name for name in super()._covariates() if self._weights[name] > 0]
+
+    def _balanced_columns(self) -> list[Hashable]:
+        return self._covariates()
+
     def _select(self, frame: pd.DataFrame) -> pd.DataFrame:
-        return frame if len(self._used) == frame.shape[1] else frame[self._used]
+        used = self._covariates()
+        return frame if len(used) == frame.shape[1] else frame[used]
 
     def _features(self, frame: pd.DataFrame) -> np.ndarray:
         self._encoder.check_covariates()

@@ -1,10 +1,12 @@
 """Designs whose distance is the expected squared gap in a linear index with uncertain slopes."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from .._assignment import Sample
 from .._lottery import Shares
 from .._numerics import one_thread, principal_axes, project, square_root, standardization
 from ._pilot_design import PilotDesign
@@ -49,12 +51,16 @@ class MetricDesign(PilotDesign):
         raise NotImplementedError
 
     def _learn(self, frame: pd.DataFrame) -> None:
-        matrix = self._encode_pilot(frame)
-        order = self._pilot_order(matrix)
-        matrix, arms = matrix[order], self._pilot.arms[order]
+        self._matrix = self._encode_pilot(frame)
+        self._fit_slopes(1.0)
+
+    def _fit_slopes(self, unit_if_constant: float | np.ndarray) -> None:
+        order = self._pilot_order(self._matrix)
+        matrix, arms = self._matrix[order], self._pilot.arms[order]
         self._centre, spread = standardization(matrix)
-        self._spread = np.where(spread > 0, spread, 1.0)
-        standard = (matrix - self._centre) / self._spread * (spread > 0)
+        self._constant = spread == 0
+        self._spread = np.where(self._constant, unit_if_constant, spread)
+        standard = (matrix - self._centre) / self._spread * ~self._constant
         with one_thread():
             fits = [self._fit_outcome(standard, y, arms) for y in self._pilot.outcomes[order].T]
         self._intercepts, self._means, self._moments = map(np.array, zip(*fits, strict=True))
@@ -71,6 +77,18 @@ class MetricDesign(PilotDesign):
             np.mean(outcome[each] - standard[each] @ slopes[arm]) for arm, each in enumerate(rows)
         ]
         return np.array(intercepts), slopes, np.outer(mean, mean) + covariance
+
+    def _place(
+        self, features: np.ndarray, sample: Sample, groups: np.ndarray, shares: list[Shares]
+    ) -> np.ndarray:
+        design = self
+        if self._constant.any():
+            # Such a column has no scale in the pilot. In its own units, a date or a price would
+            # swamp the rest, so it is measured by its range in the sample.
+            ranges = np.ptp(features, axis=0)
+            design = copy.copy(self)
+            design._fit_slopes(np.where(ranges > 0, ranges, 1.0))
+        return PilotDesign._place(design, features, sample, groups, shares)
 
     def _project(self, features: np.ndarray, projection: np.ndarray) -> np.ndarray:
         return project(features, self._centre, projection / self._spread[:, None])

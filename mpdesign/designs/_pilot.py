@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._assignment import Assignment
-from .._encoding import as_numbers
 from .._labels import label_codes, label_text
 from .._messages import count, first_few, notify
 from .._tables import align_labels, align_rows, as_frame, is_pandas
+from .._values import as_numbers
 
 
 def pilot_outcomes(y: Any, treatment: Any) -> np.ndarray:

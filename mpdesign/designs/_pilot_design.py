@@ -149,7 +149,7 @@ class PilotDesign(Design):
         """Encode a table. While quiet, a column like an id may yet prove to hold labels."""
         if not quiet:
             self._encoder.check_covariates(self._label_columns, "the pilot's X")
-        return self._encoder.transform(self._select(frame), quiet=quiet)
+        return self._encoder.transform(self._select(frame), self._label_columns, quiet=quiet)
 
     def _pilot_order(self, keys: np.ndarray) -> np.ndarray:
         """Order the pilot by its values alone, but not visibly: folds and bootstraps use order."""

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils import Tags
 
-from .._encoding import as_numbers, why_no_covariate
 from .._labels import label_codes
 from .._lottery import Shares
 from .._messages import count, first_few, notify
 from .._tables import find_column
+from .._values import as_numbers, why_no_covariate
 from ._allocation import smallest_block
 from ._covariate_design import CovariateDesign
 from ._docs import with_shared_docs
@@ -71,11 +72,10 @@ class StratifiedDesign(CovariateDesign):
         self.columns = columns
 
     def _learn(self, frame: pd.DataFrame) -> None:
-        # Reading every column refuses what is no table of values at all.
         if frame.dtypes.map(lambda dtype: dtype.kind == "c").any():
             raise ValueError("Complex data not supported in X.")
         for name in self._covariates():
-            as_numbers(frame[name])
+            as_numbers(frame[name])  # refuses infinity, and numbers mixed with text
 
     def _covariates(self) -> list[Hashable]:
         if self.columns is None:
@@ -134,3 +134,8 @@ class StratifiedDesign(CovariateDesign):
 
     def _n_coordinates(self) -> int:
         return max(1, len(self._covariates()))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.string = self.columns is None  # no value is read, so any will do
+        return tags

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._assignment import Assignment
-from .._encoding import as_numbers, why_no_covariate
 from .._labels import label_codes, label_text
 from .._tables import align_rows
+from .._values import as_numbers, why_no_covariate
 
 
 def balance_table(X: Any, assignment: Assignment) -> pd.DataFrame:
