@@ -1,0 +1,186 @@
+"""A design with its analysis, as it is run on one simulated study."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
+
+from .._labels import label_text
+from .._lottery import Shares
+from .._tables import find_column
+from ..designs import Assignment, assign, pilot_outcomes
+from ..designs._allocation import Allocation, default_block, smallest_block
+from ..designs._base import Design
+from ..designs._request import unit_groups
+from ..inference import ATEEstimator
+from ..inference._results import check_alpha, check_null
+from ._population import Population
+from ._sampling import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A design and the way in which its study will be analysed.
+
+    Attributes
+    ----------
+    label : str
+        What messages call it.
+    covariates : list or None
+        The columns that the estimator adjusts for.
+    shares : dict
+        The share of each arm that has one, over all groups, with the control first.
+    fewest, block : int
+        The fewest units that hold every arm, and the number in a usual block.
+    truth : float
+        The population's effect, with clusters weighted as the estimator weights them.
+    drift : float
+        The standard deviation of that effect among populations of this size.
+    """
+
+    label: str
+    design: Any
+    estimator: Any
+    covariates: list[Hashable] | None
+    needs_pilot: bool
+    shares: dict[Any, Fraction]
+    fewest: int
+    block: int
+    alpha: float
+    null: float
+    by_size: bool
+    truth: float
+    drift: float
+
+    @classmethod
+    def of(cls, label: str, entry: Any, population: Population) -> "Candidate":
+        """Check a design, or a tuple of a design, an estimator and perhaps its covariates."""
+        design, estimator, covariates = unpack(entry, label)
+        estimator = ATEEstimator() if estimator is None else estimator
+        allocation = Allocation.of(_final_design(design, label))
+        _check_estimator(estimator, label)
+        covariates = _read_covariates(covariates, estimator, population)
+        shares = _overall_shares(allocation, population)
+        by_size = getattr(estimator, "cluster_weights", "size") == "size"
+        effects = np.diff(population._working_outcomes(by_size), axis=0)
+        return cls(
+            label=label,
+            design=design,
+            estimator=estimator,
+            covariates=covariates,
+            needs_pilot=_needs_pilot(design),
+            shares={arm: each for arm, each in zip(allocation.arms, shares, strict=True) if each},
+            fewest=max(map(smallest_block, allocation.shares.values())),
+            block=allocation.block_size or max(map(default_block, allocation.shares.values())),
+            alpha=check_alpha(getattr(estimator, "alpha", 0.05)),
+            null=check_null(getattr(estimator, "null", 0.0)),
+            by_size=by_size,
+            truth=float(effects.mean()),
+            drift=float(effects.std()) / math.sqrt(max(population.n_units - 1, 1)),
+        )
+
+    def assign(self, study: Study, pilot: Study | None, seed: int) -> Assignment:
+        """Fit a fresh copy of the design, unless it is frozen, and assign the study."""
+        fitted = clone(self.design)
+        if pilot is not None and self.needs_pilot:
+            arms = pilot.units % len(self.shares)
+            y = pilot.outcomes(arms > 0)
+            # Where a step and not the design learns from y, it wants the plain outcomes.
+            if _needs_pilot(_final_design(fitted, self.label)):
+                y = pilot_outcomes(y, np.array(list(self.shares), dtype=object)[arms].tolist())
+            fitted.fit(pilot.X, y)
+        elif not isinstance(fitted, FrozenEstimator):
+            fitted.fit(study.X)
+        if isinstance(fitted, Design):
+            return fitted.assign(study.X, **study.labels, random_state=seed)
+        return assign(fitted, study.X, **study.labels, random_state=seed)
+
+    def analyse(self, study: Study, assignment: Assignment) -> np.ndarray:
+        """Return the error of the estimate, its standard error and its degrees of freedom."""
+        y = study.outcomes(np.asarray(assignment.treatment) != assignment.control)
+        given = {} if self.covariates is None else {"covariates": study.X[self.covariates]}
+        fitted = clone(self.estimator).fit(y, assignment, **given)
+        values: list[Any] = [fitted.ate_, fitted.se_, getattr(fitted, "df_", math.inf)]
+        if len(self.shares) > 2:
+            control, treated, *_ = map(label_text, self.shares)
+            values = [each[f"{treated} - {control}"] for each in values]
+        if not np.isfinite(values[:2]).all():
+            raise ValueError(
+                "The estimate has no standard error. Each arm needs two or more units with an "
+                "outcome."
+            )
+        return np.array(values) - [self.truth, 0, 0]
+
+
+def unpack(entry: Any, label: str) -> tuple[Any, Any, Any]:
+    """Return a design, its estimator and its covariates, with None for what was left out."""
+    if not isinstance(entry, tuple | list):
+        return entry, None, None
+    if len(entry) not in (2, 3):
+        raise ValueError(
+            f"{label} must be a design, (design, estimator) or (design, estimator, covariates); "
+            f"got {len(entry)} items."
+        )
+    return entry[0], entry[1], entry[2] if len(entry) == 3 else None
+
+
+def _final_design(design: Any, label: str) -> Design:
+    if isinstance(design, Design):
+        return design
+    if isinstance(design, Pipeline):
+        return _final_design(design[-1], label)
+    if isinstance(design, FrozenEstimator) or hasattr(design, "refit"):
+        return _final_design(getattr(design, "best_estimator_", design.estimator), label)
+    given = f"the class {design.__name__}" if isinstance(design, type) else type(design).__name__
+    raise TypeError(
+        f"{label} must be a design such as MahalanobisDesign(), or a Pipeline, search or "
+        f"FrozenEstimator that ends in one; got {given}. To use a regressor, wrap it in "
+        "IndexDesign."
+    )
+
+
+def _needs_pilot(design: Any) -> bool:
+    if isinstance(design, FrozenEstimator) or not hasattr(design, "__sklearn_tags__"):
+        return False
+    if isinstance(design, Pipeline):
+        return any(_needs_pilot(step) for _, step in design.steps)
+    return hasattr(design, "refit") or get_tags(design).target_tags.required
+
+
+def _check_estimator(estimator: Any, label: str) -> None:
+    is_estimator = hasattr(estimator, "fit") and hasattr(estimator, "get_params")
+    is_other_kind = hasattr(estimator, "predict") or hasattr(estimator, "transform")
+    if not is_estimator or is_other_kind or isinstance(estimator, type):
+        raise TypeError(
+            f"The estimator of {label} must be one such as ATEEstimator(); got {estimator!r}. To "
+            "adjust with a regressor, pass ATEEstimator(adjustment=regressor)."
+        )
+
+
+def _read_covariates(covariates: Any, estimator: Any, population: Population) -> list | None:
+    if covariates is None:
+        # Any adjustment but the default one says by itself that covariates are wanted.
+        covariates = getattr(estimator, "adjustment", "linear") != "linear"
+    if isinstance(covariates, bool):
+        return population._covariates() if covariates else None
+    if getattr(covariates, "ndim", 1) > 1:
+        raise TypeError("covariates must be True, for all of X, or names of its columns.")
+    names = covariates if np.iterable(covariates) and not isinstance(covariates, str) else None
+    keys = [covariates] if names is None else names
+    return [find_column(population.X, key, "covariates") for key in keys] or None
+
+
+def _overall_shares(allocation: Allocation, population: Population) -> Shares:
+    groups, labels = unit_groups(population._sample)
+    sizes = np.bincount(groups).tolist()
+    return tuple(
+        sum((share * size for share, size in zip(arm, sizes, strict=True)), Fraction()) / sum(sizes)
+        for arm in zip(*allocation.shares_of(labels), strict=True)
+    )

@@ -1,0 +1,182 @@
+"""Comparing designs by simulation."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..designs import StratifiedDesign
+from ..inference import ATEEstimator
+from ._candidate import Candidate
+from ._checks import check_count
+from ._comparison import Comparison
+from ._curves import critical_value
+from ._population import Population, check_population
+from ._sampling import Study
+from ._simulation import Draws, Simulation
+
+
+def compare_designs(
+    designs: Mapping[Any, Any],
+    population: Population,
+    n_units: int = 200,
+    pilot_size: int = 40,
+    n_repeats: int = 1000,
+    replace: bool = False,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    *,
+    progress: bool | None = None,
+) -> Comparison:
+    """Compare designs with complete randomization, on studies drawn from a population.
+
+    Each repeat draws one study, which every design assigns and every estimator analyses.
+
+    Parameters
+    ----------
+    designs : mapping
+        From a name to a design, ``(design, estimator)`` or ``(design, estimator, covariates)``.
+        A design may be a Pipeline or a search. One that needs a pilot is fitted to a new pilot in
+        each repeat, unless it is in a ``FrozenEstimator``. The estimator is ``ATEEstimator()``
+        by default. It adjusts for `covariates`: names of columns, or True for all of X, which is
+        the default where it has an ``adjustment`` other than "linear".
+    population : Population
+        The units to draw from.
+    n_units : int, default=200
+        The size of a study, in clusters if the population has them.
+    pilot_size : int, default=40
+        The size of a pilot, which is split evenly between the arms at random.
+    n_repeats : int, default=1000
+        How many studies to simulate.
+    replace : bool, default=False
+        Whether to draw with replacement, as the paper does. Copies of a unit are then paired with
+        each other, which overstates the gain from pairing.
+    n_jobs : int, default=None
+        The number of workers, as in joblib. It does not change the result.
+    random_state : int, Generator or RandomState, default=None
+        The seed. Where none is given, one is drawn and kept in the table's ``attrs``.
+    progress : bool, default=None
+        Whether to show a progress bar. By default, only in a terminal or a notebook.
+
+    Returns
+    -------
+    DataFrame
+        One row for each name. Each figure has its Monte Carlo standard error in a column that
+        ends in ``_error``, and ``summary()`` gives the table in words.
+
+        - ``mse_ratio``: the mean squared error, over that of complete randomization.
+        - ``size``: the share of tests that reject the population's true effect.
+        - ``se_ratio``: the mean standard error, over that of complete randomization.
+        - ``units_saved``: how many more units complete randomization needs for the same MSE.
+        - ``mse``: the mean squared error itself.
+        - ``n_failed``: repeats that raised an error, and are in none of the row's figures.
+
+    See Also
+    --------
+    sample_size : How many units one design needs.
+
+    Notes
+    -----
+    Complete randomization has the designs' shares of arms if they all agree, and otherwise
+    treats one half. With several treated arms, all have the outcome Y(1) and the figures are
+    for the first.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mpdesign as mp
+    >>> pretest, noise = np.random.default_rng(0).normal(size=(2, 1000))
+    >>> population = mp.Population.from_untreated({"pretest": pretest}, 2 * pretest + noise)
+    >>> designs = {"none": mp.StratifiedDesign(), "pairs": mp.BaselineDesign()}
+    >>> table = mp.compare_designs(designs, population, n_repeats=20, random_state=0)
+    >>> table["se_ratio"].round(1).to_dict()
+    {'none': 1.0, 'pairs': 0.5}
+    """
+    if not isinstance(designs, Mapping) or not designs:
+        raise (ValueError if isinstance(designs, Mapping) else TypeError)(
+            "designs must map one or more names to designs, as in "
+            f"{{'pairs': MahalanobisDesign()}}; got {designs!r}."
+        )
+    check_population(population)
+    candidates = [Candidate.of(repr(name), entry, population) for name, entry in designs.items()]
+    reference = _complete_randomization(candidates, population)
+    simulation = Simulation(
+        [*candidates, reference],
+        population,
+        pilot_size=pilot_size,
+        n_repeats=n_repeats,
+        replace=replace,
+        n_jobs=n_jobs,
+        random_state=random_state,
+        progress=progress,
+    )
+    draws = simulation.run(check_count(n_units, "n_units", simulation.fewest))
+    draws.report()
+    rows = [_figures(draws, k, candidate.alpha) for k, candidate in enumerate(candidates)]
+    table = Comparison(rows, index=pd.Index(list(designs), name="design", tupleize_cols=False))
+    table.attrs = {
+        "n_units": draws.n_units,
+        "unit": population._noun,
+        "pilot_size": simulation.pilot_size,
+        "n_repeats": simulation.n_repeats,
+        "replace": simulation.replace,
+        "shares": [str(share) for share in reference.shares.values()],
+        "alpha": sorted({candidate.alpha for candidate in candidates}),
+        "seed": simulation.seed,
+    }
+    return table
+
+
+class _Reference(Candidate):
+    """Complete randomization, which looks at no covariate and no group."""
+
+    def assign(self, study: Study, pilot: Study | None, seed: int) -> Any:
+        clusters = study.labels.get("clusters")
+        ids = pd.DataFrame(index=study.X.index)
+        return self.design.fit_assign(ids, clusters=clusters, random_state=seed)
+
+
+def _complete_randomization(candidates: list[Candidate], population: Population) -> Candidate:
+    # One benchmark serves all rows, so that they can be compared with each other.
+    shares = {tuple(candidate.shares.values()) for candidate in candidates}
+    arms = dict(enumerate(shares.pop() if len(shares) == 1 else (1, 1)))
+    weights = "size" if any(candidate.by_size for candidate in candidates) else "equal"
+    entry = StratifiedDesign(arms=arms), ATEEstimator(cluster_weights=weights)
+    return _Reference.of("complete randomization", entry, population)
+
+
+def _figures(draws: Draws, position: int, alpha: float) -> dict[str, float]:
+    errors, se, df = draws.errors[position], draws.se[position], draws.df[position]
+    ran = ~np.isnan(errors)
+    mse_ratio, mse_ratio_error = _ratio(errors**2, draws.errors[-1] ** 2)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a perfect design saves without limit
+        saved = draws.n_units * np.array([1 / mse_ratio - 1, mse_ratio_error / mse_ratio**2])
+    figures = {
+        "mse_ratio": (mse_ratio, mse_ratio_error),
+        "size": _mean((np.abs(errors) > critical_value(df, alpha) * se)[ran]),
+        "se_ratio": _ratio(se, draws.se[-1]),
+        "units_saved": saved,
+        "mse": _mean(errors[ran] ** 2),
+    }
+    row: dict[str, float] = {}
+    for name, (value, error) in figures.items():
+        row |= {name: value, f"{name}_error": error}
+    return row | {"n_failed": int((~ran).sum())}
+
+
+def _mean(values: np.ndarray) -> tuple[float, float]:
+    """Return a mean and its standard error."""
+    error = values.std(ddof=1) / math.sqrt(len(values)) if len(values) > 1 else math.nan
+    return values.mean(), error
+
+
+def _ratio(values: np.ndarray, reference: np.ndarray) -> tuple[float, float]:
+    """Return a ratio of means over shared draws, and its standard error by the delta method."""
+    both = ~np.isnan(values + reference)
+    values, reference = values[both], reference[both]
+    if not reference.any():
+        return np.float64("nan"), math.nan
+    ratio = values.mean() / reference.mean()
+    return ratio, _mean(values - ratio * reference)[1] / reference.mean()

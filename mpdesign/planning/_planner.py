@@ -1,0 +1,176 @@
+"""The simulations behind power, the detectable effect and the sample size."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._messages import count, notify
+from ._candidate import Candidate, unpack
+from ._checks import check_count, check_share
+from ._curves import LimitingCurve, SimulatedCurve
+from ._population import Population, check_population
+from ._simulation import Draws, ImpossibleStudyError, Simulation
+
+# A study that takes every unit has the same strata in each repeat, and its figures carry the luck
+# of that one stratification. Extrapolation starts from this share, at which the strata vary.
+_SHARE_TO_EXTRAPOLATE_FROM = 0.8
+# Copies never run out, but time does.
+_MOST_COPIES = 20_000
+# Draws are rescaled to another sample size only within this factor.
+_NEAR = 1.15
+_FIRST_GUESS = 100
+_MOST_DOUBLINGS = 60
+
+
+class Planner:
+    """One design and its test on one population, simulated at whatever sizes are asked about."""
+
+    def __init__(
+        self, design: Any, population: Population, estimator: Any, covariates: Any, **settings: Any
+    ) -> None:
+        check_population(population)
+        design, *packed = unpack(design, "design")
+        given = [estimator, covariates]
+        if any(a is not None and b is not None for a, b in zip(packed, given, strict=True)):
+            raise ValueError(
+                "The estimator or its covariates are given twice: in a tuple with the design, and "
+                "by keyword. Give them once."
+            )
+        entry = design, *(b if a is None else a for a, b in zip(packed, given, strict=True))
+        self.candidate = Candidate.of("the design", entry, population)
+        self.simulation = simulation = Simulation([self.candidate], population, **settings)
+        self.noun, self.most = population._noun, simulation.n_distinct
+        if simulation.replace:
+            self.most = max(population.n_units, _MOST_COPIES)
+        if self.most < simulation.fewest:
+            raise ValueError(
+                f"A study needs at least {count(simulation.fewest, self.noun)}, but "
+                f"{simulation.describe_supply()}. Use more data, or a smaller pilot_size."
+            )
+        self._draws: dict[tuple[int, int], Draws] = {}
+
+    def check_size(self, n_units: Any) -> int:
+        """Return a sample size at which the test exists."""
+        return check_count(n_units, "n_units", self.simulation.fewest)
+
+    def check_power(self, power: Any) -> float:
+        """Return a power that exceeds the test's level."""
+        return check_share(power, "power", self.candidate.alpha)
+
+    def curve(self, n_units: int, n_repeats: int | None = None) -> SimulatedCurve:
+        """Simulate this many units or, if there are not so many, enough to extrapolate from."""
+        kind, block = SimulatedCurve, self.candidate.block
+        if n_units > self.most:
+            n_units = int(_SHARE_TO_EXTRAPOLATE_FROM * self.most) // block * block
+            kind, n_units = LimitingCurve, max(n_units, self.simulation.fewest)
+        key = n_units, n_repeats or self.simulation.n_repeats
+        if key not in self._draws:
+            self._draws[key] = self.simulation.run(*key)
+        return kind(self._draws[key], self.candidate.alpha)
+
+    def detectable_effect(self, curve: SimulatedCurve, n_units: int, power: float) -> float:
+        """Return how far above the null an effect must be to have this power."""
+        draws = curve.draws
+        step = 1e-9 * float(np.nanmax(np.abs(draws.errors) + draws.se))
+        steps = _first(lambda k: curve(k * step, n_units) >= power, 1)
+        if steps is None:
+            raise self._unreachable(draws, power)
+        return steps * step
+
+    def sample_size(self, effect: float, power: float) -> tuple[int, SimulatedCurve]:
+        """Find the fewest whole blocks with this power: roughly at first, then with all repeats."""
+        block, n_repeats = self.candidate.block, self.simulation.n_repeats
+        n_units = max(min(_FIRST_GUESS, self.most) // block * block, self.simulation.fewest)
+        for repeats in (min(n_repeats, max(100, n_repeats // 10)), n_repeats):
+            n_units, curve = self._search(effect, power, n_units, repeats)
+        return n_units, curve
+
+    def _search(
+        self, effect: float, power: float, n_units: int, n_repeats: int
+    ) -> tuple[int, SimulatedCurve]:
+        """Simulate, rescale to a better size, and stop once the two are near.
+
+        The answer stays above `low`, which fell short, and at most `high`, which sufficed.
+        """
+        block = self.candidate.block
+        low, high = self.simulation.fewest - 1, math.inf
+        while True:
+            try:
+                curve = self.curve(n_units, n_repeats)
+            except ImpossibleStudyError:
+                if not self._draws:
+                    raise
+                # Another size worked, so this one is too small for the analysis.
+                low, n_units = n_units, int(min(2 * n_units, high))
+                if n_units == low or low > self.most:
+                    raise
+                continue
+            needed = _fewest_units(curve, effect, power, low, block)
+            is_limit = isinstance(curve, LimitingCurve)
+            if needed is None and is_limit:
+                raise self._unreachable(curve.draws, power)
+            # Where too many repeats fail, only a larger study can help.
+            needed = int(min(needed or 2 * n_units, high))
+            if is_limit or 1 / _NEAR <= needed / n_units <= _NEAR:
+                return needed, curve
+            low, high = (n_units, high) if needed > n_units else (low, n_units)
+            n_units = needed
+
+    def _unreachable(self, draws: Draws, power: float) -> ValueError:
+        reason = " ".join(draws.notices[:1]) or "The effect is too near the null."
+        return ValueError(f"A power of {power:g} cannot be reached. {reason}")
+
+    def report(self, curve: SimulatedCurve, n_units: int, effects: Any) -> None:
+        """Give the notices that bear on an answer for this size and these effects."""
+        curve.draws.report()
+        if n_units > self.most:
+            supply = self.simulation.describe_supply()
+            why = "is too large to simulate"
+            if not self.simulation.replace:
+                why = f"needs more distinct {self.noun}s than there are: {supply}"
+            notify(
+                f"A study of {count(n_units, self.noun)} {why}. The answer is extrapolated from "
+                f"the limiting variance, as estimated on studies of {curve.draws.n_units:,}. A "
+                "larger study finds closer partners, so it may do somewhat better."
+            )
+        _check_binary(self.simulation.population, effects)
+
+
+def _fewest_units(
+    curve: SimulatedCurve, effect: float, power: float, above: int, block: int
+) -> int | None:
+    n_blocks = _first(lambda k: curve(effect, k * block) >= power, above // block + 1)
+    return n_blocks and n_blocks * block
+
+
+def _first(suffices: Callable[[int], bool], start: int) -> int | None:
+    """Return the first whole number from `start` that suffices, by doubling and then bisection."""
+    low, high = start - 1, start
+    while not suffices(high):
+        low, high = high, 2 * high
+        if high > 2**_MOST_DOUBLINGS:
+            return None
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if suffices(middle) else (middle, high)
+    return high
+
+
+def _check_binary(population: Population, effects: Any) -> None:
+    """Warn if an effect on a rate would change its variance, which a constant shift does not."""
+    y0, y1 = (y[~np.isnan(y)] for y in (population.y0, population.y1))
+    if not np.isin(y0, (0, 1)).all():
+        return
+    for effect in effects:
+        rate = y0.mean() + effect
+        real, simulated = y0.var() + max(rate * (1 - rate), 0), y0.var() + y1.var()
+        if not 0 <= rate <= 1 or abs(real - simulated) > 0.1 * simulated:
+            notify(
+                f"The outcome is 0 or 1, and an effect of {effect:.3g} takes its rate from "
+                f"{y0.mean():.3g} to {rate:.3g}. That changes its variance, but effects are "
+                "simulated as constant shifts, which do not. For an accurate answer, build "
+                "Population(X, y0, y1) with 0 or 1 in y1 at the rate that you expect."
+            )
+            return

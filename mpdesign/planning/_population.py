@@ -1,0 +1,240 @@
+"""The units that a simulated study draws from, with both their potential outcomes."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import count, first_few, notify
+from .._tables import as_frame, find_column, is_pandas
+from ..designs._request import Request, unit_groups
+from ._checks import read_column, read_numbers
+from ._imputation import impute, read_arms
+
+
+class Population:
+    """Units with covariates and both potential outcomes, from which studies are simulated.
+
+    Give the potential outcomes if they are known, as in a theoretical study. With real data, use
+    :meth:`from_trial` or :meth:`from_untreated`.
+
+    Parameters
+    ----------
+    X : table of shape (n_rows, n_features)
+        The covariates that would be known before the assignment.
+    y0, y1 : array-like of shape (n_rows,)
+        The outcome without and with treatment. pandas inputs are matched to X by index. A row that
+        lacks both is assigned like any other and then lost, so that attrition is simulated.
+    groups : column name or labels of shape (n_rows,), default=None
+        Groups that every design matches within.
+    clusters : column name or labels of shape (n_rows,), default=None
+        Clusters, which are sampled and assigned whole. Sample sizes then count clusters.
+
+    Attributes
+    ----------
+    X : DataFrame
+        A copy of the covariates.
+    y0, y1 : ndarray of shape (n_rows,)
+        The potential outcomes.
+    ate : float
+        The average effect over the rows that have outcomes.
+    n_units : int
+        How many units there are to draw: rows, or clusters.
+
+    Examples
+    --------
+    >>> import mpdesign as mp
+    >>> mp.Population({"age": [21, 34, 47, 60]}, y0=[1, 2, 2, 4], y1=[2, 2, 4, 5])
+    Population(4 units, 1 covariate, average effect 1)
+    """
+
+    def __init__(
+        self, X: Any, y0: Any, y1: Any, *, groups: Any = None, clusters: Any = None
+    ) -> None:
+        self.X = as_frame(X).copy()
+        self._has_ids = is_pandas(X)
+        self.y0 = _read_outcome(y0, self.X, "y0", self._has_ids)
+        self.y1 = _read_outcome(y1, self.X, "y1", self._has_ids)
+        request = Request.of(X, self.X, groups, clusters, None)
+        unit_groups(request.sample)  # refuses clusters that span groups
+        self._sample, self._label_columns = request.sample, request.label_columns
+        self._check_outcomes()
+        units = self._sample.unit_of_row
+        self._sizes = np.bincount(units)
+        self._starts = np.cumsum(self._sizes) - self._sizes
+        self._rows = np.argsort(units, kind="stable")
+        self.n_units = len(self._sizes)
+        self.ate = float(np.nanmean(self.y1 - self.y0))
+
+    @classmethod
+    def from_trial(
+        cls,
+        X: Any,
+        y: Any,
+        treatment: Any,
+        model: int = 1,
+        baseline: Any = None,
+        *,
+        control: Any = None,
+        groups: Any = None,
+        clusters: Any = None,
+    ) -> "Population":
+        """Build a population from a past trial, imputing the outcome that each unit did not show.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            The trial's baseline covariates.
+        y : array-like of shape (n_rows,)
+            Its outcome. Rows without one stay, as attrition.
+        treatment : array-like of shape (n_rows,) or Assignment
+            Each row's arm.
+        model : {1, 2, 3}, default=1
+            The model of Bai (2022, section 6). In Model 1 both potential outcomes are the one
+            observed. In Model 2 the other comes from the nearest unit in the other arm by the
+            Mahalanobis distance of X, and in Model 3 from the nearest by `baseline`.
+        baseline : column name or array-like of shape (n_rows,), default=None
+            The outcome's baseline value, which Model 3 needs.
+        control : label, default=None
+            The control arm. By default the arm labelled 0, False or "control".
+        groups, clusters : column name or labels, default=None
+            As in :class:`Population`.
+
+        Returns
+        -------
+        Population
+
+        Examples
+        --------
+        >>> import mpdesign as mp
+        >>> X = {"pretest": [10, 11, 20, 22]}
+        >>> population = mp.Population.from_trial(X, [3, 5, 6, 7], [0, 1, 0, 1], model=2)
+        >>> population.y0, population.y1
+        (array([3., 3., 6., 6.]), array([5., 5., 7., 7.]))
+        """
+        if isinstance(model, bool) or model not in (1, 2, 3):
+            raise ValueError(f"model must be 1, 2 or 3; got {model!r}.")
+        frame, by_id = as_frame(X), is_pandas(X)
+        y = _read_outcome(y, frame, "y", by_id)
+        if hasattr(treatment, "control"):
+            control = treatment.control if control is None else control
+            treatment = treatment.treatment
+        arms, labels = read_arms(read_column(treatment, frame, "treatment", by_id))
+        if isinstance(baseline, int | np.integer):
+            baseline = frame[find_column(frame, baseline, "baseline")].to_numpy()
+        if baseline is not None:
+            baseline = pd.DataFrame({"baseline": read_numbers(baseline, frame, "baseline", by_id)})
+        elif model == 3:
+            raise ValueError(
+                "Model 3 finds each unit's neighbour by the outcome's baseline value. Name that "
+                "column of X with baseline=, or use model=2, which takes all of X."
+            )
+        if model == 1:
+            return cls(X, y, y, groups=groups, clusters=clusters)
+        cluster_columns = list(Request.of(X, frame, None, clusters, None).label_columns)
+        table = frame.drop(columns=cluster_columns) if model == 2 else baseline
+        return cls(X, *impute(table, y, arms, labels, control), groups=groups, clusters=clusters)
+
+    @classmethod
+    def from_untreated(
+        cls, X: Any, y: Any, effect: Any = 0.0, *, groups: Any = None, clusters: Any = None
+    ) -> "Population":
+        """Build a population from untreated units, such as last year's, and an assumed effect.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features)
+            Covariates measured before y.
+        y : array-like of shape (n_rows,)
+            The outcome without treatment. Rows without one stay, as attrition.
+        effect : float, array-like of shape (n_rows,) or callable, default=0.0
+            What treatment adds to y: one number, one for each row, or a function of X.
+        groups, clusters : column name or labels, default=None
+            As in :class:`Population`.
+
+        Returns
+        -------
+        Population
+
+        Examples
+        --------
+        >>> import mpdesign as mp
+        >>> X = {"girl": [0, 1, 0, 1]}
+        >>> mp.Population.from_untreated(X, [3, 5, 6, 7], effect=lambda X: 2 * X["girl"]).ate
+        1.0
+        """
+        frame, by_id = as_frame(X), is_pandas(X)
+        y = _read_outcome(y, frame, "y", by_id)
+        effect = read_numbers(effect, frame, "effect", by_id)
+        return cls(X, y, y + effect, groups=groups, clusters=clusters)
+
+    def _check_outcomes(self) -> None:
+        lost = np.isnan(self.y0)
+        if (partial := lost != np.isnan(self.y1)).any():
+            raise ValueError(
+                f"Only one potential outcome is known for {count(int(partial.sum()), 'row')} "
+                f"({first_few(self.X.index[partial])}). Give both outcomes, and the effect, for "
+                "each row, or neither for a row that is lost."
+            )
+        if lost.all() or not (np.ptp(self.y0[~lost]) or np.ptp(self.y1[~lost])):
+            raise ValueError(
+                "The outcome is missing or the same for every row, so there is no noise for a "
+                "design to reduce. Check that the right column was passed."
+            )
+        if lost.any():
+            notify(
+                f"The outcome is missing for {count(int(lost.sum()), 'row')} "
+                f"({lost.mean():.1%}). They stay in the population: each simulated study assigns "
+                "them and then loses them, as the real one would."
+            )
+
+    @property
+    def _noun(self) -> str:
+        return "unit" if self._sample.clusters is None else "cluster"
+
+    def _covariates(self) -> list:
+        return [name for name in self.X if name not in self._label_columns]
+
+    def _working_outcomes(self, by_size: bool = True) -> np.ndarray:
+        """Return Y(0) and Y(1) for each unit, such that plain means behave as the estimate does.
+
+        A cluster counts by its respondents if `by_size`, and a unit with none counts for nothing.
+        """
+        units, observed = self._sample.unit_of_row, ~np.isnan(self.y0)
+        sizes = np.bincount(units, observed)
+        totals = np.array([np.bincount(units, np.nan_to_num(y)) for y in (self.y0, self.y1)])
+        means, weights = totals / np.maximum(sizes, 1), sizes if by_size else np.sign(sizes)
+        centre = np.average(means, axis=1, weights=weights)[:, None]
+        return centre + (means - centre) * (weights / weights.mean())
+
+    def __repr__(self) -> str:
+        size = count(len(self.X), "unit")
+        if self._sample.clusters is not None:
+            size += f" in {count(self.n_units, 'cluster')}"
+        covariates = count(len(self._covariates()), "covariate")
+        return f"Population({size}, {covariates}, average effect {self.ate:.4g})"
+
+
+def _read_outcome(values: Any, X: pd.DataFrame, name: str, by_id: bool) -> np.ndarray:
+    if isinstance(values, str):
+        raise TypeError(
+            f"{name} must be the outcomes themselves, not a column's name ({values!r}): a design "
+            f"would match on an outcome left in X. Pass data[{values!r}], and X without it."
+        )
+    numbers = read_numbers(values, X, name, by_id)
+    label = getattr(values, "name", None)
+    if isinstance(label, str) and label in X and (X[label] == numbers)[~np.isnan(numbers)].all():
+        notify(
+            f"The outcome {label!r} is also a column of X, so designs can match on it and will "
+            "seem better than they are. Keep in X only what is known before the assignment."
+        )
+    return numbers
+
+
+def check_population(population: Any) -> None:
+    """Refuse anything but a Population."""
+    if not isinstance(population, Population):
+        raise TypeError(
+            f"population must be a Population; got {type(population).__name__}. Build one with "
+            "Population.from_trial(X, y, treatment) or Population.from_untreated(X, y)."
+        )
