@@ -1,5 +1,20 @@
 """Balance tables, plots and the report."""
 
 from ._balance import balance_table
+from ._balance_plot import plot_balance
+from ._effect_plots import plot_estimates, plot_randomization
+from ._pairs_plot import plot_pairs
+from ._planning_plots import plot_comparison, plot_power
+from ._report import Report, report
 
-__all__ = ["balance_table"]
+__all__ = [
+    "Report",
+    "balance_table",
+    "plot_balance",
+    "plot_comparison",
+    "plot_estimates",
+    "plot_pairs",
+    "plot_power",
+    "plot_randomization",
+    "report",
+]

@@ -1,0 +1,99 @@
+"""What the plots share: colours, axes, and labels that are never read as markup."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._labels import label_text
+from ._numbers import rounded, span
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. No plot rests on colour alone.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = ("o", "^", "s", "D", "v", "P", "X", "*")
+DARK, GREY, PALE = "#333333", "#8C8C8C", "#DDDDDD"
+# Text properties under which dollar signs, backslashes and underscores are drawn as they are.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+FIGURE_WIDTH = 7.0
+_LONGEST_LABEL = 44
+_LEGEND_WIDTH = 76  # in characters
+
+
+def look(number: int) -> dict[str, Any]:
+    """Return the colour and the marker of a series."""
+    return {"color": COLOURS[number % len(COLOURS)], "marker": MARKERS[number % len(MARKERS)]}
+
+
+def height_for(n_rows: int) -> float:
+    """Return the height in inches of a figure with this many labelled rows."""
+    return 1.5 + 0.3 * n_rows
+
+
+def axes_or_new(ax: "Axes | None", height: float = 4.2) -> "Axes":
+    """Return the caller's axes, or those of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    ax = plt.subplots(figsize=(FIGURE_WIDTH, height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def short(label: object) -> str:
+    """Put a label on one line. A long one loses its middle, as names differ at their ends."""
+    text = "".join(char if char.isprintable() else " " for char in label_text(label))
+    if len(text) <= _LONGEST_LABEL:
+        return text
+    return f"{text[: _LONGEST_LABEL // 2]}…{text[1 - _LONGEST_LABEL // 2 :]}"
+
+
+def label_rows(ax: "Axes", labels: Sequence[str]) -> None:
+    """Name the rows at heights 0, 1, 2 and so on, from the top down."""
+    ax.set_yticks(np.arange(len(labels)), labels, **LITERAL)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+
+
+def draw_intervals(ax: "Axes", labels: list[str], values: Any, bounds: Any, errors: Any) -> None:
+    """Draw one value and its interval in each row, and print them to the right of the axes."""
+    heights = np.arange(len(labels))
+    ax.hlines(heights, *bounds, color=COLOURS[0], linewidth=2)
+    ax.plot(values, heights, "o", color=COLOURS[0], markersize=7)
+    ax.locator_params(axis="x", nbins=5)
+    label_rows(ax, labels)
+    for row, (value, low, high, error) in enumerate(zip(values, *bounds, errors, strict=True)):
+        ax.annotate(
+            f"{rounded(value, 10 * error)} ({span(low, high, 10 * error)})",
+            (1, row),
+            xycoords=("axes fraction", "data"),
+            xytext=(6, 0),
+            textcoords="offset points",
+            va="center",
+            fontsize="small",
+        )
+
+
+def add_legend(ax: "Axes", entries: Sequence[tuple[Any, str]]) -> None:
+    """Put a legend of handles and their labels above the axes, where it hides nothing."""
+    handles, labels = zip(*entries, strict=True)
+    widths = [7 + len(label) for label in labels]
+    n_columns = len(labels) if sum(widths) <= _LEGEND_WIDTH else _LEGEND_WIDTH // max(widths)
+    # matplotlib drops a label that starts with an underscore, so the texts are set afterwards.
+    legend = ax.legend(
+        handles,
+        ["label"] * len(labels),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=max(n_columns, 1),
+        borderaxespad=0.2,
+        columnspacing=1.2,
+        handletextpad=0.4,
+        fontsize="small",
+        frameon=False,
+    )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, **LITERAL)

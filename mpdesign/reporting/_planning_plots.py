@@ -1,0 +1,153 @@
+"""Designs compared, and power curves."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ._drawing import (
+    GREY,
+    LITERAL,
+    add_legend,
+    axes_or_new,
+    draw_intervals,
+    height_for,
+    look,
+    short,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Each metric's label, and its value under complete randomization.
+_METRICS = {
+    "mse_ratio": ("Mean squared error, relative to complete randomization", 1.0),
+    "se_ratio": ("Standard error, relative to complete randomization", 1.0),
+    "size": ("Share of tests that reject the true effect", None),
+    "units_saved": ("Units saved, against complete randomization", 0.0),
+}
+_LINES = ("-", "--", "-.", ":")
+
+
+def plot_comparison(
+    comparison: pd.DataFrame, metric: str = "mse_ratio", *, ax: "Axes | None" = None
+) -> "Axes":
+    """Plot how each design did in a simulation, with its 95% Monte Carlo interval.
+
+    Parameters
+    ----------
+    comparison : DataFrame
+        The result of :func:`compare_designs`. Its rows keep their order.
+    metric : {"mse_ratio", "se_ratio", "size", "units_saved"}, default="mse_ratio"
+        The column to show. A line marks complete randomization or, for "size", the tests' level.
+    ax : matplotlib Axes, default=None
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import mpdesign as mp
+    >>> comparison = pd.DataFrame(
+    ...     {"mse_ratio": [0.62, 0.55], "mse_ratio_error": 0.03}, index=["sorted", "matched"]
+    ... )
+    >>> [text.get_text() for text in mp.plot_comparison(comparison).texts]
+    ['0.620 (0.561 to 0.679)', '0.550 (0.491 to 0.609)']
+    """
+    if not isinstance(metric, str) or metric not in _METRICS:
+        raise ValueError(f"metric must be one of {', '.join(map(repr, _METRICS))}; got {metric!r}.")
+    columns = [metric, f"{metric}_error"]
+    if not isinstance(comparison, pd.DataFrame) or not set(columns) <= set(comparison.columns):
+        raise ValueError(
+            "comparison must be the table that compare_designs returns, with its columns "
+            f"{columns[0]!r} and {columns[1]!r}."
+        )
+    label, reference = _METRICS[metric]
+    values, errors = comparison[columns].to_numpy(dtype=float).T
+    failures = comparison.get("n_failed", [0] * len(comparison))
+    names = [
+        short(name) + f" ({failed:,} failed)" * bool(failed)
+        for name, failed in zip(comparison.index, failures, strict=True)
+    ]
+    ax = axes_or_new(ax, height_for(len(values)) - 0.3)
+    for position in comparison.attrs.get("alpha", []) if reference is None else [reference]:
+        ax.axvline(position, color=GREY, linewidth=0.8)
+    with np.errstate(invalid="ignore"):  # a perfect design saves infinitely many units
+        bounds = values - 1.96 * errors, values + 1.96 * errors
+    draw_intervals(ax, names, values, bounds, errors)
+    if comparison.attrs.get("unit") == "cluster":
+        label = label.replace("Units", "Clusters")
+    ax.set_xlabel(f"{label}\nwith its 95% Monte Carlo interval")
+    return ax
+
+
+def plot_power(curves: Any, *, target: float | None = 0.8, ax: "Axes | None" = None) -> "Axes":
+    """Plot power against the effect, or against whatever indexes it.
+
+    Parameters
+    ----------
+    curves : Series, DataFrame, or mapping from name to Series
+        What :func:`power` returns for several effects, or one such column for each design. The
+        index is the horizontal axis, and its name is the label.
+    target : float or None, default=0.8
+        The power to mark with a line.
+    ax : matplotlib Axes, default=None
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import mpdesign as mp
+    >>> curve = pd.Series([0.05, 0.46, 0.96], index=pd.Index([0, 0.2, 0.4], name="effect"))
+    >>> mp.plot_power({"pairs": curve}).get_xlabel()
+    'effect'
+    """
+    from matplotlib.ticker import PercentFormatter
+
+    if target is not None and not (isinstance(target, Real) and 0 < float(target) < 1):
+        raise ValueError(f"target must be a power such as 0.8, or None; got {target!r}.")
+    is_named = isinstance(curves, Mapping | pd.DataFrame)
+    named = [
+        (name, _read_curve(curve)) for name, curve in (curves if is_named else {"": curves}).items()
+    ]
+    if not named:
+        raise ValueError("curves is empty. Pass the power at several effects.")
+    ax = axes_or_new(ax)
+    if target is not None:
+        ax.axhline(target, color=GREY, linewidth=0.8)
+    entries = []
+    for number, (name, curve) in enumerate(named):
+        style = look(number) | {"linestyle": _LINES[number % len(_LINES)], "markersize": 5}
+        line = ax.plot(curve.index, curve, markevery=len(curve) // 15 + 1, **style)[0]
+        entries.append((line, short(name)))
+    if is_named:
+        add_legend(ax, entries)
+    ax.set_ylim(0, 1.02)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_ylabel("Power")
+    along = named[0][1].index.name
+    ax.set_xlabel("" if along is None else short(along), **LITERAL)
+    return ax
+
+
+def _read_curve(curve: Any) -> pd.Series:
+    if not isinstance(curve, pd.Series) or not pd.api.types.is_numeric_dtype(curve.index):
+        raise TypeError(
+            "A power curve must be a Series indexed by numbers, which power returns when it is "
+            f"given several effects; got {type(curve).__name__}."
+        )
+    curve = curve.dropna().sort_index()
+    if not pd.api.types.is_numeric_dtype(curve) or not curve.between(0, 1).all():
+        raise ValueError("Each power in curves must lie between 0 and 1. Pass shares, not percent.")
+    return curve
