@@ -75,6 +75,12 @@ def check_sample(contrast: Contrast, formula: Formula, effect: Effect, use_t: bo
                 "small sample the interval tends to be too short: a 95% interval covers about "
                 "91% to 94% of the time. Check it with mp.randomization_test."
             )
+    if adjusted and formula.name == "difference" and formula.n_small == layout.n_strata < 30:
+        notify(
+            f"With covariates, variance='difference' makes the interval for {_about(contrast)} a "
+            "little too short in such a small sample: a 95% interval covers about 93% of the "
+            "time. Use the default variance, or check it with mp.randomization_test."
+        )
     if not use_t and (df := formula.degrees_of_freedom(weights)) < 25:
         notify(
             f"use_t=False makes the interval for {_about(contrast)} too short in such a small "

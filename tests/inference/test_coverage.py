@@ -35,3 +35,13 @@ def test_a_few_large_clusters_bring_a_warning_and_fewer_degrees_of_freedom(exper
         assert ATEEstimator().fit(Y[rows], D[rows], strata[rows], clusters=rows).df_ < 10
     equal = ATEEstimator(cluster_weights="equal")
     assert equal.fit(Y[rows], D[rows], strata[rows], clusters=rows).df_ == 14
+
+
+def test_the_difference_variance_warns_with_covariates_in_few_pairs(experiment):
+    def fit(n_pairs):
+        Y, D, strata, X = experiment([(1, 1)] * n_pairs)
+        return ATEEstimator("difference").fit(Y, D, strata, covariates=X)
+
+    with pytest.warns(MPDesignWarning, match="covers about 93%"):
+        fit(15)
+    assert fit(30).se_ > 0
