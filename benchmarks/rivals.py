@@ -10,7 +10,7 @@ from sklearn.neighbors import NearestNeighbors
 
 def floor_seconds(points):
     """Time one brute-force search for 11 neighbours, on all cores."""
-    search = NearestNeighbors(n_neighbors=11, algorithm="brute", n_jobs=-1).fit(points)
+    search = NearestNeighbors(n_neighbors=11, algorithm="brute").fit(points)
     return timed(search.kneighbors, points, repeats=3 if len(points) <= 20_000 else 1)[1]
 
 
