@@ -86,8 +86,8 @@ def add_legend(ax: "Axes", entries: Sequence[tuple[Any, str]]) -> None:
     legend = ax.legend(
         handles,
         ["label"] * len(labels),
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
         ncols=max(n_columns, 1),
         borderaxespad=0.2,
         columnspacing=1.2,

@@ -132,7 +132,7 @@ def plot_randomization(
     draws = pd.DataFrame(randomization.null_distribution).iloc[:, table.index[0]].dropna()
     observed, sizes = row["statistic"], np.abs(draws.to_numpy())
     bulk = max(np.quantile(np.append(sizes[np.isfinite(sizes)], 0), 0.999), 1.0)
-    reach = 1.1 * max(bulk, min(abs(observed), 2 * bulk))
+    reach = 1.15 * (abs(observed) if bulk < abs(observed) < 2 * bulk else bulk)
 
     ax = axes_or_new(ax, 3.6)
     # The test counts as ties the statistics that differ by rounding alone.

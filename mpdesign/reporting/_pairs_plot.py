@@ -24,7 +24,7 @@ def plot_pairs(assignment: Assignment, X: Any = None, *, ax: "Axes | None" = Non
     """Plot the units by arm, with a line between partners.
 
     One coordinate is plotted against the strata's rank, and two against each other. Of more, the
-    first two are shown, in which partners need not look nearest. Among more than 300 units, a
+    two widest are shown, in which partners need not look nearest. Among more than 300 units, a
     sample of whole strata is marked and the rest are grey. A cluster is drawn as one point, and
     strata of more than 12 get no lines.
 
@@ -82,10 +82,10 @@ def plot_pairs(assignment: Assignment, X: Any = None, *, ax: "Axes | None" = Non
     return ax
 
 
-def has_space(assignment: Assignment) -> bool:
-    """Tell whether the assignment knows where its design placed the units."""
+def coordinates(assignment: Assignment) -> np.ndarray:
+    """Return the coordinates in which the units differ: none, if the space is not known."""
     points = assignment._unit_points
-    return points is not None and bool(standardization(points)[1].any())
+    return np.empty((0, 0)) if points is None else points[:, standardization(points)[1] > 0]
 
 
 def _sample(strata: np.ndarray, joined: np.ndarray) -> np.ndarray:
@@ -122,17 +122,19 @@ def _draw(
 
 def _in_space(assignment: Assignment) -> tuple[np.ndarray, list[str]]:
     """Return at most two coordinates of the design's space, and their names."""
-    if not has_space(assignment):
+    points = coordinates(assignment)
+    if not points.size:
         raise ValueError(
             "This assignment has no space to plot in: it was loaded from a file, or its design "
             "told no units apart. Pass one or two columns to plot on, as X."
         )
-    points = np.asarray(assignment._unit_points)
-    points = points[:, standardization(points)[1] > 0]
     if points.shape[1] == 1:
         return points, [short(sorted_column(assignment) or "Index that the design sorted on")]
-    of = f"of the design's {points.shape[1]:,} coordinates"
-    return points[:, :2], [f"First {of}", f"Second {of}"]
+    # Quartiles pass over coordinates that only set a few units apart, as indicators of gaps do.
+    widths = np.ptp(np.quantile(points, [0.25, 0.75], axis=0), axis=0)
+    shown = np.sort(np.argsort(-widths, kind="stable")[:2])
+    names = [f"Coordinate {k + 1} of the design's {points.shape[1]:,}" for k in shown]
+    return points[:, shown], names
 
 
 def _in_columns(assignment: Assignment, X: Any) -> tuple[np.ndarray, list[str]]:

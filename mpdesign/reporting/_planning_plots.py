@@ -128,7 +128,8 @@ def plot_power(curves: Any, *, target: float | None = 0.8, ax: "Axes | None" = N
         ax.axhline(target, color=GREY, linewidth=0.8)
     entries = []
     for number, (name, curve) in enumerate(named):
-        style = look(number) | {"linestyle": _LINES[number % len(_LINES)], "markersize": 5}
+        style = look(number)
+        style.update(linestyle=_LINES[number % len(_LINES)], markersize=5)
         line = ax.plot(curve.index, curve, markevery=len(curve) // 15 + 1, **style)[0]
         entries.append((line, short(name)))
     if is_named:

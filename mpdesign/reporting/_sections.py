@@ -17,7 +17,7 @@ from ._effect_plots import plot_estimates, plot_randomization
 from ._inputs import arm_names
 from ._numbers import MISSING, level, pvalue_text, rounded, span
 from ._page import Part, Table, Text, picture
-from ._pairs_plot import has_space, plot_pairs
+from ._pairs_plot import coordinates, plot_pairs
 from ._prose import spelt
 
 # Tables are whole, but a page with a picture for each of a hundred outcomes is of no use.
@@ -26,7 +26,7 @@ _MOST_BALANCE_ROWS = 30
 
 
 def design_parts(assignment: Assignment) -> list[Part]:
-    """Show the design, its seed and, where its space is known, the strata."""
+    """Show the design, its seed and, where a plane holds its whole space, the strata."""
     described = assignment._description
     facts = [[name.capitalize(), value] for name, value in _facts(assignment).items()]
     stated = {name: value for name, value in described["parameters"].items() if value is not None}
@@ -36,7 +36,7 @@ def design_parts(assignment: Assignment) -> list[Part]:
     if described["columns"]:
         facts.append(["Columns", spelt(described["columns"])])
     parts: list[Part] = [Table([], facts, n_labels=2)]
-    if has_space(assignment):
+    if 1 <= coordinates(assignment).shape[1] <= 2:
         caption = "The strata, in the space where the design formed them."
         parts.append(picture(plot_pairs, 4.4, caption, assignment=assignment))
     return parts

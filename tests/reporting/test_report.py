@@ -1,0 +1,228 @@
+import base64
+import math
+import os
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from sklearn.exceptions import NotFittedError
+
+import mpdesign as mp
+from mpdesign.reporting._numbers import rounded
+
+
+class Page(HTMLParser):
+    """A page's tags, its text by tag, its table rows, and the text in its pictures."""
+
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text, self.rows, self.pictures = [], {}, [], []
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+        if tag == "tr":
+            self.rows.append([])
+        if tag == "img":
+            image = base64.b64decode(dict(attributes)["src"].split(";base64,")[1])
+            self.pictures.append("".join(ElementTree.fromstring(image).itertext()))
+
+    def handle_data(self, data):
+        if data.strip():
+            self.text.setdefault(self.tags[-1][0], []).append(data)
+            if self.tags[-1][0] in ("td", "th"):
+                self.rows[-1].append(data)
+
+    def row(self, heading, number=1):
+        """A row of the first table with this column, by its headings."""
+        top = next(k for k, row in enumerate(self.rows) if heading in row)
+        return dict(zip(self.rows[top], self.rows[top + number], strict=True))
+
+
+def full_report(survey, name):
+    X = survey.rename(columns={"score": name})
+    assignment = mp.BaselineDesign(on=name, arms=["none", name]).fit_assign(X, random_state=7)
+    y = X[name].mask(X.age > 36)
+    return mp.report(
+        assignment,
+        X,
+        estimates=mp.ATEEstimator().fit(y, assignment),
+        randomization=mp.randomization_test(y, assignment, n_draws=99, random_state=0),
+        title=name,
+        notes=[name],
+    )
+
+
+def test_a_design_alone_proposes_an_analysis_apart_from_its_methods(survey, pairs):
+    result = mp.report(pairs, survey)
+    page = Page(result.html)
+    assert page.text["h2"] == ["Design", "Balance", "Methods", "References"]
+    assert ["Seed", "2026"] in page.rows
+    assert result.methods in page.text["p"]
+    assert "adjusted variance" in result.html
+    assert "variance" not in result.methods
+    means = survey.score.groupby(pairs.treatment).mean()
+    assert float(page.row("Covariate")["Mean, treated"]) == pytest.approx(means[1], abs=0.05)
+    assert "S12" not in "".join(page.text["td"] + page.text["p"] + page.pictures)
+
+
+def test_the_tables_hold_the_results(outcome, pairs):
+    outcome[pairs.treatment.sort_values().index[[0, 1, 2, -1]]] = np.nan
+    fitted = mp.ATEEstimator(alpha=0.1).fit(outcome, pairs)
+    test = mp.randomization_test(outcome, pairs, n_draws=199, random_state=0)
+    page = Page(mp.report(estimates=fitted).html)
+    assert page.text["h2"] == ["Attrition", "Estimates", "Methods", "References"]
+    lost = page.row("Observed")
+    assert [lost[key] for key in ("Observed", "Lost, treated", "Lost, control")] == [
+        "44",
+        "4.2%",
+        "12.5%",
+    ]
+    row = page.row("Estimate")
+    assert [row["Estimate"], row["Std. error"]] == [f"{fitted.ate_:.3f}", f"{fitted.se_:.3f}"]
+    assert row["90% interval"] == "{:.3f} to {:.3f}".format(*fitted.conf_int())
+    row = Page(mp.report(randomization=test).html).row("Estimate")
+    assert row["95% interval"] == "{:.3f} to {:.3f}".format(*test.conf_int())
+    assert row["p-value"] == f"{test.pvalue:.3f}"
+
+
+def test_several_analyses_are_numbered_alike_throughout(survey, outcome, pairs):
+    outcome.iloc[0] = np.nan
+    took = pairs.treatment * (survey.age > 24)
+    fits = [mp.ATEEstimator().fit(outcome, pairs, take_up=took) for _ in range(2)]
+    result = mp.report(estimates=[fits[0], mp.pool(fits)])
+    page = Page(result.html)
+    assert page.text["h3"] == ["Analysis 1", "Analysis 2"] * 2
+    assert re.findall(r"^Analysis \d", result.methods, re.M) == ["Analysis 1", "Analysis 2"]
+    assert page.row("Effect", 2)["Effect"] == "intention to treat"
+    assert float(page.row("F")["Effect on take-up"]) == pytest.approx(took.sum() / 24, abs=0.05)
+
+
+def test_many_outcomes_are_all_tabled_but_not_all_drawn(pairs):
+    fitted = mp.ATEEstimator().fit(np.random.default_rng(0).normal(size=(48, 9)), pairs)
+    page = Page(mp.report(estimates=fitted).html)
+    assert (len(page.rows), len(page.pictures)) == (10, 8)
+    assert "Only the first 8 of 9 outcomes are drawn." in page.text["p"]
+
+
+def test_too_few_pairs_give_gaps_and_no_crash():
+    assignment = mp.BaselineDesign().fit_assign([[1], [2]], random_state=0)
+    with pytest.warns(mp.MPDesignWarning):
+        fitted = mp.ATEEstimator().fit([3, 5], assignment)
+    test = mp.randomization_test([2, 1, 5, 3], [1, 0, 1, 0], [1, 1, 2, 2])
+    page = Page(mp.report(assignment, [[1], [2]], estimates=fitted, randomization=test).html)
+    assert page.row("Estimate")["Std. error"] == "n/a"
+    assert "-inf to inf" in page.text["td"]
+
+
+@pytest.mark.parametrize("name", ["$x^$ & _y", "\"'><script>x=1</script>{{ 7 }}", "成绩 é"])
+def test_names_stay_text_and_the_page_needs_nothing_else(survey, name):
+    page = Page(full_report(survey, name).html)
+    assert page.text["title"] == page.text["h1"] == page.text["p"][-1:] == [name]
+    assert page.row("Covariate")["Covariate"] == page.row("Estimate")["Outcome"] == name
+    assert [name in picture for picture in page.pictures] == [True] * 4
+    for tag, attributes in page.tags:
+        assert tag not in ("script", "link", "a", "iframe")
+        assert attributes.get("src", "data:").startswith("data:")
+
+
+def test_control_characters_do_not_break_a_picture(survey, pairs):
+    page = Page(mp.report(pairs, survey.rename(columns={"age": "a\x0bb\nc"})).html)
+    assert "a b c" in page.pictures[1]
+
+
+def test_the_same_input_gives_the_same_bytes_in_any_style(pairs):
+    first = mp.report(pairs).html
+    with matplotlib.rc_context({"axes.facecolor": "black", "text.usetex": True}):
+        assert mp.report(pairs).html == first
+
+
+def test_a_notebook_gets_the_page_in_a_frame(pairs):
+    result = mp.report(pairs, title='"><b>')
+    [(tag, attributes)] = Page(result._repr_html_()).tags
+    assert (tag, attributes["srcdoc"]) == ("iframe", result.html)
+
+
+def test_a_file_is_replaced_only_on_request(outcome, pairs, tmp_path):
+    path, fitted = tmp_path / "report.html", mp.ATEEstimator().fit(outcome, pairs)
+    first = mp.report(estimates=fitted, title="é", path=str(path))
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        mp.report(estimates=fitted, path=path)
+    with pytest.raises(ValueError, match=r"must end in \.html"):
+        first.save(tmp_path / "baseline.csv", overwrite=True)
+    with pytest.raises(FileNotFoundError, match="does not exist"):
+        first.save(tmp_path / "nowhere" / "report.html")
+    assert path.read_bytes() == first.html.encode()
+    second = mp.report(estimates=fitted, path=path, overwrite=True)
+    assert path.read_bytes() == second.html.encode() != first.html.encode()
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_bad_input_names_the_remedy(survey, pairs):
+    with pytest.raises(ValueError, match="nothing to report"):
+        mp.report()
+    with pytest.raises(ValueError, match="needs the Assignment"):
+        mp.report(X=survey)
+    with pytest.raises(TypeError, match="must be the Assignment"):
+        mp.report(survey, pairs)
+    with pytest.raises(NotFittedError):
+        mp.report(pairs, estimates=mp.ATEEstimator())
+
+
+@pytest.mark.parametrize(
+    ("value", "scale", "text"),
+    [
+        (1e9 + 0.123, 0.25, "1,000,000,000.123"),
+        (12345.678, 900, "12,346"),
+        (-0.00001, 1, "0.00"),
+        (3.21e-12, 1e-12, "3.21e-12"),
+        (2.5, 0, "2.5"),
+        (-math.inf, 1, "-inf"),
+    ],
+)
+def test_figures_are_rounded_by_their_error(value, scale, text):
+    assert rounded(value, scale) == text
+
+
+def test_displays_and_exports_keep_names_as_text(survey, label):
+    X = survey.rename(columns={"score": label})
+    assignment = mp.BaselineDesign(on=label, arms=["none", label]).fit_assign(X, random_state=0)
+    fitted = mp.ATEEstimator().fit(X[label], assignment)
+    test = mp.randomization_test(X[label], assignment, n_draws=9, random_state=0)
+    for result in (assignment, fitted, test):
+        page = Page(result._repr_html_())
+        assert any(label in cell for cell in page.text["td"])
+        assert "mathjax_ignore" in page.tags[0][1]["class"]
+    for table in (fitted.summary(), mp.balance_table(X, assignment)):
+        assert not re.search(r"(?<!\\)[$%_^]", table.to_latex(escape=True))
+
+
+def test_a_browser_shows_the_pictures_and_the_names_as_text(survey, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        pytest.skip("needs Chromium on PATH")
+    name = "é $a$ <script>x=1</script>"
+    path = tmp_path / "report.html"
+    full_report(survey, name).save(path)
+    options = "--headless --disable-gpu --disable-quic --no-first-run --disable-sync"
+    options += " --disable-background-networking --disable-component-update"
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options += " --no-sandbox"
+    shot = tmp_path / "page.png"
+    command = [browser, *options.split(), f"--user-data-dir={tmp_path / 'profile'}"]
+    command += ["--dump-dom", f"--screenshot={shot}", "--window-size=900,3600", path.as_uri()]
+    done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
+
+    page = Page(done.stdout)
+    assert page.text["h1"] == [name]
+    assert "script" not in dict(page.tags)
+    # The page's own style is grey, so each colour can come only from a picture that was drawn.
+    pixels = np.rint(255 * imread(shot)[..., :3])
+    for colour in [(0x00, 0x72, 0xB2), (0xD5, 0x5E, 0x00), (0xE6, 0x9F, 0x00)]:
+        assert (pixels == colour).all(axis=-1).sum() > 20
