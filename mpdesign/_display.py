@@ -65,7 +65,10 @@ def _strata(assignment: "Assignment") -> str:
     if sample.clusters is not None:
         words += " of clusters" if sizes[-1] == 2 else " clusters"
     if sample.groups is not None:
-        words += f", within {count(sample.groups.nunique(), 'group')}"
+        n_groups = sample.groups.nunique()
+        words += f", within {count(n_groups, 'group')}"
+        if len(assignment._lottery.n_strata) < n_groups:
+            words += " (small ones merged)"
     return words
 
 

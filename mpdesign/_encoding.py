@@ -15,7 +15,7 @@ from ._values import as_numbers, check_finite, spells_numbers, why_no_covariate
 
 def _read(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Hashable]]:
     """Return the columns that hold numbers, as a matrix, and their names."""
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes.tolist()):
         matrix = frame.to_numpy(dtype=float)
         if np.isinf(matrix).any():
             for label, values in zip(frame.columns, matrix.T, strict=True):

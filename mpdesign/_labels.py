@@ -31,6 +31,8 @@ def canonical_order(labels: pd.Index) -> np.ndarray:
         return np.lexsort(levels[::-1])
     if labels.dtype.kind in "iuf":
         return np.argsort(labels.to_numpy(), kind="stable")
+    if len(labels) and labels.inferred_type == "string" and labels.min() >= ":":
+        return labels.argsort()  # every numeral starts with a character before the colon
     numerals, words = {}, {}
     for position, text in enumerate(map(label_text, labels.tolist())):
         if _NUMERAL.fullmatch(text):

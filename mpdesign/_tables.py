@@ -91,7 +91,9 @@ def align_rows(values: Any, ids: pd.Index, name: str, *, by_id: bool) -> pd.Data
 
 
 def align_labels(values: Any, ids: pd.Index, name: str, *, by_id: bool) -> pd.Series:
-    """Return one label for each id, with none missing."""
+    """Return one label for each id, with none missing. A mapping gives them by id."""
+    if isinstance(values, Mapping):
+        values, by_id = pd.Series(values), True
     frame = align_rows(values, ids, name, by_id=by_id)
     if frame.shape[1] != 1:
         raise ValueError(
@@ -100,6 +102,9 @@ def align_labels(values: Any, ids: pd.Index, name: str, *, by_id: bool) -> pd.Se
         )
     labels = frame.iloc[:, 0]
     missing = labels.isna().to_numpy()
+    if labels.dtype.kind in "OU":  # Stata and spreadsheets leave a missing text blank
+        blanks = [text for text in labels.unique() if isinstance(text, str) and not text.strip()]
+        missing = missing | labels.isin(blanks).to_numpy() if blanks else missing
     if missing.any():
         where = f"{name} (column {labels.name!r})" if isinstance(labels.name, str) else name
         raise ValueError(

@@ -42,6 +42,7 @@ class Allocation:
     def of(cls, design: Any) -> "Allocation":
         """Check the parameters that all designs share."""
         arms, shares = _read_shares(design.treated_fraction, design.arms)
+        _check_n_jobs(design.n_jobs)
         for each in set(shares.values()):
             _check_block_size(design.block_size, each)
             _check_rerandomize(design.rerandomize, each)
@@ -143,9 +144,9 @@ def _read_shares(treated_fraction: Any, arms: Any) -> tuple[tuple, dict[str | No
 
 def _read_arms(arms: Any) -> tuple[tuple, list[Fraction]]:
     example = "as in {'control': 2, 'cash': 1, 'training': 1}"
-    if not isinstance(arms, Mapping | pd.Series | list | tuple):
+    if not pd.api.types.is_list_like(arms, allow_sets=False):
         raise TypeError(f"arms must map each arm's label to its weight, {example}; got {arms!r}.")
-    items = [(arm, 1) for arm in arms] if isinstance(arms, list | tuple) else list(arms.items())
+    items = list(arms.items()) if hasattr(arms, "items") else [(arm, 1) for arm in arms]
     labels = tuple(arm.item() if isinstance(arm, np.generic) else arm for arm, _ in items)
     if not all(isinstance(arm, str | int | float) and not pd.isna(arm) for arm in labels):
         raise TypeError(f"The labels in arms must be texts or numbers, {example}; got {labels!r}.")
@@ -170,6 +171,13 @@ def _check_block_size(block_size: Any, shares: Shares) -> None:
             f"block_size={block_size} is too small for shares of {first_few(shares)}: a block "
             f"could lack an arm. Use at least {smallest_block(shares)}, or None to let the design "
             "choose."
+        )
+
+
+def _check_n_jobs(n_jobs: Any) -> None:
+    if n_jobs is not None and not (isinstance(n_jobs, numbers.Integral) and n_jobs):
+        raise ValueError(
+            f"n_jobs must be a number of threads, -1 for all cores, or None; got {n_jobs!r}."
         )
 
 

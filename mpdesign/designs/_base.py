@@ -222,12 +222,13 @@ class Design(TransformerMixin, BaseEstimator):
         vars(self).pop("n_features_in_", None)
         vars(self).pop("feature_names_in_", None)
         self._columns, self._label_columns = frame.columns, label_columns
+        self._names = frame.columns.tolist()  # an Index of text is slow to walk
         # Which columns hold labels is known only in assign, which then learns without them.
         self._table = frame.copy() if self._reads_every_column else frame.iloc[:0].copy()
         self._learn(frame)
         self.n_features_in_ = frame.shape[1]
-        if frame.shape[1] and all(isinstance(name, str) for name in frame.columns):
-            self.feature_names_in_ = np.array(frame.columns.tolist(), dtype=object)
+        if frame.shape[1] and all(isinstance(name, str) for name in self._names):
+            self.feature_names_in_ = np.array(self._names, dtype=object)
 
     def _with_label_columns(self, label_columns: LabelColumns) -> "Design":
         """Return this design as fitted with these columns known to hold labels."""
@@ -241,7 +242,7 @@ class Design(TransformerMixin, BaseEstimator):
 
     def _covariates(self) -> list[Hashable]:
         """Return the columns that the design matches on."""
-        return [name for name in self._columns.tolist() if name not in self._label_columns]
+        return [name for name in self._names if name not in self._label_columns]
 
     def _describe(self, request: Request) -> dict[str, Any]:
         column_of = {role: plain(name) for name, role in request.label_columns.items()}

@@ -25,6 +25,6 @@ def plain(value: Any) -> Any:
         return value
     if isinstance(value, Mapping | pd.Series | pd.DataFrame):
         return {label_text(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
     return getattr(value, "__name__", None) or " ".join(str(value).split())

@@ -74,10 +74,13 @@ class MahalanobisDesign(CovariateDesign):
         self._centre, self._projection = whitening(matrix, self._encoded_weights())
 
     def _read_weights(self) -> dict[Any, float]:
-        given = 1.0 if self.weights is None else self.weights
-        weights = per_column(given, self._columns, "weights", default=1.0)
+        if self.weights is None:
+            return dict.fromkeys(self._names, 1.0)
+        weights = per_column(self.weights, self._columns, "weights", default=1.0)
         if min(weights.values()) < 0 or not any(weights.values()):
-            raise ValueError(f"weights must be zero or more, and not all zero; got {given!r}.")
+            raise ValueError(
+                f"weights must be zero or more, and not all zero; got {self.weights!r}."
+            )
         return weights
 
     def _encoded_weights(self, *more: float) -> np.ndarray | None:

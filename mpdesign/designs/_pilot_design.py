@@ -9,6 +9,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._assignment import Sample
 from .._encoding import TableEncoder
 from .._lottery import Shares
 from .._messages import count, notify
@@ -130,7 +131,7 @@ class PilotDesign(Design):
 
     def _covariates(self) -> list[Hashable]:
         """Keep the groups in the model, lest their differences be credited to other columns."""
-        return [name for name in self._columns if self._label_columns.get(name) != "clusters"]
+        return [name for name in self._names if self._label_columns.get(name) != "clusters"]
 
     def _select(self, frame: pd.DataFrame) -> pd.DataFrame:
         if not self._label_columns:
@@ -150,6 +151,18 @@ class PilotDesign(Design):
         if not quiet:
             self._encoder.check_covariates(self._label_columns, "the pilot's X")
         return self._encoder.transform(self._select(frame), self._label_columns, quiet=quiet)
+
+    def _place(
+        self, features: np.ndarray, sample: Sample, groups: np.ndarray, shares: list[Shares]
+    ) -> np.ndarray:
+        points = super()._place(features, sample, groups, shares)
+        if (points[-1] == points[0]).all() and (points == points[0]).all():
+            notify(
+                "The pilot's model expects the same outcome of every unit, so the strata are "
+                "formed at random and gain nothing. Use BayesianDesign or MahalanobisDesign, "
+                "which then match on all covariates."
+            )
+        return points
 
     def _pilot_order(self, keys: np.ndarray) -> np.ndarray:
         """Order the pilot by its values alone, but not visibly: folds and bootstraps use order."""

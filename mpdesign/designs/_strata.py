@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 
 from .._labels import inverse_permutation
 from .._lottery import Shares
@@ -103,8 +103,8 @@ def form_strata(
                 apart[cell] = place[forbidden[pairs]] - place[members[cell][0]]
 
     tasks = [(points, units, block_sizes[k], apart.get(k)) for k, units in enumerate(members)]
-    if len(tasks) == 1:
-        blocks = [_solve(*tasks[0])]
+    if len(tasks) == 1 or effective_n_jobs(n_jobs) == 1:
+        blocks = [_solve(*task) for task in tasks]
     else:
         blocks = Parallel(n_jobs, require="sharedmem")(delayed(_solve)(*task) for task in tasks)
     n_blocks = np.array([labels.max() + 1 for labels in blocks])
@@ -116,6 +116,8 @@ def form_strata(
 def _solve(
     points: np.ndarray, units: np.ndarray, size: int, forbidden: np.ndarray | None
 ) -> np.ndarray:
+    if len(units) < 2 * size and forbidden is None:  # a study can have many thousand such groups
+        return np.zeros(len(units), dtype=np.intp)
     try:
         return form_blocks(points.take(units, axis=0), size, forbidden)
     except NoPartnerError as error:
