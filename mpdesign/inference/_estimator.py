@@ -11,6 +11,7 @@ from .._messages import count, notify
 from ._analysis import Options, analyse
 from ._crossfit import picks_columns
 from ._results import Estimates, check_alpha, check_choice, check_null, readable
+from ._settings import Settings
 from ._trial import read_trial
 from ._variance import VARIANCES
 
@@ -171,6 +172,8 @@ class ATEEstimator(Estimates, BaseEstimator):
             for row in analyse(trial, arm, outcome, options)
         ]
         self._store(rows, alpha, null)
+        named = {"covariates": covariates, "matched_on": matched_on, "take_up": take_up}
+        self._settings = Settings.of(trial, self.adjustment, self.cluster_weights, **named)
         counts_clusters = trial.clusters is not None and not options.by_size
         self._size = len(trial.arms if counts_clusters else trial.row_arms)
         self._target = (self.estimand, "cluster" if counts_clusters else "unit")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from copy import copy
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,8 @@ class PooledEstimate(Estimates):
         first = studies[0]
         self._size, self._target = sum(study._size for study in studies), first._target
         self.weights_ = np.array([study._size / self._size for study in studies])
+        # Copies, since an estimator that is fitted again forgets this fit.
+        self._studies = [copy(study) for study in studies]
         matched = zip(*(_in_order_of(first, study) for study in studies), strict=True)
         self._store([_combine(rows, self.weights_) for rows in matched], first._alpha, first._null)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import count
+from .._result_table import ResultTable
 from .._streams import resolve_seed
 from ._contrast import Contrast
 from ._draws import draw
@@ -22,6 +23,7 @@ from ._results import (
     readable,
     row_labels,
 )
+from ._settings import Settings
 from ._statistic import Statistic
 from ._trial import read_trial
 from ._variance import VARIANCES, Formula
@@ -59,8 +61,11 @@ class RandomizationResult(Display):
     (True, 8)
     """
 
-    def __init__(self, rows: list[Row], tests: list[Statistic], null: float) -> None:
+    def __init__(
+        self, rows: list[Row], tests: list[Statistic], null: float, settings: Settings, seed: int
+    ) -> None:
         self._rows, self._tests, self.null = rows, tests, null
+        self._settings, self._seed = settings, seed
         distributions = []
         for row, test in zip(rows, tests, strict=True):
             statistics = test.at(null)
@@ -105,7 +110,7 @@ class RandomizationResult(Display):
         -------
         DataFrame
         """
-        table = pd.DataFrame(self._rows)
+        table = ResultTable(self._rows)
         table["ci_low"], table["ci_high"] = (np.ravel(bound) for bound in self.conf_int(alpha))
         table["pvalue_holm"] = holm(table["pvalue"])
         results = ["estimate", "ci_low", "ci_high", "statistic", "pvalue", "pvalue_holm"]
@@ -180,7 +185,8 @@ def randomization_test(
     check_choice("cluster_weights", cluster_weights, ("size", "equal"))
     if not isinstance(n_draws, Integral) or isinstance(n_draws, bool) or n_draws < 1:
         raise ValueError(f"n_draws must be a positive whole number, such as 9999; got {n_draws!r}.")
-    rng = np.random.default_rng(resolve_seed(random_state))
+    seed = resolve_seed(random_state)
+    rng = np.random.default_rng(seed)
     trial = read_trial(
         Y, D, control, strata=strata, groups=groups, clusters=clusters, covariates=covariates
     )
@@ -194,9 +200,11 @@ def randomization_test(
         tests, exact = _test(contrasts, formula, null, int(n_draws), rng)
         for outcome, (contrast, test) in enumerate(zip(contrasts, tests, strict=True)):
             row = {"outcome": contrast.name, "contrast": contrast.label, "exact": exact}
+            row |= {"variance": formula.name, "n_strata": contrast.layout.n_strata}
             found[outcome, arm] = row, test
-    ordered = [found[key] for key in sorted(found)]
-    return RandomizationResult([row for row, _ in ordered], [test for _, test in ordered], null)
+    rows, tests = map(list, zip(*(found[key] for key in sorted(found)), strict=True))
+    settings = Settings.of(trial, "linear", cluster_weights, covariates=covariates)
+    return RandomizationResult(rows, tests, null, settings, seed)
 
 
 def _test(

@@ -10,6 +10,8 @@ import pandas as pd
 from scipy import special
 from sklearn.exceptions import NotFittedError
 
+from .._result_table import ResultTable
+
 Row = dict[str, Any]
 INTENTION_TO_TREAT = "intention to treat"
 
@@ -182,7 +184,7 @@ class Estimates(Display):
         """
         self._check_fitted()
         rows = self._rows
-        table = pd.DataFrame(rows)
+        table = ResultTable(rows)
         table[["ci_low", "ci_high"]] = [interval(row, self._alpha) for row in rows]
         table["pvalue_holm"] = table.groupby("effect")["pvalue"].transform(holm)
         first = ["outcome", "contrast", "effect", "estimate", "se", "ci_low", "ci_high"]

@@ -5,9 +5,9 @@ They state no result, so they serve a plan as well as a paper.
 """
 
 import math
-import re
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .._assignment import Assignment
 from .._messages import MPDesignWarning, count
 from ..inference import ATEEstimator, PooledEstimate, RandomizationResult
 from ..inference._results import Estimates, Row
+from ..inference._settings import Settings
 from ._numbers import level
 from ._prose import BAI, BAI_ROMANO_SHAIKH, HOLM, IMBENS_ANGRIST, LIN, listing
 
@@ -47,58 +48,59 @@ def describe_default(assignment: Assignment) -> str:
 
 
 def _method(estimates: Estimates) -> Iterator[str]:
-    rows = estimates._main
     estimand, average = estimates._target
-    among = (
-        "the population that the sample represents" if estimand == "population" else "the sample"
-    )
+    among = "the population that was sampled" if estimand == "population" else "the sample"
     yield f"The estimand is the average effect over the {average}s of {among}."
-    if isinstance(estimates, PooledEstimate):
-        yield (
-            f"Estimates from {count(len(estimates.weights_), 'separate sample')} are pooled, each "
-            f"weighted by its number of {average}s ({BAI})."
-        )
-    else:
-        yield from _estimator(rows[0])
-        yield _variance(rows)
-    if rows[0]["effect"] == "complier":
-        yield (
-            "Beside this intention-to-treat effect we report the effect on compliers, its ratio to "
-            f"the effect on take-up ({IMBENS_ANGRIST}). That assumes that assignment acts only "
-            "through take-up, and lowers nobody's."
-        )
+    yield from _estimation(estimates)
     yield from _tests(estimates)
 
 
-def _estimator(row: Row) -> Iterator[str]:
-    if row["n_strata"] > 1:
+def _estimation(estimates: Any) -> Iterator[str]:
+    if isinstance(estimates, PooledEstimate):
         yield (
-            "The estimate is the difference between arms in mean outcomes, with each of the "
-            f"{row['n_strata']:,} strata weighted by its size."
+            f"Estimates from {count(len(estimates._studies), 'separate sample')} are pooled, each "
+            f"weighted by its number of {estimates._target[1]}s ({BAI})."
         )
-    else:
-        yield "The estimate is the difference between arms in mean outcomes, without strata."
-    if "n_clusters" in row:
-        weights = "equally" if "weighted equally" in row["method"] else "by their respondents"
-        yield f"Clusters are the units of inference, and are weighted {weights}."
-    if adjustment := re.search(r"; ([^;]+) covariate adjustment", row["method"]):
-        yield _adjustment(adjustment[1], has_strata=row["n_strata"] > 1)
-    if "rerandomized" in row["method"]:
+        for number, study in enumerate(estimates._studies, 1):
+            text = " ".join(_estimation(study))
+            yield f"In sample {number}, {text[0].lower()}{text[1:]}"
+        return
+    settings, rows = estimates._settings, estimates._main
+    yield from _estimator(settings, rows[0]["n_strata"])
+    if settings.is_rerandomized and settings.covariates is None:
         yield "Without covariate adjustment, inference after rerandomization is conservative."
+    yield _variance(rows)
+    if settings.matched_on is not None and any("neighbour" in row["method"] for row in rows):
+        yield f"Neighbours are found from {listing(settings.matched_on) or 'baseline covariates'}."
+    if settings.take_up is not None:
+        yield (
+            "Beside this intention-to-treat effect we report the effect on compliers, its ratio to "
+            f"the effect on {listing(settings.take_up) or 'take-up'} ({IMBENS_ANGRIST}). That "
+            "assumes that assignment acts only through take-up, and lowers nobody's."
+        )
+
+
+def _estimator(settings: Settings, n_strata: int) -> Iterator[str]:
+    has_strata = n_strata > 1
+    strata = f"with each of the {n_strata:,} strata weighted by its size"
     yield (
-        "Missing outcomes are not imputed: means are over respondents"
-        + ", and the partners of a lost unit stay in the analysis." * (row["n_strata"] > 1)
-        + "." * (row["n_strata"] == 1)
+        "The estimate is the difference between arms in mean outcomes, "
+        f"{strata if has_strata else 'without strata'}."
     )
-
-
-def _adjustment(kind: str, has_strata: bool) -> str:
-    least_squares = "least squares" + " with stratum fixed effects" * has_strata
-    how = {
-        "linear": f"by {least_squares}",
-        "interacted": f"by {least_squares}, each arm having its own slopes ({LIN})",
-    }.get(kind, f"by {least_squares} on the predictions of a {kind}")
-    return f"It is adjusted for baseline covariates {how}, with a leverage correction."
+    if settings.cluster_weights is not None:
+        weights = "equally" if settings.cluster_weights == "equal" else "by their respondents"
+        yield f"Clusters are the units of inference, and are weighted {weights}."
+    if settings.covariates is not None:
+        how = {
+            "linear": "",
+            "interacted": f", each arm having its own slopes ({LIN})",
+        }.get(settings.adjustment, f" on the cross-fitted predictions of {settings.adjustment}")
+        yield (
+            f"We adjust for {listing(settings.covariates) or 'baseline covariates'} by least "
+            f"squares{how}, with {'stratum fixed effects and ' * has_strata}a leverage correction."
+        )
+    partners = ", and the partners of a lost unit stay in the analysis" * has_strata
+    yield f"Missing outcomes are not imputed: means are over respondents{partners}."
 
 
 def _variance(rows: list[Row]) -> str:
@@ -133,16 +135,23 @@ def _tests(estimates: Estimates) -> Iterator[str]:
 
 def describe_test(test: RandomizationResult) -> str:
     """Return the paragraph on a randomization test."""
+    rows, settings = test._rows, test._settings
     draws = dict.fromkeys(
         f"all {row['n_draws']:,}" if row["exact"] else f"{row['n_draws']:,} randomly drawn"
-        for row in test._rows
+        for row in rows
     )
-    outcomes = listing(dict.fromkeys(row["outcome"] for row in test._rows))
-    n_tests = len(test._rows)
-    return (
-        f"We test a constant effect of {test.null:g} on {outcomes} by randomization, comparing the "
-        f"studentised estimate with its values in {' or '.join(draws)} rearrangements of the two "
-        "compared arms. The interval holds the constant effects that this test does not reject."
-        + f" P-values are also adjusted over the {n_tests:,} tests ({HOLM})."
-        * (n_tests > 1)
-    )
+    outcomes = listing(dict.fromkeys(row["outcome"] for row in rows))
+    sentences = [
+        f"We test a constant effect of {test.null:g} on {outcomes} by randomization.",
+        *_estimator(settings, rows[0]["n_strata"]),
+        f"The estimate, studentised by the {rows[0]['variance'].replace('_', '-')} variance, is "
+        f"compared with its values in {' or '.join(draws)} rearrangements of the two compared arms"
+        + " within strata" * (rows[0]["n_strata"] > 1)
+        + " that meet the rule of the rerandomization" * settings.is_rerandomized
+        + f" (seed {test._seed})" * (not test.exact)
+        + ".",
+        "The interval holds the constant effects that this two-sided test does not reject.",
+    ]
+    if len(rows) > 1:
+        sentences.append(f"P-values are also adjusted over the {len(rows):,} tests ({HOLM}).")
+    return " ".join(sentences)

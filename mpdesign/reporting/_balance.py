@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._assignment import Assignment
 from .._labels import label_codes, label_text
+from .._result_table import ResultTable
 from .._tables import align_rows
 from .._values import as_numbers, why_no_covariate
 
@@ -65,7 +66,7 @@ def balance_table(X: Any, assignment: Assignment) -> pd.DataFrame:
     ends = [f"_{name}" for name in names[1:]] if len(names) > 2 else [""]
     rows = [(name, _compare(values, arms, strata)) for name, values in _variables(frame)]
     counts = [*(f"n_{name}" for name in names), "n"]
-    table = pd.DataFrame(
+    table = ResultTable(
         [row for _, row in rows],
         index=pd.Index([name for name, _ in rows], name="covariate", tupleize_cols=False),
         columns=[

@@ -9,6 +9,7 @@ from typing import Any
 
 from .._assignment import Assignment
 from .._atomic import write_together
+from ..inference import PooledEstimate
 from ._analysis_text import describe_default, describe_estimates, describe_test
 from ._design_text import describe_design
 from ._inputs import check_assignment, check_estimates, check_test
@@ -130,6 +131,7 @@ def report(
     is_analysed = bool(fits or tests)
     if assignment is not None:
         check_assignment(assignment)
+        _check_same_trial(assignment, [*fits, *tests])
     elif X is not None:
         raise ValueError("Balance in X needs the Assignment. Pass it first, or leave X out.")
     elif not is_analysed:
@@ -165,6 +167,17 @@ def _checked(given: Any, check: Callable[[Any], None]) -> list[Any]:
     for result in results:
         check(result)
     return results
+
+
+def _check_same_trial(assignment: Assignment, results: list[Any]) -> None:
+    """Refuse to set one draw's design above another draw's results."""
+    for result in results:
+        seed = None if isinstance(result, PooledEstimate) else result._settings.assignment_seed
+        if seed not in (None, assignment.seed):
+            raise ValueError(
+                f"The assignment has seed {assignment.seed}, but one of the results comes from an "
+                f"assignment with seed {seed}. Make a report for each trial."
+            )
 
 
 def _text(paragraphs: Iterable[str], heading: str = "") -> list[Part]:

@@ -158,9 +158,9 @@ def test_the_estimators_parameters(outcome, pairs, parameters, said, unsaid):
 @pytest.mark.parametrize(
     ("adjustment", "said", "unsaid"),
     [
-        ("linear", ["stratum fixed effects"], ["Lin 2013", "cross"]),
+        ("linear", ["score and age by least squares, with stratum fixed"], ["Lin 2013", "cross"]),
         ("interacted", ["own slopes (Lin 2013)"], ["cross"]),
-        (Ridge(), ["cross-fitted Ridge"], ["Lin 2013"]),
+        (Ridge(alpha=2), ["cross-fitted predictions of Ridge(alpha=2)"], ["Lin 2013"]),
     ],
 )
 def test_adjustments(survey, outcome, pairs, adjustment, said, unsaid):
@@ -202,9 +202,42 @@ def test_parameters_set_after_the_fit_change_nothing(outcome, pairs):
     assert describe_estimates(fitted) == before
 
 
-def test_pooling_claims_no_variance_of_its_own(outcome, pairs):
-    pooled = mp.pool(mp.ATEEstimator(name).fit(outcome, pairs) for name in ("paired", "adjusted"))
-    check(describe_estimates(pooled), ["2 separate samples"], ["variance"])
+def test_pooling_describes_each_sample_as_it_was_fitted(survey, outcome, pairs):
+    pilot = mp.ATEEstimator().fit(outcome, SITES)
+    pooled = mp.pool([pilot, mp.ATEEstimator("paired").fit(outcome, pairs)])
+    pilot.fit(outcome, pairs, covariates=survey)
+    opening, first, second = describe_estimates(pooled).split("In sample")
+    check(opening, ["2 separate samples"], [])
+    check(first, ["without strata", "Welch"], ["adjust"])
+    check(second, ["24 strata", "paired t-test"], [])
+
+
+def test_inputs_are_named_where_they_have_names(survey, outcome, pairs):
+    took = (pairs.treatment * (survey.age > 24)).rename("attended")
+    given = {"covariates": survey.age, "matched_on": survey[["score"]], "take_up": took}
+    fitted = mp.ATEEstimator().fit(outcome, pairs, **given)
+    check(describe_estimates(fitted), ["adjust for age ", "from score.", "on attended"], [])
+    fitted.fit(outcome, pairs, **{key: values.to_numpy() for key, values in given.items()})
+    check(describe_estimates(fitted), ["for baseline cov", "from baseline cov", "on take-up"], [])
+
+
+def test_rerandomization_reaches_the_analysis_and_the_test(survey, outcome):
+    assignment = mp.BaselineDesign("score", rerandomize=0.5).fit_assign(survey, random_state=0)
+    check(describe_default(assignment), ["conservative"], [])
+    adjusted = mp.ATEEstimator().fit(outcome, assignment, covariates=survey)
+    check(describe_estimates(adjusted), [], ["conservative"])
+    test = mp.randomization_test(
+        outcome, assignment, covariates=survey, n_draws=9, variance="paired"
+    )
+    said = ["rule of the rerandomization", "adjust for score and age", "paired variance"]
+    check(describe_test(test), said, [])
+
+
+def test_the_stated_seed_repeats_an_unseeded_test(outcome, pairs):
+    test = mp.randomization_test(outcome, pairs, n_draws=99)
+    seed = int(re.search(r"seed (\d+)", describe_test(test))[1])
+    again = mp.randomization_test(outcome, pairs, n_draws=99, random_state=seed)
+    np.testing.assert_array_equal(again.null_distribution, test.null_distribution)
 
 
 def test_the_proposed_analysis_is_what_the_default_estimator_does(survey, outcome):
@@ -221,6 +254,6 @@ def test_one_pair_promises_no_interval():
 
 def test_a_randomization_test_says_whether_it_was_exact(outcome, pairs):
     drawn = mp.randomization_test(outcome, pairs, null=1, n_draws=99, random_state=0)
-    check(describe_test(drawn), ["effect of 1 on grade", "99 randomly drawn"], ["in all"])
+    check(describe_test(drawn), ["effect of 1 on grade", "99 randomly drawn"], ["in all", "adjust"])
     exact = mp.randomization_test([4, 1, 6, 2, 9, 7], [1, 0] * 3, [1, 1, 2, 2, 3, 3])
-    check(describe_test(exact), ["in all 8"], ["randomly"])
+    check(describe_test(exact), ["in all 8"], ["randomly", "seed"])

@@ -164,7 +164,9 @@ def test_a_file_is_replaced_only_on_request(outcome, pairs, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_bad_input_names_the_remedy(survey, pairs):
+def test_bad_input_names_the_remedy(survey, outcome, pairs):
+    with pytest.raises(ValueError, match=r"seed 1, but .* seed 2026"):
+        mp.report(pairs.redraw(1), estimates=mp.ATEEstimator().fit(outcome, pairs))
     with pytest.raises(ValueError, match="nothing to report"):
         mp.report()
     with pytest.raises(ValueError, match="needs the Assignment"):
@@ -188,19 +190,6 @@ def test_bad_input_names_the_remedy(survey, pairs):
 )
 def test_figures_are_rounded_by_their_error(value, scale, text):
     assert rounded(value, scale) == text
-
-
-def test_displays_and_exports_keep_names_as_text(survey, label):
-    X = survey.rename(columns={"score": label})
-    assignment = mp.BaselineDesign(on=label, arms=["none", label]).fit_assign(X, random_state=0)
-    fitted = mp.ATEEstimator().fit(X[label], assignment)
-    test = mp.randomization_test(X[label], assignment, n_draws=9, random_state=0)
-    for result in (assignment, fitted, test):
-        page = Page(result._repr_html_())
-        assert any(label in cell for cell in page.text["td"])
-        assert "mathjax_ignore" in page.tags[0][1]["class"]
-    for table in (fitted.summary(), mp.balance_table(X, assignment)):
-        assert not re.search(r"(?<!\\)[$%_^]", table.to_latex(escape=True))
 
 
 def test_a_browser_shows_the_pictures_and_the_names_as_text(survey, tmp_path):

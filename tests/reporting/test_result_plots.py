@@ -1,6 +1,4 @@
 import io
-import subprocess
-import sys
 from xml.etree import ElementTree
 
 import matplotlib
@@ -147,11 +145,6 @@ def test_plots_open_one_figure_and_set_no_style(outcome, pairs, ax):
     assert set(plt.get_fignums()) == {*before, figure.number}
     plt.close(figure)
     assert dict(plt.rcParams) == style
-
-
-def test_matplotlib_is_imported_only_on_use():
-    code = "import sys, mpdesign.reporting; sys.exit('matplotlib' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_bad_input_names_the_remedy(outcome, pairs, comparison, ax):

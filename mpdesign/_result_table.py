@@ -1,0 +1,87 @@
+"""Tables of results, in which users' names stay text in a notebook, a spreadsheet and LaTeX."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+# A spreadsheet runs such text unless an apostrophe comes first.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # At the start of a row, these two would be arguments of the line break before it.
+    "[": "{[}",
+    "*": "{*}",
+    "±": r"$\pm$",
+}
+
+
+class ResultTable(pd.DataFrame):
+    """A DataFrame whose exports escape its text."""
+
+    _digits = 4
+
+    @property
+    def _constructor(self) -> type:
+        return type(self)
+
+    def to_csv(self, *args: Any, **kwargs: Any) -> Any:
+        """Write CSV as pandas does, with an apostrophe before a name that looks like a formula."""
+        return _respelt(self, _guard).to_csv(*args, **_respelt_options(kwargs, _guard))
+
+    def to_excel(self, *args: Any, **kwargs: Any) -> None:
+        """Write a sheet as pandas does, with the same apostrophes as in CSV."""
+        _respelt(self, _guard).to_excel(*args, **_respelt_options(kwargs, _guard))
+
+    def to_latex(self, *args: Any, **kwargs: Any) -> Any:
+        """Write LaTeX as pandas does, but rounded, and escaped unless `escape` is given."""
+        kwargs.setdefault("float_format", self._round)
+        if "escape" in kwargs:
+            return pd.DataFrame(self).to_latex(*args, **kwargs)
+        options = _respelt_options(kwargs, _escape)
+        return _respelt(self, _escape).to_latex(*args, **options, escape=False)
+
+    def _round(self, value: float) -> str:
+        is_large = abs(value) >= 10 ** (self._digits - 1)
+        return f"{value:.0f}" if is_large else f"{value:.{self._digits}g}"
+
+    def _repr_html_(self) -> str | None:
+        table = super()._repr_html_()
+        # The classes keep a notebook from reading dollar signs in names as mathematics.
+        return table and f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
+
+
+def _respelt(table: pd.DataFrame, spell: Callable[[Any], Any]) -> pd.DataFrame:
+    """Return a plain DataFrame with all its text, in cells and labels, passed through `spell`."""
+    plain = pd.DataFrame(table).apply(
+        lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(spell)
+    )
+    plain = plain.rename(index=spell, columns=spell)
+    return plain.rename_axis(index=spell, columns=spell)
+
+
+def _respelt_options(options: dict[str, Any], spell: Callable[[Any], Any]) -> dict[str, Any]:
+    """Return a writer's options, with the columns that they name passed through `spell`."""
+    options = dict(options)
+    for key in ("columns", "formatters"):
+        if isinstance(given := options.get(key), dict):
+            options[key] = {spell(name): value for name, value in given.items()}
+        elif given is not None:
+            options[key] = list(map(spell, given))
+    return options
+
+
+def _guard(value: Any) -> Any:
+    # A figure with its error, such as "-3 ± 9", is ours and is no formula.
+    is_formula = isinstance(value, str) and _FORMULA.match(value)
+    return f"'{value}" if is_formula and not re.fullmatch(r"-[\d,]+ ± [\d,]+", value) else value
+
+
+def _escape(value: Any) -> Any:
+    return value.translate(str.maketrans(_LATEX)) if isinstance(value, str) else value
