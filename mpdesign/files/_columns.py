@@ -16,7 +16,7 @@ from ._numbers import choose_reading, marks_in, notify_missing_codes, read_both_
 from ._table import Column, Request, Table
 from ._text import blank, matches, present, tidy, to_floats, to_mask
 
-_MISSING = r"n\.?/?a\.?|#n/a|<na>|nan|nat|null|#null!|\.[a-z]?"
+MISSING = r"n\.?/?a\.?|#n/a|<na>|nan|nat|null|#null!|\.[a-z]?"
 # Among words these can be answers; among numbers or dates they cannot.
 _MISSING_AMONG_NUMBERS = r"[-\x{2013}\x{2014}?.]+|none|missing|\\n"
 _FAILED_FORMULA = r"#(div/0!|value!|ref!|name\?|num!|spill!|calc!)"
@@ -37,7 +37,7 @@ class ColumnReader:
         """Read ids as text in which nothing but an empty cell is missing."""
         column = _with_value_labels(column) or column
         column = replace(column, cells=self._as_label(column))
-        check_ids(column)
+        check_ids(column, self.request.ids_may_repeat)
         return pd.Index(column.cells.to_pandas(), name=column.name)
 
     def read(self, column: Column) -> pd.Series:
@@ -65,7 +65,7 @@ class ColumnReader:
 
     def _codes(self, column: Column) -> list[str]:
         missing = self.request.missing
-        return [tidy(str(code)) for key in (None, column.name) for code in missing.get(key, ())]
+        return [tidy(str(code)) for key in ("", column.name) for code in missing.get(key, ())]
 
     def _without_codes(self, column: Column) -> Column:
         """Empty the cells whose text or value label the user calls missing."""
@@ -88,7 +88,7 @@ class ColumnReader:
 
     def _read_labels(self, column: Column) -> pd.Series:
         cells = self._as_label(column)
-        cells = blank(cells, matches(cells, _MISSING))
+        cells = blank(cells, matches(cells, MISSING))
         if not (present(cells) & ~matches(cells, r"0|-?[1-9]\d{0,14}")).any():
             return cells.cast(pa.int64()).to_pandas()
         if matches(cells, "true|false").all():
@@ -110,7 +110,7 @@ class ColumnReader:
         numeric = column.name in self.request.numeric
         if (failed := matches(column.cells, _FAILED_FORMULA)).any():
             notify(f"{column.quote(failed)}, a formula that failed. It was read as missing.")
-        words = blank(column.cells, failed | matches(column.cells, _MISSING))
+        words = blank(column.cells, failed | matches(column.cells, MISSING))
         column = replace(column, cells=blank(words, matches(words, _MISSING_AMONG_NUMBERS)))
         filled = present(column.cells)
         if numeric and _is_yes_or_no(column.cells):

@@ -35,7 +35,7 @@ def find_column(name: str, names: Sequence[str]) -> int:
     return found[0]
 
 
-def names_held(row: Sequence[str], names: Collection[str]) -> int:
+def names_held(row: Collection[str], names: Collection[str]) -> int:
     """Count the names that appear in a row."""
     return len({_key(name) for name in names} & {_key(cell) for cell in row})
 
@@ -74,7 +74,7 @@ def _likeliest_header(top: Sequence[Sequence[str]]) -> int:
         unnamed_index = not top[at][0] and filled[at] == filled.max() - 1
         return unnamed_index + sum(not _NUMBER_OR_DATE.fullmatch(cell) for cell in top[at] if cell)
 
-    return int(max(candidates, key=words, default=0))
+    return int(max(candidates.tolist(), key=words, default=0))
 
 
 def table_body(columns: list[Column], request: Request) -> list[Column]:
@@ -94,7 +94,7 @@ def table_body(columns: list[Column], request: Request) -> list[Column]:
         for at, column in enumerate(columns)
         if column.name or column.cells.null_count < len(rows)
     ]
-    _refuse_totals(columns)
+    _refuse_totals(columns, request)
     return columns
 
 
@@ -103,14 +103,15 @@ def _take(column: Column, keep: np.ndarray, rows: np.ndarray) -> Column:
     return Column(column.name, column.cells.filter(pa.array(keep)), rows, stored)
 
 
-def _refuse_totals(columns: list[Column]) -> None:
+def _refuse_totals(columns: list[Column], request: Request) -> None:
     """Stop at a last row that begins with a word such as Total: it would pass for a unit."""
     first = next((column for column in columns if present(column.cells[-1:]).any()), None)
     if first is None or not matches(first.cells[-1:], _TOTAL).any():
         return
     totals = matches(first.cells, _TOTAL)
-    if totals.sum() == 1:
+    if totals.sum() == 1 and not names_held([first.name], request.text):
         raise ValueError(
             f"{first.quote(totals)}, which looks like a row of totals and not a unit. "
-            f"Delete it, or pass skip_rows=[{first.rows[-1]}]."
+            f"Pass skip_rows=[{first.rows[-1]}] to leave it out, or "
+            f"text=[{first.name!r}] to keep it."
         )

@@ -1,12 +1,14 @@
 """Ids as text, spelt the same whatever file they came from."""
 
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .._labels import label_text
 from .._messages import count, first_few, notify
 from ._numbers import PLAIN
 from ._table import Column
@@ -40,8 +42,8 @@ def as_label(cells: pa.Array, decimal_comma: bool = False) -> pa.Array:
     return cells
 
 
-def check_ids(column: Column) -> None:
-    """Refuse ids that are absent, or that a spreadsheet has rounded."""
+def check_ids(column: Column, may_repeat: bool) -> None:
+    """Refuse ids that are absent or repeated, or that a spreadsheet has rounded."""
     if column.cells.null_count:
         rows = column.rows[~present(column.cells)]
         raise ValueError(
@@ -53,14 +55,36 @@ def check_ids(column: Column) -> None:
             f"{column.quote(rounded)}: a spreadsheet has rounded a long id, and its digits are "
             "lost. Go back to the original file, and import the column as text."
         )
+    if not may_repeat and len(column.cells.unique()) < len(column.cells):
+        ids = column.cells.to_pandas()
+        repeated = ids[ids.duplicated()].unique()
+        raise ValueError(
+            f"Column {column.name!r} repeats {count(len(repeated), 'id')} ({first_few(repeated)}), "
+            f"the first in rows {first_few(column.rows[ids == repeated[0]])}. Each unit needs one "
+            "row. If the rows are members of clusters, give each its own id and use clusters=."
+        )
 
 
-def spell(values: object) -> pa.Array:
-    """Spell Python labels as they read back from a file."""
-    series = pd.Series(np.asarray(values)).infer_objects()
-    if series.dtype == object:
-        series = series.map(str, na_action="ignore")
-    return trim(as_text(to_arrow(series)))
+def spell(values: Any) -> pa.Array:
+    """Spell Python labels as they read back from a file. Several levels make one text."""
+    if isinstance(values, pd.MultiIndex):
+        levels = [spell(values.get_level_values(level)) for level in range(values.nlevels)]
+        return pc.binary_join_element_wise(*levels, " / ")
+    series = pd.Series(values)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = pd.Series(np.asarray(series)).infer_objects()
+    if series.dtype.kind not in "biufM" and pd.api.types.infer_dtype(series) != "string":
+        series = series.astype(object).map(label_text, na_action="ignore")
+    cells = to_arrow(series)
+    if pa.types.is_timestamp(cells.type):
+        cells = cells.cast(pa.timestamp("us"), safe=False)
+    return trim(as_text(cells))
+
+
+def as_ids(columns: pd.DataFrame) -> pd.Index:
+    """Make an index of columns that were read as written, whether or not they are sound ids."""
+    levels = [as_label(spell(column)).fill_null("").to_pandas() for _, column in columns.items()]
+    return pd.Index(levels[0]) if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
 def respelt(cells: pa.Array) -> pa.Array:
@@ -80,7 +104,7 @@ def _shortest(number: str) -> str:
     return digits.rstrip("0").rstrip(".") if "." in digits else digits
 
 
-def locate(ids: object, among: object) -> np.ndarray:
+def locate(ids: pd.Index, among: pd.Index) -> np.ndarray:
     """Return each id's position among distinct others, or -1 where it has none.
 
     Ids match as they are spelt. Those left over match as numbers, 007 with 7, where that

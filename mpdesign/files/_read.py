@@ -15,8 +15,8 @@ import pandas as pd
 from .._messages import MPDesignWarning, notify
 from ._columns import ColumnReader
 from ._formats import read_cells
-from ._header import find_column
-from ._table import Request
+from ._header import find_column, names_held
+from ._table import CHOICES, Request
 
 
 def read_table(
@@ -93,26 +93,27 @@ def read_table(
     007      1250.5
     008         NaN
     """
-    codes: dict[Any, Any] = dict(missing) if isinstance(missing, Mapping) else {None: missing}
+    codes: dict[Any, Any] = dict(missing) if isinstance(missing, Mapping) else {"": missing}
     request = Request(
-        columns=None if columns is None else _listed(columns),
+        columns=None if columns is None else as_list(columns),
         id=id,
-        text=_listed(text),
-        numeric=_listed(numeric),
-        missing={name: _listed(values) for name, values in codes.items()},
+        text=as_list(text),
+        numeric=as_list(numeric),
+        missing={name: as_list(values) for name, values in codes.items()},
         sheet=sheet,
         encoding=encoding,
         delimiter=delimiter,
         decimal=decimal,
         date_order=date_order,
         header_row=header_row,
-        skip_rows=_listed(skip_rows),
+        skip_rows=as_list(skip_rows),
         value_labels=value_labels,
     )
     return read_request(Path(path), request)
 
 
-def _listed(values: Any) -> list[Any]:
+def as_list(values: Any) -> list[Any]:
+    """Take one value, or several, as a list."""
     return (
         list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
     )
@@ -137,7 +138,7 @@ def read_request(path: Path, request: Request) -> pd.DataFrame:
 
 
 def _check(request: Request) -> None:
-    for name, allowed in {"decimal": (".", ","), "date_order": ("dmy", "mdy")}.items():
+    for name, allowed in CHOICES.items():
         if (value := getattr(request, name)) not in (None, *allowed):
             raise ValueError(f"{name}={value!r} must be {allowed[0]!r} or {allowed[1]!r}.")
     if request.delimiter is not None and not re.fullmatch(r"[\t !#-~]", request.delimiter):
@@ -162,6 +163,9 @@ def _read(path: Path, request: Request) -> pd.DataFrame:
     table = read_cells(path, request)
     names = [column.name for column in table.columns]
     asked = {name: find_column(name, names) for name in request.names}
+    for name, hint in request.hints.items():
+        if names_held(names, [name]) and not names_held(asked, [name]):
+            notify(hint)
     if request.columns is None:
         if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
             raise ValueError(
@@ -174,7 +178,7 @@ def _read(path: Path, request: Request) -> pd.DataFrame:
         places = {find_column(name, names) for name in given}
         return [name for name, at in asked.items() if at in places]
 
-    missing = {None: request.missing.get(None, ())} | {
+    missing = {"": request.missing.get("", ())} | {
         name: codes for key, codes in request.missing.items() if key for name in as_asked([key])
     }
     text, numeric = as_asked(request.text), as_asked(request.numeric)
@@ -182,7 +186,7 @@ def _read(path: Path, request: Request) -> pd.DataFrame:
     columns = {name: replace(table.columns[at], name=name) for name, at in asked.items()}
     index = pd.RangeIndex(len(table.columns[0].rows))
     ids = index if request.id is None else reader.read_ids(columns[request.id])
-    if request.id not in (request.columns or ()):
-        columns.pop(request.id, None)
+    if request.id is not None and request.id not in (request.columns or ()):
+        del columns[request.id]
     frame = pd.DataFrame({name: reader.read(column) for name, column in columns.items()}, index)
     return frame.set_axis(ids)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,22 +13,27 @@ MAX_COLUMNS = 20_000
 MAX_TEXT_BYTES = 4_000_000_000
 MAX_WORKBOOK_BYTES = 1_000_000_000
 MAX_WORKBOOK_CELLS = 100_000_000
+CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy")}
 
 
 @dataclass(frozen=True)
 class Request:
     """The columns that are wanted, and the user's answers to what a file leaves open.
 
-    The fields are the arguments of ``read_table``. ``labels`` adds the columns that name
-    groups, clusters, strata or arms, where ``12`` beside ``12b`` is no mistake.
+    The fields from ``text`` on are arguments of ``read_table``. ``labels`` are the columns that
+    name groups, clusters, strata or arms, where ``12`` beside ``12b`` is no mistake. ``hints`` has
+    a notice to give for each column that the file may turn out to have.
     """
 
     columns: Collection[str] | None = None
     id: str | None = None
+    ids_may_repeat: bool = False
     labels: Collection[str] = ()
+    hints: Mapping[str, str] = field(default_factory=dict)
     text: Collection[str] = ()
     numeric: Collection[str] = ()
-    missing: Mapping[str | None, Collection[object]] = field(default_factory=dict)
+    # Codes by column; those under the empty name hold for every column.
+    missing: Mapping[str, Collection[object]] = field(default_factory=dict)
     sheet: str | int | None = None
     encoding: str | None = None
     delimiter: str | None = None
@@ -36,6 +42,16 @@ class Request:
     header_row: int | None = None
     skip_rows: Collection[int] = ()
     value_labels: bool = True
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The user's answers, as a record keeps them."""
+        plain, chosen = Request(), ("columns", "id", "ids_may_repeat", "labels", "hints")
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in chosen and (value or value is False) and value != getattr(plain, name)
+        }
 
     @property
     def names(self) -> list[str]:

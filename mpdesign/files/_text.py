@@ -1,6 +1,7 @@
 """Operations on whole columns of text, in Arrow, so that no cell becomes a Python object."""
 
 import unicodedata
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,7 @@ def to_floats(cells: pa.Array) -> np.ndarray:
     return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
 
 
-def normalize(cells: pa.Array, form: str) -> pa.Array:
+def normalize(cells: pa.Array, form: Literal["NFC", "NFKC"]) -> pa.Array:
     """Put text in a Unicode normal form, visiting each distinct non-ASCII value once."""
     wide = to_mask(pc.invert(pc.string_is_ascii(cells)))
     if not wide.any():

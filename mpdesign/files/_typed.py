@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ._header import find_column
+from ._header import find_column, names_held
 from ._table import MAX_COLUMNS, MAX_ROWS, Column, Request, Table, as_damage, check_limit
 from ._text import tidy, to_arrow, trim
 
@@ -57,6 +57,7 @@ def _wanted(names: list[str], n_rows: int, request: Request) -> list[str]:
         return names
     named = [*request.names, *request.text, *request.numeric, *filter(None, request.missing)]
     tidied = [tidy(name) for name in names]
+    named += [name for name in request.hints if names_held(tidied, [name])]
     return [names[at] for at in sorted({find_column(name, tidied) for name in named})]
 
 

@@ -3,9 +3,11 @@
 import codecs
 import io
 import re
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -21,7 +23,7 @@ _FORMULA = r"'*[=+\-@].*"
 
 def check_format(path: Path) -> None:
     """Refuse a name whose ending is no format that can be written."""
-    if path.suffix.lower() not in _WRITERS:
+    if path.suffix.lower() not in WRITERS:
         raise ValueError(f"'{path}' must end in .csv, .tsv, .xlsx or .dta, which sets its format.")
 
 
@@ -29,20 +31,26 @@ def column_name(name: str, path: Path) -> str:
     """Return the nearest name that the file's format allows."""
     if path.suffix.lower() != ".dta":
         return name
-    name = re.sub(r"\W", "_", name)
-    # A reader finds the column by its old name all the same, since it ignores underscores.
-    reserved = name[0].isdigit() or name in pd.io.stata.StataWriter.RESERVED_WORDS
-    return ("_" * reserved + name)[:32]
+    # pandas knows Stata's rules and reserved words, and applies them as it writes.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.InvalidColumnName)
+        trial = _to_stata(pd.DataFrame({re.sub(r"\W", "_", name): [0]}))
+    return pd.read_stata(io.BytesIO(trial)).columns[0]
 
 
 def to_bytes(frame: pd.DataFrame, path: Path) -> bytes:
     """Lay out a table's columns in the format that the path's ending names."""
     check_format(path)
-    cells = {
-        name: column.to_numpy() if column.dtype.kind in "iuf" else spell(column).to_pandas()
-        for name, column in frame.items()
-    }
-    return _WRITERS[path.suffix.lower()](pd.DataFrame(cells))
+    cells = {name: _cells(column) for name, column in frame.items()}
+    return WRITERS[path.suffix.lower()](pd.DataFrame(cells))
+
+
+def _cells(column: pd.Series) -> Any:
+    """Keep as numbers only what every format holds exactly; a label such as 2.5 is text."""
+    is_short = column.dtype.kind in "iuf" and column.astype(float).abs().max() < 1e15
+    if is_short and (column % 1 == 0).all():
+        return column.to_numpy("int64")
+    return column.to_numpy() if column.name == "probability" else spell(column).to_pandas()
 
 
 def _guarded(text: pd.Series) -> pd.Series:
@@ -97,7 +105,7 @@ def _to_stata(frame: pd.DataFrame) -> bytes:
     return buffer.getvalue()
 
 
-_WRITERS: dict[str, Callable[[pd.DataFrame], bytes]] = {
+WRITERS: dict[str, Callable[[pd.DataFrame], bytes]] = {
     ".csv": partial(_to_delimited, delimiter=","),
     ".tsv": partial(_to_delimited, delimiter="\t"),
     ".xlsx": _to_workbook,
