@@ -1,5 +1,5 @@
 """The ``mpdesign`` command: arguments in, calls out. It has no statistics of its own."""
 
-from ._commands import main
+from ._main import main
 
 __all__ = ["main"]

@@ -1,5 +1,6 @@
 """A whole trial, from pilot to standard error, on scikit-learn's diabetes patients."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ PILOT_SIZE = 60
 EFFECT = -20
 
 
-def run(seed: int) -> None:
+def run(args: SimpleNamespace) -> None:
     """Tell the story while it is computed."""
+    seed = args.seed
     X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
     echo(
         f"A trial on {len(X)} real diabetes patients (Efron and others 2004), with {X.shape[1]} "

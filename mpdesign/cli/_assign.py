@@ -1,0 +1,170 @@
+"""``mpdesign assign``."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import click
+import pandas as pd
+from sklearn.utils import get_tags
+
+import mpdesign as mp
+
+from .._assignment import Assignment
+from .._display import _facts
+from .._messages import first_few, notify, suggest
+from ..files import _recipes
+from ..files._ids import spell
+from ..files._inputs import Pilot, Source
+from ..files._record import record_path
+from ..files._saving import save
+from ..files._text import matches
+from ..files._write import check_format
+from ._output import check_outputs, figure, print_facts, print_table
+from ._reading import covariates_and_labels, layout, present, read, refuse_without
+from ._wording import notices
+
+_NEEDS = {
+    "pilot": "pilot_outcome",
+    "pilot_outcome": "pilot",
+    "pilot_treatment": "pilot",
+    "regressor": "pilot",
+    "rerandomize": "on",
+}
+
+
+def run(args: SimpleNamespace) -> None:
+    """Read, assign, write everything at once, and only then print."""
+    refuse_without(args, _NEEDS)
+    layout(args, "pilot")
+    design = _design(args)
+    check_format(args.output)
+    check_outputs(args, [args.output, record_path(args.output)], [args.baseline, args.pilot])
+
+    labels = present(args.groups, args.clusters)
+    used = present(args.on, labels)
+    source = read(
+        args,
+        args.baseline,
+        present(used, args.balance),
+        id=args.id,
+        labels=labels,
+        elsewhere=present(args.pilot_outcome, args.pilot_treatment),
+    )
+    table, pilot = source.table, _read_pilot(args, labels)
+    X, keywords = covariates_and_labels(args, table)
+    assignment = _recipes.run(design, X, pilot, **keywords, random_state=args.seed)
+    _notify_long_ids(args, table.index)
+    shown = table[present(args.on, args.balance)]
+    balance = mp.balance_table(shown, assignment)
+    report = {}
+    if args.report:
+        report[args.report] = mp.report(assignment, shown, notes=notices()).html.encode()
+    baseline = Source(table[used], source.path, source.request)
+    checksum = save(assignment, args.output, baseline, pilot, args.force, report)
+
+    print_facts(_what_was_done(args, assignment))
+    if len(balance):
+        click.echo()
+        print_table(_readable(balance, shown, isinstance(args.treated_fraction, dict)))
+    click.echo(f"\nWrote {args.output} and its record, {record_path(args.output)}.")
+    if args.report:
+        click.echo(f"Wrote the report, {args.report}.")
+    click.echo(f"Record checksum: {checksum}")
+
+
+def _design(args: SimpleNamespace) -> Any:
+    default = "index" if args.regressor else "bayesian" if args.pilot else "mahalanobis"
+    name = args.design or default
+    _check_fit(args, name)
+    if args.weights and (unknown := [column for column in args.weights if column not in args.on]):
+        raise click.UsageError(
+            f"--weights names {unknown[0]!r}, which is not in --on. {suggest(unknown[0], args.on)}"
+        )
+    own = {
+        "mahalanobis": {"weights": args.weights and {k: float(w) for k, w in args.weights.items()}},
+        "baseline": {"on": next(iter(args.on), None)},
+        "stratified": {"columns": args.on or None},
+        "index": {"regressor": _recipes.regressors()[args.regressor] if args.regressor else None},
+    }
+    return _recipes.DESIGNS[name](
+        **own.get(name, {}),
+        treated_fraction=args.treated_fraction,
+        arms=args.arms,
+        block_size=args.block_size,
+        rerandomize=args.rerandomize,
+        n_jobs=args.jobs,
+    )
+
+
+def _check_fit(args: SimpleNamespace, name: str) -> None:
+    """Refuse options that the design lacks or would ignore."""
+    learns = get_tags(_recipes.DESIGNS[name]()).target_tags.required
+    faults = {
+        "Name the covariates to match on with --on, or pass --design stratified to match on "
+        "none.": not args.on and name != "stratified",
+        f"--design {name} needs --pilot.": learns and not args.pilot,
+        f"--design {name} uses no pilot. Leave one of them out.": args.pilot and not learns,
+        "--design baseline sorts on one column of --on.": name == "baseline" and len(args.on) > 1,
+        "--regressor is for --design index.": args.regressor and name != "index",
+        "--weights is for --design mahalanobis.": args.weights and name != "mahalanobis",
+        "--arms has its own shares, as in control=2,cash=1. Leave --treated-fraction out.": (
+            args.arms and args.treated_fraction != 0.5
+        ),
+    }
+    for message, is_fault in faults.items():
+        if is_fault:
+            raise click.UsageError(message)
+
+
+def _read_pilot(args: SimpleNamespace, labels: list[str]) -> Pilot | None:
+    if not args.pilot:
+        return None
+    outcomes, treatment = args.pilot_outcome, args.pilot_treatment
+    if both := set(args.on) & {*outcomes, treatment}:
+        raise click.UsageError(
+            f"{both.pop()!r} is a result of the pilot, so it cannot also be a covariate in --on. "
+            "Give the baseline measure another name than the outcome, the same in both files."
+        )
+    columns = present(args.on, outcomes, treatment)
+    labels = present([name for name in labels if name in args.on], treatment)
+    source = read(args, args.pilot, columns, role="pilot", labels=labels, amounts=outcomes)
+    return Pilot(source, outcomes, treatment)
+
+
+def _notify_long_ids(args: SimpleNamespace, ids: pd.Index) -> None:
+    if args.output.suffix.lower() in (".csv", ".tsv") and matches(spell(ids), r"\d{12,}").any():
+        notify(
+            f"Some ids have 12 digits or more. Excel rounds those if it saves {args.output.name} "
+            "again; an .xlsx output is safe from that."
+        )
+
+
+def _what_was_done(args: SimpleNamespace, assignment: Assignment) -> dict[str, str]:
+    name = assignment._description["name"].removesuffix("Design").lower()
+    parts = [f"{name} on {first_few(args.on, 10)}" if args.on else "at random"]
+    if args.pilot:
+        parts.append(f"learned from {args.pilot.name}")
+    if args.rerandomize:
+        parts.append(f"drawn among the best balanced {100 * args.rerandomize:g}%")
+    return _facts(assignment) | {"design": "; ".join(parts)}
+
+
+def _readable(balance: pd.DataFrame, X: pd.DataFrame, shares_differ: bool) -> pd.DataFrame:
+    """Keep the means, the difference that suits the design, and the count."""
+    difference = "within_difference" if shares_differ else "std_difference"
+    means = balance.filter(regex="^mean_")
+    cells = means.map(figure)
+    for name in X.select_dtypes("datetime").columns.intersection(balance.index):
+        cells.loc[name] = pd.to_datetime(means.loc[name], unit="D").dt.date.astype(str)
+    differences = balance.filter(regex=f"^{difference}")
+    rounded = figure if shares_differ else lambda value: f"{round(value, 3) + 0:.3f}"
+    cells = cells.join(differences.map(rounded, na_action="ignore").fillna("-"))
+    cells["n"] = balance["n"].map("{:,}".format)
+    words = {
+        "mean_": "Mean ",
+        "std_difference": "Std. diff.",
+        "within_difference": "Diff. in strata",
+    }
+    for old, new in words.items():
+        cells.columns = cells.columns.str.replace(f"^{old}_?", f"{new} ", regex=True)
+    return cells.rename_axis("Balance")

@@ -1,0 +1,171 @@
+"""The options and help of the commands that plan and assign a trial."""
+
+# click needs a real backspace character to keep an example's lines apart.
+# ruff: noqa: D301
+
+from typing import Any
+
+from click import argument, command, option
+
+from . import _options as shared
+from . import _values
+from ._command import Command, run, section
+from ._options import INPUT, OUTPUT, choice, reading, whole
+from ._values import columns, listed
+
+
+@command(cls=Command)
+@section("Options", whole("--seed", 0, "Another seed gives another trial.", default=2026))
+def demo(**arguments: Any) -> None:
+    """Run a whole trial on 442 real patients."""
+    run("demo", arguments)
+
+
+@command(cls=Command)
+@argument("data", type=INPUT)
+@section(
+    "The data",
+    option("--outcome", required=True, metavar="COLUMN", help="The outcome."),
+    columns("--on", "Covariates known before it, with the best predictor first.", required=True),
+    shared.GROUPS,
+    shared.CLUSTERS,
+    option("--treatment", metavar="COLUMN", help="The treatment, if the data are a past trial's."),
+    choice(
+        "--model",
+        "1 2 3",
+        "The outcome that a unit did not show: 1, its own (the default); 2, its "
+        "neighbour's by --on; 3, by the first column of --on.",
+    ),
+    shared.CONTROL,
+)
+@section(
+    "The designs",
+    listed(
+        "--design",
+        _values.designs,
+        "NAMES",
+        help=f"Any of {', '.join(_values.COMPARED)}. By default all but stratified; with "
+        "--effect or --power, which take longer, none, regression and mahalanobis.",
+    ),
+    option(
+        "--rerandomize",
+        type=float,
+        metavar="SHARE",
+        help="Add mahalanobis, rerandomized at this share.",
+    ),
+    shared.TREATED_FRACTION,
+    shared.ARMS,
+    shared.BLOCK_SIZE,
+    shared.VARIANCE,
+    whole("--units", 2, "The study's size, in clusters if there are any; 200 by default."),
+    whole("--pilot-size", 4, "The pilot's size; 40 by default.", default=40),
+)
+@section(
+    "Power",
+    listed("--effect", _values.numbers, "EFFECTS", help="Give the power at these effects."),
+    option(
+        "--power",
+        type=shared.SHARE,
+        metavar="SHARE",
+        help="Give the effect that is detected with this power, such as 0.8, and the "
+        "sample size for each --effect.",
+    ),
+    shared.ALPHA,
+)
+@section(
+    "The simulation",
+    whole("--repeats", 2, "Simulated studies; 500 by default.", default=500),
+    option("--replace", is_flag=True, help="Draw with replacement, which overstates the gain."),
+    whole("--seed", 0, "0 by default.", default=0),
+    shared.JOBS,
+    shared.JSON,
+)
+@reading("DATA")
+def compare(**arguments: Any) -> None:
+    """Compare designs, and find their power, on earlier data.
+
+    DATA has covariates and a later outcome for units like those of the planned study. Studies are
+    drawn from it at random, and every design assigns and analyses each of them.
+
+    \b
+    Examples:
+      mpdesign compare last_year.csv --outcome score --on pretest,age
+      mpdesign compare last_year.csv --outcome score --on pretest,age \\
+          --design none,mahalanobis --units 400 --effect 2,3 --power 0.8
+    """
+    run("compare", arguments)
+
+
+@command(cls=Command)
+@argument("baseline", type=INPUT)
+@section(
+    "Units and strata",
+    option("--id", required=True, metavar="COLUMN", help="The column that names each unit."),
+    columns("--on", "The covariates to match on, with commas between them."),
+    choice(
+        "--design",
+        "mahalanobis baseline stratified bayesian penalized index",
+        "mahalanobis (the default), baseline (sort on one column) or stratified (large strata, "
+        "or none). With a pilot: bayesian (the default), penalized or index.",
+    ),
+    listed("--weights", _values.weights, "WEIGHTS", help="For mahalanobis, as in pretest=4."),
+    shared.GROUPS,
+    shared.CLUSTERS,
+    shared.BLOCK_SIZE,
+)
+@section(
+    "A pilot, or earlier data",
+    option("--pilot", type=INPUT, help="A table with the same covariates, and outcomes."),
+    columns("--pilot-outcome", "Its outcome, or several."),
+    option("--pilot-treatment", metavar="COLUMN", help="Its treatment, if it had one."),
+    choice(
+        "--regressor",
+        "linear forest boosting",
+        "Pair on the index that linear, forest or boosting learns.",
+    ),
+)
+@section(
+    "The draw",
+    shared.TREATED_FRACTION,
+    shared.ARMS,
+    option(
+        "--rerandomize",
+        type=float,
+        metavar="SHARE",
+        help="Draw among the best balanced share of assignments, such as 0.001.",
+    ),
+    whole("--seed", 0, "By default, one is drawn and recorded."),
+    shared.JOBS,
+)
+@section(
+    "Output",
+    option(
+        "-o",
+        "--output",
+        required=True,
+        type=OUTPUT,
+        metavar="FILE",
+        help="A .csv, .tsv, .xlsx or .dta file.",
+    ),
+    columns("--balance", "Further columns to show in the balance table."),
+    shared.REPORT,
+    shared.FORCE,
+)
+@reading("BASELINE", "pilot")
+def assign(**arguments: Any) -> None:
+    """Form strata, draw treatment and keep a record of it.
+
+    BASELINE has one row for each unit. The record is written beside the output, with .json added
+    to its name. Keep the three files.
+
+    \b
+    Examples:
+      mpdesign assign baseline.csv --id student --on pretest,age --seed 2026 \\
+          -o assignment.csv
+      mpdesign assign census.dta --id hhid --on income --groups district \\
+          --clusters village --arms control,cash,training -o assignment.dta
+      mpdesign assign baseline.xlsx --id student --on pretest,age \\
+          --pilot pilot.csv --pilot-outcome score --pilot-treatment treated \\
+          -o assignment.xlsx
+    """
+    run("assign", arguments)

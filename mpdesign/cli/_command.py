@@ -1,0 +1,48 @@
+"""How a command shows its help, and how it runs."""
+
+import re
+from collections.abc import Callable
+from importlib import import_module
+from types import SimpleNamespace
+from typing import Any
+
+import click
+
+from ._wording import in_own_words
+
+Decorator = Callable[[Any], Any]
+# click appends the range of a number to its help, as in "[x>=1]".
+_RANGE = re.compile(r" +\[\S*x[<>]\S*\]$")
+
+
+class Command(click.Command):
+    """A command whose help lists its options in sections."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write each section's options under its title."""
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for option in self.get_params(ctx):
+            if isinstance(option, click.Option) and (row := option.get_help_record(ctx)):
+                sections.setdefault(getattr(option, "section", "Help"), []).append(
+                    (row[0], _RANGE.sub("", row[1]))
+                )
+        for title, rows in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(rows, col_max=26)
+
+
+def section(title: str, *options: Decorator) -> Decorator:
+    """Declare options, in this order, under one title."""
+
+    def declare(function: Any) -> Any:
+        for option in reversed(options):
+            option(function).__click_params__[-1].section = title
+        return function
+
+    return declare
+
+
+def run(name: str, arguments: dict[str, Any]) -> None:
+    """Import a command's work only now, so that ``--help`` is quick."""
+    with in_own_words():
+        import_module(f"._{name}", __package__).run(SimpleNamespace(**arguments))

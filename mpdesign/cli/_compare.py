@@ -1,0 +1,167 @@
+"""``mpdesign compare``."""
+
+import warnings
+from types import SimpleNamespace
+from typing import Any
+
+import click
+import pandas as pd
+from sklearn.utils import get_tags
+
+import mpdesign as mp
+
+from .._messages import count, notify
+from ..files._recipes import DESIGNS
+from ._output import figure, print_json, print_table
+from ._reading import covariates_and_labels, present, read, refuse_without
+
+UNITS = 200
+# With fewer units than this to spare beside a pilot, its designs are not compared unless asked for.
+_FEWEST_BESIDE_PILOT = 20
+
+
+def run(args: SimpleNamespace) -> None:
+    """Simulate each design, and its power if that was asked for."""
+    refuse_without(args, {"model": "treatment", "control": "treatment"})
+    if args.outcome in args.on:
+        raise click.UsageError(f"{args.outcome!r} is the outcome, so it cannot also be in --on.")
+    population = _population(args)
+    entries = _entries(args, population)
+    has_pilot = any(get_tags(entry[0]).target_tags.required for entry in entries.values())
+    supply = max(population.n_units - args.pilot_size * has_pilot, 1)
+    usual = UNITS if args.replace else min(UNITS, supply)
+    n_units = args.units or usual
+    # Power can be extrapolated beyond the data; the comparison cannot.
+    is_beyond = n_units > supply and not args.replace and (args.effect or args.power)
+    settings = {
+        "pilot_size": args.pilot_size,
+        "n_repeats": args.repeats,
+        "replace": args.replace,
+        "n_jobs": args.jobs,
+        "random_state": args.seed,
+    }
+    table = mp.compare_designs(entries, population, usual if is_beyond else n_units, **settings)
+    with warnings.catch_warnings():
+        # The comparison has just given these for every design.
+        warnings.filterwarnings("ignore", ".* repeats gave a notice")
+        plans = {
+            name: _plan(args, entry, population, n_units, settings)
+            for name, entry in entries.items()
+        }
+    if args.json:
+        sizes = {"n_units": table.attrs["n_units"], "n_repeats": args.repeats}
+        rows = table.reset_index().to_dict("records")
+        print_json([row | sizes | plans[row["design"]] for row in rows])
+    else:
+        _print(args, table, plans, n_units)
+
+
+def _population(args: SimpleNamespace) -> Any:
+    labels = present(args.groups, args.clusters, args.treatment)
+    columns = present(args.outcome, args.on, labels)
+    table = read(args, args.data, columns, labels=labels, amounts=[args.outcome]).table
+    X, keywords = covariates_and_labels(args, table)
+    if not args.treatment:
+        return mp.Population.from_untreated(X, table[args.outcome], **keywords)
+    model = int(args.model or 1)
+    baseline = args.on[0] if model == 3 else None
+    return mp.Population.from_trial(
+        X,
+        table[args.outcome],
+        table[args.treatment],
+        model,
+        baseline,
+        control=args.control,
+        **keywords,
+    )
+
+
+def _entries(args: SimpleNamespace, population: Any) -> dict[str, tuple[Any, Any, Any]]:
+    """Name each design, with its estimator and the covariates that this adjusts for."""
+    shares = {"treated_fraction": args.treated_fraction, "arms": args.arms}
+    blocks = shares | {"block_size": args.block_size}
+    designs = {
+        **{name: design(**blocks) for name, design in DESIGNS.items()},
+        "none": mp.StratifiedDesign(**shares),
+        "regression": mp.StratifiedDesign(**shares),
+        "stratified": mp.StratifiedDesign(args.on, **shares),
+        "baseline": mp.BaselineDesign(args.on[0], **blocks),
+        "rerandomized": mp.MahalanobisDesign(**blocks, rerandomize=args.rerandomize),
+    }
+    names = args.design or _usual_designs(args, population)
+    if args.rerandomize:
+        names = present(names, "rerandomized")
+    estimator = mp.ATEEstimator(args.variance or "adjusted", alpha=args.alpha)
+    return {
+        name: (
+            designs[name],
+            estimator,
+            args.on if name in ("regression", "rerandomized") else None,
+        )
+        for name in names
+    }
+
+
+def _usual_designs(args: SimpleNamespace, population: Any) -> list[str]:
+    if args.effect or args.power:
+        return ["none", "regression", "mahalanobis"]
+    can_sort = not pd.api.types.is_string_dtype(population.X[args.on[0]].dtype)
+    names = ["none", "regression", *["baseline"] * can_sort, "mahalanobis"]
+    needed = args.pilot_size + (args.units or _FEWEST_BESIDE_PILOT)
+    if not args.replace and population.n_units < needed:
+        notify(
+            f"There are too few {population._noun}s for a pilot of {args.pilot_size:,} beside the "
+            "study, so the designs that need one are left out. Lower --units or --pilot-size."
+        )
+        return names
+    return [*names, "index", "penalized", "bayesian"]
+
+
+def _plan(
+    args: SimpleNamespace, entry: tuple, population: Any, n_units: int, settings: dict[str, Any]
+) -> dict[str, Any]:
+    """Answer for one design what --effect and --power ask."""
+    plan: dict[str, Any] = {}
+    if args.effect:
+        powers: Any = mp.power(entry, population, n_units, args.effect, **settings)
+        plan["effects"] = [
+            {"effect": effect, "n_units": n_units, "power": power}
+            for effect, power in powers.items()
+        ]
+    if args.power:
+        plan["minimum_detectable_effect"] = mp.minimum_detectable_effect(
+            entry, population, n_units, args.power, **settings
+        )
+        for each in plan.get("effects", []):
+            each["sample_size"] = mp.sample_size(
+                entry, population, each["effect"], args.power, **settings
+            )
+    return plan
+
+
+def _print(args: SimpleNamespace, table: Any, plans: dict[str, dict], n_units: int) -> None:
+    unit, pilot_size = table.attrs["unit"], table.attrs["pilot_size"]
+    pilot = f", with a pilot of {pilot_size:,} where one is needed" if pilot_size else ""
+    studies = count(args.repeats, "simulated study", "simulated studies")
+    click.echo(f"{studies} of {count(table.attrs['n_units'], unit)}{pilot}\n")
+    print_table(table.summary().rename_axis("Design"))
+    click.echo("\n" + "\n".join(table._notes()))
+    if "baseline" in plans:
+        click.echo(f"The design baseline sorts on {args.on[0]}, the first column of --on.")
+    if args.effect or args.power:
+        aim = f"; detectable effect and {unit}s needed for {args.power:.0%}" if args.power else ""
+        click.echo(f"\nPower with {count(n_units, unit)}{aim}\n")
+        cells = {name: _cells(plan) for name, plan in plans.items()}
+        print_table(pd.DataFrame.from_dict(cells, orient="index").rename_axis("Design"))
+        click.echo("\nThese are simulated too. Raise --repeats before you settle a sample size.")
+
+
+def _cells(plan: dict[str, Any]) -> dict[str, str]:
+    cells = {}
+    if "minimum_detectable_effect" in plan:
+        cells["Detectable effect"] = figure(plan["minimum_detectable_effect"])
+    for each in plan.get("effects", []):
+        cells[f"Power at {each['effect']:g}"] = f"{each['power']:.0%}"
+        if "sample_size" in each:
+            cells[f"Needed for {each['effect']:g}"] = f"{each['sample_size']:,}"
+    return cells

@@ -1,0 +1,56 @@
+"""Printing results, and checking where files will go."""
+
+import json
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import click
+import pandas as pd
+
+from .._atomic import check_targets
+
+
+def check_outputs(
+    args: SimpleNamespace, outputs: list[Path], inputs: Iterable[Path | None]
+) -> None:
+    """Refuse the outputs and the report now, and not after the work is done."""
+    if args.report and args.report.suffix.lower() not in (".html", ".htm"):
+        raise click.UsageError(f"--report writes a web page, so '{args.report}' must end in .html.")
+    check_targets([*outputs, *filter(None, [args.report])], args.force, filter(None, inputs))
+
+
+def print_facts(facts: dict[str, str]) -> None:
+    """Print short statements under each other."""
+    width = max(map(len, facts)) + 2
+    for name, fact in facts.items():
+        click.echo(f"{name.capitalize():{width}}{fact}")
+
+
+def print_table(table: pd.DataFrame) -> None:
+    """Print cells of text, with the index as the first column."""
+    rows = [[table.index.name, *table.columns], *table.itertuples()]
+    cells = [[" ".join(str(cell).split()) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for first, *rest in cells:
+        click.echo("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
+
+
+def print_json(results: Any) -> None:
+    """Print strict JSON, in which a number that does not exist or is infinite is null."""
+
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: strict(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return [strict(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    click.echo(json.dumps(strict(results), indent=2))
+
+
+def figure(value: float) -> str:
+    """Show four significant digits, and large amounts in full."""
+    return "-" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1e3 else f"{value:.4g}"

@@ -1,0 +1,64 @@
+import json
+
+import pytest
+
+import mpdesign as mp
+
+COMPARE = "compare baseline.csv --outcome score --on pretest,age "
+
+
+def test_the_figures_are_the_librarys(run, survey):
+    line = "--design baseline,bayesian --units 30 --pilot-size 20 --repeats 8 --seed 3 --json"
+    found = json.loads(run(f"{COMPARE} {line} --treatment treated --model 2").stdout)
+    population = mp.Population.from_trial(
+        survey[["pretest", "age"]], survey.score, survey.treated, 2
+    )
+    designs = {"baseline": mp.BaselineDesign("pretest"), "bayesian": mp.BayesianDesign()}
+    table = mp.compare_designs(designs, population, 30, 20, 8, random_state=3)
+    assert [{name: row[name] for name in table} for row in found] == table.to_dict("records")
+
+
+def test_power_beyond_the_data(run, survey):
+    line = f"{COMPARE} --design none --units 300 --effect 8 --power 0.8 --repeats 20"
+    result = run(f"{line} --json")
+    (found,) = json.loads(result.stdout)
+    assert "extrapolated" in result.stderr
+    asked = (
+        mp.StratifiedDesign(),
+        mp.Population.from_untreated(survey[["pretest", "age"]], survey.score),
+    )
+    quickly = {"n_repeats": 20, "random_state": 0}
+    with pytest.warns(mp.MPDesignWarning, match="extrapolated"):
+        power = mp.power(*asked, 300, 8, **quickly)
+    with pytest.warns(mp.MPDesignWarning, match="extrapolated"):
+        assert found["minimum_detectable_effect"] == mp.minimum_detectable_effect(
+            *asked, 300, **quickly
+        )
+    needed = mp.sample_size(*asked, 8, **quickly)
+    assert found["effects"] == [
+        {"effect": 8, "n_units": 300, "power": power, "sample_size": needed}
+    ]
+    assert run(line).stdout.split("Needed for 8")[1].split()[3] == str(needed)
+
+
+def test_the_usual_designs_fit_the_data(run, survey):
+    text = run(f"{COMPARE} --repeats 3 --rerandomize 0.5").stdout
+    assert "studies of 56 units, with a pilot of 40" in text
+    names = "none regression baseline mahalanobis index penalized bayesian rerandomized"
+    assert [line.split()[0] for line in text.splitlines()[3:11]] == names.split()
+    result = run(f"{COMPARE} --repeats 3 --clusters school --groups region")
+    assert "studies of 24 clusters\n" in result.stdout
+    assert "designs that need one are left out" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "message"),
+    [
+        ("--design mahalanobs", 2, "Did you mean 'mahalanobis'?"),
+        ("--on score", 2, "is the outcome"),
+        ("--model 2", 2, "needs --treatment"),
+        ("--units 500", 1, "--units"),
+    ],
+)
+def test_mistakes(run, survey, options, code, message):
+    assert message in run(COMPARE + options, code).stderr
