@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import clone, is_regressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
@@ -151,7 +151,7 @@ def _needs_pilot(design: Any) -> bool:
         return False
     if isinstance(design, Pipeline):
         return any(_needs_pilot(step) for _, step in design.steps)
-    return hasattr(design, "refit") or get_tags(design).target_tags.required
+    return hasattr(design, "refit") or is_regressor(design) or get_tags(design).target_tags.required
 
 
 def _check_estimator(estimator: Any, label: str) -> None:

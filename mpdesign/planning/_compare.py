@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..designs import StratifiedDesign
+from ..designs import Assignment, StratifiedDesign
 from ..inference import ATEEstimator
 from ._candidate import Candidate
 from ._checks import check_count
@@ -115,27 +116,35 @@ def compare_designs(
     draws = simulation.run(check_count(n_units, "n_units", simulation.fewest))
     draws.report()
     rows = [_figures(draws, k, candidate.alpha) for k, candidate in enumerate(candidates)]
-    table = Comparison(rows, index=pd.Index(list(designs), name="design", tupleize_cols=False))
-    table.attrs = {
-        "n_units": draws.n_units,
-        "unit": population._noun,
-        "pilot_size": simulation.pilot_size,
-        "n_repeats": simulation.n_repeats,
-        "replace": simulation.replace,
-        "shares": [str(share) for share in reference.shares.values()],
-        "alpha": sorted({candidate.alpha for candidate in candidates}),
-        "seed": simulation.seed,
-    }
-    return table
+    return Comparison._of(
+        rows,
+        list(designs),
+        n_units=draws.n_units,
+        unit=population._noun,
+        population_size=population.n_units,
+        pilot_size=simulation.pilot_size,
+        n_repeats=simulation.n_repeats,
+        replace=simulation.replace,
+        shares=[str(share) for share in reference.shares.values()],
+        alpha=sorted({candidate.alpha for candidate in candidates}),
+        seed=simulation.seed,
+    )
 
 
 class _Reference(Candidate):
     """Complete randomization, which looks at no covariate and no group."""
 
-    def assign(self, study: Study, pilot: Study | None, seed: int) -> Any:
-        clusters = study.labels.get("clusters")
+    def assign(self, study: Study, pilot: Study | None, seed: int) -> Assignment:
+        if "clusters" not in study.labels:
+            return _one_stratum(self.design, len(study.X)).redraw(seed)
         ids = pd.DataFrame(index=study.X.index)
-        return self.design.fit_assign(ids, clusters=clusters, random_state=seed)
+        return self.design.fit_assign(ids, clusters=study.labels["clusters"], random_state=seed)
+
+
+@lru_cache(maxsize=1)
+def _one_stratum(design: StratifiedDesign, n_units: int) -> Assignment:
+    """Assign any units of this number: all that differs between studies is the draw."""
+    return design.fit_assign(np.zeros((n_units, 1)), random_state=0)
 
 
 def _complete_randomization(candidates: list[Candidate], population: Population) -> Candidate:
@@ -155,7 +164,7 @@ def _figures(draws: Draws, position: int, alpha: float) -> dict[str, float]:
         saved = draws.n_units * np.array([1 / mse_ratio - 1, mse_ratio_error / mse_ratio**2])
     figures = {
         "mse_ratio": (mse_ratio, mse_ratio_error),
-        "size": _mean((np.abs(errors) > critical_value(df, alpha) * se)[ran]),
+        "size": _share((np.abs(errors) > critical_value(df, alpha) * se)[ran]),
         "se_ratio": _ratio(se, draws.se[-1]),
         "units_saved": saved,
         "mse": _mean(errors[ran] ** 2),
@@ -170,6 +179,12 @@ def _mean(values: np.ndarray) -> tuple[float, float]:
     """Return a mean and its standard error."""
     error = values.std(ddof=1) / math.sqrt(len(values)) if len(values) > 1 else math.nan
     return values.mean(), error
+
+
+def _share(events: np.ndarray) -> tuple[float, float]:
+    """Return a share and its standard error, which is not zero merely because no event was seen."""
+    share, n_repeats = events.mean(), len(events)
+    return share, max(math.sqrt(share * (1 - share) / n_repeats), 1 / (n_repeats + 1))
 
 
 def _ratio(values: np.ndarray, reference: np.ndarray) -> tuple[float, float]:

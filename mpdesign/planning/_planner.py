@@ -72,11 +72,11 @@ class Planner:
 
     def detectable_effect(self, curve: SimulatedCurve, n_units: int, power: float) -> float:
         """Return how far above the null an effect must be to have this power."""
-        draws = curve.draws
-        step = 1e-9 * float(np.nanmax(np.abs(draws.errors) + draws.se))
+        population = self.simulation.population
+        step = 1e-12 * float(np.nanstd(population.y0) + np.nanstd(population.y1))
         steps = _first(lambda k: curve(k * step, n_units) >= power, 1)
         if steps is None:
-            raise self._unreachable(draws, power)
+            raise self._unreachable(curve.draws, power)
         return steps * step
 
     def sample_size(self, effect: float, power: float) -> tuple[int, SimulatedCurve]:

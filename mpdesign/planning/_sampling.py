@@ -18,7 +18,7 @@ class Study:
     X : DataFrame
     y0, y1 : ndarray
     units : ndarray of int
-        Each row's unit, numbered in the order drawn, which is a random one.
+        Each row's unit, numbered in the order drawn.
     labels : dict
         The `groups` and `clusters` to assign with: one label for each row.
     """
@@ -58,11 +58,14 @@ class Study:
 def draw_units(
     n_available: int, n_units: int, pilot_size: int, replace: bool, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draw the units of a study and of its pilot. Without `replace` they share none."""
+    """Draw a study's units, in the order of their ids, and its pilot's, in a random order.
+
+    Without `replace` the two share no unit.
+    """
     # The study comes first, so that it is the same whether or not there is a pilot.
-    study = rng.choice(n_available, n_units, replace=replace)
+    study = np.sort(rng.choice(n_available, n_units, replace=replace))
     if replace:
         return study, rng.choice(n_available, pilot_size)
     ranks = rng.choice(n_available - n_units, pilot_size, replace=False)
-    free_below = np.sort(study) - np.arange(n_units)
+    free_below = study - np.arange(n_units)
     return study, ranks + np.searchsorted(free_below, ranks, side="right")
