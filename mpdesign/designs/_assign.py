@@ -72,10 +72,12 @@ def assign(
     assignment = design._assign(
         prepared, replace(request, label_columns=label_columns), random_state
     )
+    columns = plain([name for name in frame if name not in request.label_columns])
     description = {
         **assignment._description,
         "preprocessing": plain(steps),
-        "columns": plain([name for name in frame if name not in request.label_columns]),
+        "columns": columns,
+        "balanced": assignment._description["balanced"] and columns,
         **{role: plain(name) for name, role in request.label_columns.items()},
     }
     return replace(assignment, _description=description)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ from ._strata import form_strata, merge_groups
 LabelColumns = dict[Hashable, str]
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class Design(TransformerMixin, BaseEstimator):
     """A space in which near units are good partners, and the assignment made there.
 
@@ -37,25 +39,16 @@ class Design(TransformerMixin, BaseEstimator):
     numbers that can be averaged over a cluster; and `_combine`, which turns those into points.
     """
 
+    # As dataclasses, all designs get the explicit constructor that scikit-learn requires.
+    treated_fraction: Any = 0.5
+    arms: Any = None
+    block_size: int | None = None
+    rerandomize: float | None = None
+    random_state: Any = None
+    n_jobs: int | None = None
+
     # Whether what `_learn` finds depends on the whole table, label columns included.
     _reads_every_column = True
-
-    def __init__(
-        self,
-        *,
-        treated_fraction: Any = 0.5,
-        arms: Any = None,
-        block_size: int | None = None,
-        rerandomize: float | None = None,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.treated_fraction = treated_fraction
-        self.arms = arms
-        self.block_size = block_size
-        self.rerandomize = rerandomize
-        self.random_state = random_state
-        self.n_jobs = n_jobs
 
     def transform(self, X: Any) -> np.ndarray:
         """Return each row's coordinates in the design's space.
@@ -111,16 +104,8 @@ class Design(TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : table of shape (n_units, n_features)
-            The covariates. A pandas index is the units' identity, and must be unique.
-        groups : column name or labels of shape (n_units,), default=None
-            Groups to match within: no stratum spans two.
-        clusters : column name or labels of shape (n_units,), default=None
-            Clusters, which are matched on their means and size, and assigned whole.
-        forbidden : pairs of ids or networkx graph, default=None
-            Units that must not share a stratum. With clusters, pairs of cluster labels.
-        random_state : int, Generator or RandomState, default=None
-            The seed. It overrides the design's own.
+        X, groups, clusters, forbidden, random_state
+            As in :func:`mpdesign.assign`.
 
         Returns
         -------
@@ -219,8 +204,8 @@ class Design(TransformerMixin, BaseEstimator):
 
     def _fit(self, frame: pd.DataFrame, label_columns: LabelColumns) -> None:
         # A fit that fails must not leave a mixture of the old and the new that looks fitted.
-        vars(self).pop("n_features_in_", None)
-        vars(self).pop("feature_names_in_", None)
+        for name in {"n_features_in_", "feature_names_in_"} & set(vars(self)):
+            delattr(self, name)
         self._columns, self._label_columns = frame.columns, label_columns
         self._names = frame.columns.tolist()  # an Index of text is slow to walk
         # Which columns hold labels is known only in assign, which then learns without them.
@@ -250,6 +235,7 @@ class Design(TransformerMixin, BaseEstimator):
             "name": type(self).__name__,
             "parameters": describe_parameters(self),
             "columns": plain(self._covariates()),
+            "balanced": plain(self._balanced_columns()) if self.rerandomize else None,
             "groups": column_of.get("groups"),
             "clusters": column_of.get("clusters"),
             "forbidden": request.forbidden.tolist(),

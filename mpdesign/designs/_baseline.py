@@ -1,6 +1,7 @@
 """Sorting on one baseline variable."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ._docs import with_shared_docs
 
 
 @with_shared_docs
+@dataclass(eq=False, repr=False)
 class BaselineDesign(CovariateDesign):
     """Sort the units on one variable, and pair neighbours.
 
@@ -44,26 +46,7 @@ class BaselineDesign(CovariateDesign):
 
     _reads_every_column = False
 
-    def __init__(
-        self,
-        on: Any = None,
-        *,
-        treated_fraction: Any = 0.5,
-        arms: Any = None,
-        block_size: int | None = None,
-        rerandomize: float | None = None,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        super().__init__(
-            treated_fraction=treated_fraction,
-            arms=arms,
-            block_size=block_size,
-            rerandomize=rerandomize,
-            random_state=random_state,
-            n_jobs=n_jobs,
-        )
-        self.on = on
+    on: Any = None
 
     def _learn(self, frame: pd.DataFrame) -> None:
         # With up to three columns, two may yet turn out to be the groups and the clusters.

@@ -1,5 +1,6 @@
 """The Bayesian version of the penalized design."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ._posterior import given_prior, learned_prior
 
 
 @with_shared_docs
+@dataclass(eq=False, repr=False)
 class BayesianDesign(MetricDesign):
     """Pair units so that the posterior expected squared error is least.
 
@@ -51,28 +53,8 @@ class BayesianDesign(MetricDesign):
     (50, 50)
     """
 
-    def __init__(
-        self,
-        prior_mean: Any = None,
-        prior_cov: Any = None,
-        *,
-        treated_fraction: Any = 0.5,
-        arms: Any = None,
-        block_size: int | None = None,
-        rerandomize: float | None = None,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        super().__init__(
-            treated_fraction=treated_fraction,
-            arms=arms,
-            block_size=block_size,
-            rerandomize=rerandomize,
-            random_state=random_state,
-            n_jobs=n_jobs,
-        )
-        self.prior_mean = prior_mean
-        self.prior_cov = prior_cov
+    prior_mean: Any = None
+    prior_cov: Any = None
 
     def _slopes(self, arms: list[Arm]) -> tuple[np.ndarray, np.ndarray]:
         has_prior = self.prior_mean is not None or self.prior_cov is not None

@@ -51,7 +51,7 @@ class CovariateDesign(Design):
         Parameters
         ----------
         X, groups, clusters, forbidden, random_state
-            As in :meth:`assign`.
+            As in :func:`mpdesign.assign`.
 
         Returns
         -------

@@ -1,5 +1,6 @@
 """Sorting on an index that any regressor learns from a pilot."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ _BY_COLUMN = (
 
 
 @with_shared_docs
+@dataclass(eq=False, repr=False)
 class IndexDesign(PilotDesign):
     """Learn each unit's expected outcomes from a pilot, and pair units on their sum.
 
@@ -62,26 +64,7 @@ class IndexDesign(PilotDesign):
     array([0, 1, 0, 1])
     """
 
-    def __init__(
-        self,
-        regressor: Any = None,
-        *,
-        treated_fraction: Any = 0.5,
-        arms: Any = None,
-        block_size: int | None = None,
-        rerandomize: float | None = None,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        super().__init__(
-            treated_fraction=treated_fraction,
-            arms=arms,
-            block_size=block_size,
-            rerandomize=rerandomize,
-            random_state=random_state,
-            n_jobs=n_jobs,
-        )
-        self.regressor = regressor
+    regressor: Any = None
 
     def _learn(self, frame: pd.DataFrame) -> None:
         template = self._template()

@@ -1,6 +1,7 @@
 """Matching on all covariates at once."""
 
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ._points import unit_table
 
 
 @with_shared_docs
+@dataclass(eq=False, repr=False)
 class MahalanobisDesign(CovariateDesign):
     """Pair units so that the total squared Mahalanobis distance is least.
 
@@ -46,26 +48,7 @@ class MahalanobisDesign(CovariateDesign):
     [[21, 23], [40, 41], [60, 58]]
     """
 
-    def __init__(
-        self,
-        weights: Any = None,
-        *,
-        treated_fraction: Any = 0.5,
-        arms: Any = None,
-        block_size: int | None = None,
-        rerandomize: float | None = None,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        super().__init__(
-            treated_fraction=treated_fraction,
-            arms=arms,
-            block_size=block_size,
-            rerandomize=rerandomize,
-            random_state=random_state,
-            n_jobs=n_jobs,
-        )
-        self.weights = weights
+    weights: Any = None
 
     def _learn(self, frame: pd.DataFrame) -> None:
         self._encoder = TableEncoder()

@@ -1,6 +1,6 @@
 """The arguments of ``assign``, checked and matched to the units."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -118,7 +118,7 @@ def _read_forbidden(forbidden: Any, sample: Sample) -> np.ndarray:
     pairs = list(forbidden) if np.iterable(forbidden) else [forbidden]
     noun = "id" if sample.clusters is None else "cluster label"
     for pair in pairs:
-        if isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2:
+        if isinstance(pair, str) or not isinstance(pair, Sized) or len(pair) != 2:
             raise ValueError(
                 f"forbidden must list pairs of {noun}s, as in [('S104', 'S233')]; it has {pair!r}."
             )

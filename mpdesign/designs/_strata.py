@@ -121,5 +121,5 @@ def _solve(
     try:
         return form_blocks(points.take(units, axis=0), size, forbidden)
     except NoPartnerError as error:
-        error.units = units[error.units]
+        error.units = units[error.units].tolist()
         raise

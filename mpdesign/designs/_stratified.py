@@ -1,6 +1,7 @@
 """Large strata, or none: the usual practice."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ._strata import merge_small
 
 
 @with_shared_docs
+@dataclass(eq=False, repr=False)
 class StratifiedDesign(CovariateDesign):
     """Randomize within large strata, or within the whole sample.
 
@@ -50,26 +52,7 @@ class StratifiedDesign(CovariateDesign):
     _reads_every_column = False
     _ids_suffice = True
 
-    def __init__(
-        self,
-        columns: Any = None,
-        *,
-        treated_fraction: Any = 0.5,
-        arms: Any = None,
-        block_size: int | None = None,
-        rerandomize: float | None = None,
-        random_state: Any = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        super().__init__(
-            treated_fraction=treated_fraction,
-            arms=arms,
-            block_size=block_size,
-            rerandomize=rerandomize,
-            random_state=random_state,
-            n_jobs=n_jobs,
-        )
-        self.columns = columns
+    columns: Any = None
 
     def _learn(self, frame: pd.DataFrame) -> None:
         if frame.dtypes.map(lambda dtype: dtype.kind == "c").any():

@@ -127,13 +127,16 @@ def test_a_search_over_a_pipeline_picks_the_better_regressor(labels, pilot, main
 
 def test_treatment_is_routed_by_default(pilot_design, pilot):
     X, y, treatment = pilot
-    pipe, folds = make_pipeline(StandardScaler(), pilot_design()), mp.PilotKFold(3)
-    expected = cross_val_score(pipe, X, mp.pilot_outcomes(y, treatment), cv=folds)
+    design, folds, packed = pilot_design(), mp.PilotKFold(3), mp.pilot_outcomes(y, treatment)
+    pipe = make_pipeline(StandardScaler(), pilot_design())
+    expected = (
+        cross_val_score(design, X, packed, cv=folds).mean(),
+        pipe.fit(X, packed).score(X, packed),
+    )
     with sklearn.config_context(enable_metadata_routing=True):
-        search = GridSearchCV(pipe, {}, cv=folds, error_score="raise").fit(
-            X, y, treatment=treatment
-        )
-    assert search.best_score_ == pytest.approx(expected.mean())
+        search = GridSearchCV(design, {}, cv=folds).fit(X, y, treatment=treatment)
+        score = pipe.fit(X, y, treatment=treatment).score(X, y, treatment=treatment)
+    assert (search.best_score_, score) == pytest.approx(expected)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
