@@ -16,7 +16,7 @@ from ._comparison import Comparison
 from ._curves import critical_value
 from ._population import Population, check_population
 from ._sampling import Study
-from ._simulation import Draws, Simulation
+from ._simulation import Draws, Settings, Simulation
 
 
 def compare_designs(
@@ -103,16 +103,8 @@ def compare_designs(
     check_population(population)
     candidates = [Candidate.of(repr(name), entry, population) for name, entry in designs.items()]
     reference = _complete_randomization(candidates, population)
-    simulation = Simulation(
-        [*candidates, reference],
-        population,
-        pilot_size=pilot_size,
-        n_repeats=n_repeats,
-        replace=replace,
-        n_jobs=n_jobs,
-        random_state=random_state,
-        progress=progress,
-    )
+    settings = Settings(pilot_size, n_repeats, replace, n_jobs, random_state, progress)
+    simulation = Simulation([*candidates, reference], population, settings)
     draws = simulation.run(check_count(n_units, "n_units", simulation.fewest))
     draws.report()
     rows = [_figures(draws, k, candidate.alpha) for k, candidate in enumerate(candidates)]

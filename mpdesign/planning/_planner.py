@@ -11,7 +11,7 @@ from ._candidate import Candidate, unpack
 from ._checks import check_count, check_share
 from ._curves import LimitingCurve, SimulatedCurve
 from ._population import Population, check_population
-from ._simulation import Draws, ImpossibleStudyError, Simulation
+from ._simulation import Draws, ImpossibleStudyError, Settings, Simulation
 
 # A study that takes every unit has the same strata in each repeat, and its figures carry the luck
 # of that one stratification. Extrapolation starts from this share, at which the strata vary.
@@ -28,7 +28,12 @@ class Planner:
     """One design and its test on one population, simulated at whatever sizes are asked about."""
 
     def __init__(
-        self, design: Any, population: Population, estimator: Any, covariates: Any, **settings: Any
+        self,
+        design: Any,
+        population: Population,
+        estimator: Any,
+        covariates: Any,
+        settings: Settings,
     ) -> None:
         check_population(population)
         design, *packed = unpack(design, "design")
@@ -40,7 +45,7 @@ class Planner:
             )
         entry = design, *(b if a is None else a for a, b in zip(packed, given, strict=True))
         self.candidate = Candidate.of("the design", entry, population)
-        self.simulation = simulation = Simulation([self.candidate], population, **settings)
+        self.simulation = simulation = Simulation([self.candidate], population, settings)
         self.noun, self.most = population._noun, simulation.n_distinct
         if simulation.replace:
             self.most = max(population.n_units, _MOST_COPIES)

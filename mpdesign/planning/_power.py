@@ -8,6 +8,7 @@ import pandas as pd
 from ._checks import check_number
 from ._planner import Planner
 from ._population import Population
+from ._simulation import Settings
 
 _Function = TypeVar("_Function", bound=Callable)
 
@@ -86,18 +87,8 @@ def power(
     effects = [check_number(each, "effect") for each in ([effect] if is_one else effect)]
     if not effects:
         raise ValueError("effect is empty. Give one effect or several.")
-    planner = Planner(
-        design,
-        population,
-        estimator,
-        covariates,
-        pilot_size=pilot_size,
-        n_repeats=n_repeats,
-        replace=replace,
-        n_jobs=n_jobs,
-        random_state=random_state,
-        progress=progress,
-    )
+    settings = Settings(pilot_size, n_repeats, replace, n_jobs, random_state, progress)
+    planner = Planner(design, population, estimator, covariates, settings)
     curve = planner.curve(planner.check_size(n_units))
     planner.report(curve, n_units, effects)
     values = [curve(each - planner.candidate.null, n_units) for each in effects]
@@ -144,18 +135,8 @@ def minimum_detectable_effect(
     >>> round(mp.minimum_detectable_effect(mp.BaselineDesign(), population, 200, **quickly), 1)
     0.4
     """
-    planner = Planner(
-        design,
-        population,
-        estimator,
-        covariates,
-        pilot_size=pilot_size,
-        n_repeats=n_repeats,
-        replace=replace,
-        n_jobs=n_jobs,
-        random_state=random_state,
-        progress=progress,
-    )
+    settings = Settings(pilot_size, n_repeats, replace, n_jobs, random_state, progress)
+    planner = Planner(design, population, estimator, covariates, settings)
     power = planner.check_power(power)
     curve = planner.curve(planner.check_size(n_units))
     effect = planner.candidate.null + planner.detectable_effect(curve, n_units, power)
@@ -202,18 +183,8 @@ def sample_size(
     >>> round(mp.sample_size(mp.BaselineDesign(), population, effect=0.4, **quickly), -2)
     200
     """
-    planner = Planner(
-        design,
-        population,
-        estimator,
-        covariates,
-        pilot_size=pilot_size,
-        n_repeats=n_repeats,
-        replace=replace,
-        n_jobs=n_jobs,
-        random_state=random_state,
-        progress=progress,
-    )
+    settings = Settings(pilot_size, n_repeats, replace, n_jobs, random_state, progress)
+    planner = Planner(design, population, estimator, covariates, settings)
     distance = check_number(effect, "effect") - planner.candidate.null
     if not distance:
         raise ValueError(

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -44,21 +44,24 @@ class Draws:
             notify(text)
 
 
+class Settings(NamedTuple):
+    """The arguments that every simulating function takes, as the user gave them."""
+
+    pilot_size: int
+    n_repeats: int
+    replace: bool
+    n_jobs: int | None
+    random_state: Any
+    progress: bool | None
+
+
 class Simulation:
     """The checked settings of a simulation, which can be run at any sample size."""
 
     def __init__(
-        self,
-        candidates: list[Candidate],
-        population: Population,
-        *,
-        pilot_size: Any,
-        n_repeats: Any,
-        replace: Any,
-        n_jobs: Any,
-        random_state: Any,
-        progress: Any,
+        self, candidates: list[Candidate], population: Population, settings: Settings
     ) -> None:
+        pilot_size, n_repeats, replace, n_jobs, random_state, progress = settings
         if not isinstance(replace, bool | np.bool_):
             raise TypeError(f"replace must be True or False; got {replace!r}.")
         if n_jobs is not None and (not isinstance(n_jobs, int | np.integer) or n_jobs == 0):
