@@ -9,7 +9,7 @@ import click
 import pandas as pd
 
 from ..files._header import names_held
-from ..files._ids import spell
+from ..files._ids import spell_ids
 from ..files._inputs import Source
 from ..files._read import read_request
 from ..files._table import Request
@@ -68,7 +68,7 @@ def read(
     asked = Request(
         columns=columns,
         labels=[name for name in labels if not names_held(numeric, [name])],
-        text=[*request.pop("text", ()), *filter(is_here, args.text)],
+        text=[*filter(is_here, args.text)],
         numeric=numeric,
         missing={name: codes for name, codes in args.missing.items() if not name or is_here(name)},
         value_labels=not args.no_value_labels,
@@ -91,5 +91,5 @@ def crossed(table: pd.DataFrame, names: list[str]) -> pd.Series | None:
     """Label each combination of some columns, as in ``north / f``; a gap leaves no label."""
     if len(names) < 2:
         return table[names[0]] if names else None
-    labels = spell(pd.MultiIndex.from_frame(table[names])).to_pandas()
+    labels = spell_ids(pd.MultiIndex.from_frame(table[names])).to_pandas()
     return labels.set_axis(table.index).rename(",".join(names))

@@ -40,6 +40,7 @@ _PHRASES = {
     r"\bthe pilot's X\b": "the pilot",
     r"^X (?=has|already)": "The table ",
     r"^(covariates|matched_on|take_up) (?=has|is)": r"\1= ",
+    r"^(groups|clusters|strata) (?=\(column|has|is)": r"\1= ",
     r"^y (?=has|is)": "The outcome ",
     r"(?<=: )y (?=has|is)": "The outcome ",
     r"for 'Y' \(1 - 0\)": "for the outcome",

@@ -14,7 +14,7 @@ from ._dates import looks_like_date, read_dates
 from ._ids import as_label, as_text, check_ids
 from ._numbers import choose_reading, marks_in, notify_missing_codes, read_both_ways
 from ._table import Column, Request, Table
-from ._text import blank, matches, present, tidy, to_floats, to_mask
+from ._text import blank, matches, normalize, present, tidy, to_floats, to_mask
 
 MISSING = r"n\.?/?a\.?|#n/a|<na>|nan|nat|null|#null!|\.[a-z]?"
 # Among words these can be answers; among numbers or dates they cannot.
@@ -43,6 +43,8 @@ class ColumnReader:
     def read(self, column: Column) -> pd.Series:
         """Read a column as the request says, or else as its cells suggest."""
         name, request = column.name, self.request
+        if name in request.keys:
+            return self._as_label(_with_value_labels(column) or column).to_pandas()
         column = self._without_codes(column)
         labelled = _with_value_labels(column)
         if name in request.text:
@@ -93,7 +95,12 @@ class ColumnReader:
             return cells.cast(pa.int64()).to_pandas()
         if matches(cells, "true|false").all():
             return pd.Series(matches(cells, "true"))
-        return cells.to_pandas()
+        return self._categories(replace(column, cells=cells))
+
+    def _categories(self, column: Column) -> pd.Series:
+        if self.request.columns is not None:
+            _notify_lookalikes(column)
+        return column.cells.to_pandas()
 
     def _read_text_or_keep(self, column: Column) -> pd.Series:
         """Let a column that the file declares to be text, and nobody asked for, stay text."""
@@ -130,7 +137,7 @@ class ColumnReader:
             moments = read_dates(column, self.request.date_order)
             _refuse_strays(column, filled & np.isnat(moments), "dates", numeric)
             return pd.Series(moments)
-        return as_text(words).to_pandas()
+        return self._categories(replace(column, cells=as_text(words)))
 
     def _holds_codes(self, column: Column) -> bool:
         """Tell whether numbers would lose something: leading zeros, or digits past the 15th."""
@@ -172,6 +179,20 @@ def _with_value_labels(column: Column) -> Column | None:
         for label, code in zip(labels, spelt, strict=True)
     ]
     return replace(column, cells=pa.array(labels).take(coded.indices))
+
+
+def _notify_lookalikes(column: Column) -> None:
+    """Point out categories that differ only in letter case, width, spaces or a closing stop."""
+    counts = pc.value_counts(column.cells.drop_null())
+    levels = counts.field(0).take(pc.array_sort_indices(counts.field(1), "descending"))
+    keys = pc.replace_substring_regex(pc.utf8_lower(normalize(levels, "NFKC")), r"\s|\.$", "")
+    first = pc.index_in(keys, keys).to_numpy()
+    if len(rarer := np.flatnonzero(first != np.arange(len(keys)))):
+        notify(
+            f"{column.quote(to_mask(pc.equal(column.cells, levels[rarer[0]])))} beside "
+            f"{levels[first[rarer[0]]].as_py()!r}. They count as two values. Correct the "
+            f"spelling, or pass text=[{column.name!r}] to confirm that they differ."
+        )
 
 
 def _refuse_strays(column: Column, stray: np.ndarray, kind: str, numeric: bool) -> None:

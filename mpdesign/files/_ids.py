@@ -44,8 +44,9 @@ def as_label(cells: pa.Array, decimal_comma: bool = False) -> pa.Array:
 
 def check_ids(column: Column, may_repeat: bool) -> None:
     """Refuse ids that are absent or repeated, or that a spreadsheet has rounded."""
-    if column.cells.null_count:
-        rows = column.rows[~present(column.cells)]
+    # A dash stands for no id, as in a row that gives the columns' units of measurement.
+    if (absent := ~present(column.cells) | matches(column.cells, r"[-\x{2013}\x{2014}]+")).any():
+        rows = column.rows[absent]
         raise ValueError(
             f"Column {column.name!r} has no id in {count(len(rows), 'row')} ({first_few(rows)}). "
             f"Fill it in, or pass skip_rows=[{rows[0]}] for a row that is no unit."
@@ -65,11 +66,14 @@ def check_ids(column: Column, may_repeat: bool) -> None:
         )
 
 
+def spell_ids(ids: pd.Index) -> pa.Array:
+    """Spell ids as they are read from a file. Several levels make one text."""
+    levels = [as_label(spell(ids.get_level_values(level))) for level in range(ids.nlevels)]
+    return pc.binary_join_element_wise(*levels, " / ")
+
+
 def spell(values: Any) -> pa.Array:
-    """Spell Python labels as they read back from a file. Several levels make one text."""
-    if isinstance(values, pd.MultiIndex):
-        levels = [spell(values.get_level_values(level)) for level in range(values.nlevels)]
-        return pc.binary_join_element_wise(*levels, " / ")
+    """Spell Python labels as a file holds them."""
     series = pd.Series(values)
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = pd.Series(np.asarray(series)).infer_objects()
@@ -82,9 +86,8 @@ def spell(values: Any) -> pa.Array:
 
 
 def as_ids(columns: pd.DataFrame) -> pd.Index:
-    """Make an index of columns that were read as written, whether or not they are sound ids."""
-    levels = [as_label(spell(column)).fill_null("").to_pandas() for _, column in columns.items()]
-    return pd.Index(levels[0]) if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    """Make one index of some columns, whether or not they are sound ids."""
+    return pd.Index(spell_ids(pd.MultiIndex.from_frame(columns)).fill_null("(blank)").to_pandas())
 
 
 def respelt(cells: pa.Array) -> pa.Array:
@@ -110,7 +113,7 @@ def locate(ids: pd.Index, among: pd.Index) -> np.ndarray:
     Ids match as they are spelt. Those left over match as numbers, 007 with 7, where that
     leaves no doubt.
     """
-    wanted, known = spell(ids), spell(among)
+    wanted, known = spell_ids(ids), spell_ids(among)
     positions = _positions(wanted, known)
     lost = np.flatnonzero(positions < 0)
     free = np.setdiff1d(np.arange(len(known)), positions)

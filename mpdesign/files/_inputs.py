@@ -117,10 +117,8 @@ def _read(
         columns=[*kinds, *keys],
         id=None,
         labels=labels,
-        text=[
-            *(name for name in labels if names_held(request.text, [name])),
-            *(key for key in keys if key not in kinds),
-        ],
+        keys=[key for key in keys if key not in kinds],
+        text=[name for name in [*labels, *keys] if names_held(request.text, [name])],
         numeric=[name for name, kind in kinds.items() if kind == "number"],
         missing={
             name: codes

@@ -81,7 +81,17 @@ def make_record(
 
 def _checksum(fields: dict[str, Any]) -> str:
     """Sum up every other field, those that a later release adds among them."""
-    return sha256(fields | {"sha256": None})
+    return sha256(_parse(json.dumps(fields | {"sha256": None})))
+
+
+def _parse(text: str | bytes) -> Any:
+    """Read JSON with 5.0 as 5, since programs that lay it out anew do not keep them apart."""
+
+    def number(digits: str) -> float:
+        value = float(digits)
+        return int(value) if value.is_integer() else value
+
+    return json.loads(text, parse_float=number)
 
 
 def _draw_checksum(assignment: Assignment, id_levels: list[pd.Index]) -> str:
@@ -140,7 +150,7 @@ def find_record(path: Path) -> Path:
 def open_record(path: Path) -> Record:
     """Read a record, and draw treatment again from its strata and seed."""
     try:
-        fields = json.loads(path.read_bytes())
+        fields = _parse(path.read_bytes())
     except (ValueError, RecursionError) as error:
         raise _edited(path, f"is damaged, or is no record ({error})") from None
     _check_format(path, fields)
@@ -183,5 +193,5 @@ def _redraw(fields: dict[str, Any]) -> Assignment:
     ids = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else next(iter(levels), None)
     labels = {role: _unpack(units[role]).array for role in ("group", "cluster") if units[role]}
     frame = pd.DataFrame({"stratum": units["stratum"], **labels}, index=ids)
-    assignment = Assignment._from_record(fields, frame)
+    assignment = Assignment._from_record(fields | {"cost": float(fields["cost"])}, frame)
     return replace(assignment, _sample=replace(assignment._sample, has_ids=ids is not None))

@@ -13,7 +13,7 @@ from .._atomic import write_together
 from .._messages import count, first_few
 from .._tables import align_rows, as_frame, find_column
 from ._header import names_held
-from ._ids import as_ids, as_label, respelt, spell
+from ._ids import as_ids, as_label, respelt, spell, spell_ids
 from ._inputs import Pilot, Source, align, describe
 from ._read import as_list, read_request
 from ._record import Record, find_record, make_record, open_record, record_path, to_json
@@ -136,10 +136,10 @@ def save(
 
 def _id_columns(frame: pd.DataFrame, path: Path) -> list[str]:
     """Name the columns of ids as the format allows, and apart from the other columns."""
-    spelt = spell(frame.index)
+    spelt = spell_ids(frame.index)
     if spelt.null_count or len(spelt.unique()) < len(spelt):
         raise ValueError(
-            "Some ids are blank, or differ only in spaces at their ends, and could not be told "
+            "Some ids are blank, or differ only in spaces or number format, and could not be told "
             "apart in a file. Give each unit its own id, and assign again."
         )
     names: list[str] = []
@@ -215,7 +215,7 @@ def find_edits(path: Path, record: Record, options: dict[str, Any]) -> list[str]
     """List how an assignment's table differs from the draw that its record gives."""
     drawn, id_columns = record.assignment.to_frame(), record.fields["id_columns"]
     names = [*id_columns, *drawn.columns]
-    table = read_request(path, Request(columns=names, text=names, **options))
+    table = read_request(path, Request(columns=names, keys=names, text=names, **options))
     rows, edits = align(as_ids(table[id_columns]), drawn.index)
     if edits:
         return edits

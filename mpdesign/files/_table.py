@@ -20,14 +20,15 @@ CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy")}
 class Request:
     """The columns that are wanted, and the user's answers to what a file leaves open.
 
-    The fields from ``text`` on are arguments of ``read_table``. ``labels`` are the columns that
-    name groups, clusters, strata or arms, where ``12`` beside ``12b`` is no mistake. ``hints`` has
-    a notice to give for each column that the file may turn out to have.
+    The fields from ``text`` on are arguments of ``read_table``. ``keys`` are read as ids are,
+    without the checks. ``labels`` name groups, clusters, strata or arms, where ``12`` beside
+    ``12b`` is no mistake. ``hints`` has a notice for each column that the file may have.
     """
 
     columns: Collection[str] | None = None
     id: str | None = None
     ids_may_repeat: bool = False
+    keys: Collection[str] = ()
     labels: Collection[str] = ()
     hints: Mapping[str, str] = field(default_factory=dict)
     text: Collection[str] = ()
@@ -46,7 +47,7 @@ class Request:
     @property
     def options(self) -> dict[str, Any]:
         """The user's answers, as a record keeps them."""
-        plain, chosen = Request(), ("columns", "id", "ids_may_repeat", "labels", "hints")
+        plain, chosen = Request(), ("columns", "id", "ids_may_repeat", "keys", "labels", "hints")
         return {
             name: value
             for name, value in vars(self).items()

@@ -55,7 +55,9 @@ def verify(
                     inputs[role] = _reread(role, files[role], options[role], record)
                     findings.append(_check_input(role, files[role], inputs[role], record))
             except ValueError as error:
-                findings.append(Finding(role, False, f"it cannot be read as it was. {error}"))
+                # The remedies for a stray word would change what the recorded values mean.
+                cause = str(error).partition(" Correct it, or pass missing=")[0]
+                findings.append(Finding(role, False, f"it cannot be read as it was. {cause}"))
         findings.append(_check_strata(record, inputs))
     return record, findings
 

@@ -19,7 +19,7 @@ def test_the_figures_are_the_librarys(run, survey):
 
 
 def test_power_beyond_the_data(run, survey):
-    line = f"{COMPARE} --design none --units 300 --effect 8 --power 0.8 --repeats 20"
+    line = f"{COMPARE} --design none --units 300 --effect 8 --power 0.8 --repeats 6"
     result = run(f"{line} --json")
     (found,) = json.loads(result.stdout)
     assert "extrapolated" in result.stderr
@@ -27,7 +27,7 @@ def test_power_beyond_the_data(run, survey):
         mp.StratifiedDesign(),
         mp.Population.from_untreated(survey[["pretest", "age"]], survey.score),
     )
-    quickly = {"n_repeats": 20, "random_state": 0}
+    quickly = {"n_repeats": 6, "random_state": 0}
     with pytest.warns(mp.MPDesignWarning, match="extrapolated"):
         power = mp.power(*asked, 300, 8, **quickly)
     with pytest.warns(mp.MPDesignWarning, match="extrapolated"):

@@ -147,6 +147,15 @@ def test_files_that_a_spreadsheet_saved_again(run, survey):
     assert verdict(run, 3)[0] == "inputs_changed"
 
 
+def test_ids_that_gained_thousands_separators(run, survey):
+    run(ASSIGN)
+    for name in "a.csv", "baseline.csv":
+        table = pd.read_csv(name)
+        table["student"] = table.student.map("{:_}".format).str.replace("_", ".")
+        table.to_csv(name, index=False, sep=";", decimal=",")
+    assert verdict(run)[0] == "faithful"
+
+
 def test_assignments_saved_from_python(run, survey):
     X = survey[["pretest", "age", "town"]]
     design = mp.MahalanobisDesign()

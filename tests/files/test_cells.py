@@ -170,3 +170,18 @@ def test_lost_ids_are_refused(read):
         read("id,x\n1,2\n,3\n", id="id")
     with pytest.raises(ValueError, match="row 2: a spreadsheet has rounded"):
         read("id,x\n1.23457E+15,2\n", id="id")
+
+
+@pytest.mark.parametrize("typed", ["NORTH", "north.", "\uff4e\uff4f\uff52\uff54\uff48", "nor th"])
+def test_categories_that_look_alike_are_pointed_out(read, typed):
+    content = f"id,region\n1,{typed}\n2,north\n3,south\n4,north\n"
+    with pytest.warns(mp.MPDesignWarning, match=f"'{typed}' in row 2 beside 'north'"):
+        assert read(content, columns=["region"])["region"].nunique() == 3
+    assert read(content, columns=["region"], text=["region"])["region"][0] == typed
+
+
+def test_a_row_of_units_of_measurement_is_no_unit(read):
+    content = "id,weight\n-,\n1,30\n2,31\n"
+    with pytest.raises(ValueError, match=r"skip_rows=\[2\]"):
+        read(content, id="id")
+    assert read(content, id="id", skip_rows=[2]).index.tolist() == ["1", "2"]

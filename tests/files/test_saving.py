@@ -46,7 +46,8 @@ def random_assignment(rng):
         pd.date_range("2024-01-01", periods=n, freq="7h", name="visit"),
         pd.MultiIndex.from_product([["b", "a", "01"], range(8)], names=["house", "member"]),
         pd.RangeIndex(n),
-    ][rng.integers(8)]
+        pd.Index([f"{k + 990:,}" for k in range(n)], name="grouped"),
+    ][rng.integers(9)]
     pools = [rng.choice(AWKWARD, 12, replace=False), np.arange(12) * 1.5, np.arange(12)]
     labels = pd.Series(np.repeat(pools[rng.integers(3)], 2), ids)
     keywords = [
@@ -137,6 +138,7 @@ def test_every_field_of_the_record_is_guarded(tmp_path):
             record.write_text(json.dumps(edited))
             with pytest.raises(ValueError, match=r"was edited|is not the record"):
                 mp.load_assignment(path)
+    fields |= {"cost": int(fields["cost"]), "seed": 1.0}
     record.write_text(json.dumps(fields, indent=4, sort_keys=True), encoding="utf-16")
     assert_same(mp.load_assignment(path), paired())
 
