@@ -1,0 +1,97 @@
+"""Time and peak memory of large assignments, each in a process of its own.
+
+python benchmarks/large_assignments.py
+"""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+from common import peak_memory, print_table, read_trial, timed
+
+import mpdesign as mp
+from mpdesign.matching._blocks import form_blocks
+
+
+def warm_up(design):
+    design.fit_assign(np.random.default_rng(0).normal(size=(301, 8)), random_state=0)
+
+
+def three_arms():
+    X = read_trial("hillstrom_email").drop(columns=["treatment", "visit", "conversion", "spend"])
+    design = mp.MahalanobisDesign(arms=["none", "men", "women"])
+    warm_up(design)
+    assignment, seconds = timed(design.fit_assign, X, random_state=0)
+    return seconds, f"arms of {assignment.treatment.value_counts().tolist()}"
+
+
+def by_cluster():
+    X = read_trial("balsakhi_vadodara").drop(columns=["treatment", "post_totnorm", "schoolid"])
+    design = mp.MahalanobisDesign()
+    warm_up(design)
+    assignment, seconds = timed(design.fit_assign, X, clusters="divid", random_state=0)
+    arms = assignment.treatment.groupby(X["divid"]).mean().value_counts().sort_index()
+    return seconds, f"arms of {arms.tolist()} clusters"
+
+
+def against_a_sort(assign, X):
+    seconds = timed(assign, X, random_state=0, repeats=3)[1]
+    values = np.random.default_rng(1).normal(size=len(X))
+    floor = timed(np.argsort, values, kind="stable", repeats=3)[1]
+    return seconds, f"{seconds / floor:.1f} times one stable argsort"
+
+
+def baseline():
+    X = pd.DataFrame({"score": np.random.default_rng(0).normal(size=1_000_000)})
+    return against_a_sort(mp.BaselineDesign().fit_assign, X)
+
+
+def index():
+    rng = np.random.default_rng(0)
+    pilot, X = rng.normal(size=(100, 8)), rng.normal(size=(1_000_000, 8))
+    design = mp.IndexDesign().fit(pilot, pilot[:, 0] + rng.normal(size=100), np.arange(100) % 2)
+    return against_a_sort(design.assign, X)
+
+
+def groups_in_parallel():
+    X, groups = np.random.default_rng(0).normal(size=(40_000, 8)), np.arange(40_000) % 20
+    warm_up(mp.MahalanobisDesign())
+    one, two = (
+        timed(mp.MahalanobisDesign(n_jobs=n_jobs).fit_assign, X, groups=groups, repeats=3)[1]
+        for n_jobs in (1, 2)
+    )
+    return two, f"{one / two:.1f} times as fast as n_jobs=1"
+
+
+def small_frame():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 8))).add_prefix("x")
+    design = mp.MahalanobisDesign()
+    seconds = timed(design.fit_assign, X, random_state=0, repeats=200)[1]
+    solver = timed(form_blocks, design.transform(X), 2, repeats=200)[1]
+    return seconds, f"{1000 * (seconds - solver):.1f} ms beyond the solver"
+
+
+CASES = {
+    "Hillstrom, 64,000 rows, three arms": three_arms,
+    "Balsakhi, 10,198 pupils, by cluster": by_cluster,
+    "BaselineDesign, 1,000,000 units": baseline,
+    "IndexDesign, 1,000,000 units, 8 columns": index,
+    "MahalanobisDesign, 20 groups of 2,000, n_jobs=2": groups_in_parallel,
+    "MahalanobisDesign, 200 units, 8 columns": small_frame,
+}
+
+
+def run(name):
+    warnings.simplefilter("ignore", mp.MPDesignWarning)
+    seconds, note = CASES[name]()
+    return {"work": name, "seconds": f"{seconds:.3g}", "GB": f"{peak_memory():.2f}", "result": note}
+
+
+if __name__ == "__main__":
+    rows = []
+    for name in CASES:
+        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+            rows.append(pool.submit(run, name).result())
+    print_table(rows)
