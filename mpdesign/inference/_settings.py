@@ -18,7 +18,7 @@ class Settings:
         "linear", "interacted", or the regressor in words.
     cluster_weights : str or None
         None without clusters.
-    is_rerandomized : bool
+    has_groups, is_rerandomized : bool
     assignment_seed : int or None
         The seed of the Assignment that was analysed, if one was.
     """
@@ -28,6 +28,7 @@ class Settings:
     take_up: list | None
     adjustment: str
     cluster_weights: str | None
+    has_groups: bool
     is_rerandomized: bool
     assignment_seed: int | None
 
@@ -40,6 +41,7 @@ class Settings:
             take_up=_names(given.get("take_up")),
             adjustment=" ".join(str(adjustment).split()),
             cluster_weights=None if trial.clusters is None else cluster_weights,
+            has_groups=bool(trial.groups.any()),
             is_rerandomized=trial.is_rerandomized,
             assignment_seed=None if trial.assignment is None else trial.assignment.seed,
         )

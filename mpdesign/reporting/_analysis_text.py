@@ -70,8 +70,8 @@ def _estimation(estimates: Any) -> Iterator[str]:
     if settings.is_rerandomized and settings.covariates is None:
         yield "Without covariate adjustment, inference after rerandomization is conservative."
     yield _variance(rows)
-    if settings.matched_on is not None and any("neighbour" in row["method"] for row in rows):
-        yield f"Neighbours are found from {listing(settings.matched_on) or 'baseline covariates'}."
+    if any("neighbour" in row["method"] and not math.isnan(row["se"]) for row in rows):
+        yield from _neighbours(settings)
     if settings.take_up is not None:
         yield (
             "Beside this intention-to-treat effect we report the effect on compliers, its ratio to "
@@ -120,6 +120,16 @@ def _variance(rows: list[Row]) -> str:
     return f"Standard errors use {_FROM_NEIGHBOURS[name]}." + others * ("within" in methods)
 
 
+def _neighbours(settings: Settings) -> Iterator[str]:
+    if settings.matched_on is not None:
+        yield f"Neighbours are found from {listing(settings.matched_on) or 'baseline covariates'}."
+    if settings.has_groups:
+        yield (
+            "Neighbours share a group; any strata that have none in theirs are compared across "
+            "groups, by their differences between arms."
+        )
+
+
 def _tests(estimates: Estimates) -> Iterator[str]:
     counts = [row["df"] for row in estimates._main if not math.isnan(row["df"])]
     if not counts:
@@ -147,7 +157,7 @@ def describe_test(test: RandomizationResult) -> str:
         f"The estimate, studentised by the {rows[0]['variance'].replace('_', '-')} variance, is "
         f"compared with its values in {' or '.join(draws)} rearrangements of the two compared arms"
         + " within strata" * (rows[0]["n_strata"] > 1)
-        + " that meet the rule of the rerandomization" * settings.is_rerandomized
+        + ", under the rule of the rerandomization" * settings.is_rerandomized
         + f" (seed {test._seed})" * (not test.exact)
         + ".",
         "The interval holds the constant effects that this two-sided test does not reject.",

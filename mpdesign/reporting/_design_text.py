@@ -175,7 +175,7 @@ def _draw(assignment: Assignment, noun: str) -> Iterator[str]:
         yield (
             f"The draw was rerandomized ({MORGAN_RUBIN}): it was made at random among the "
             f"best-balanced {float(f'{100 * rule.share:.2g}'):g}% or so of these assignments, by "
-            "the Mahalanobis imbalance in the covariates."
+            f"the Mahalanobis imbalance in {naming(assignment._description['balanced'])}."
         )
     first_seed = assignment._description.get("tie_seed", assignment.seed)
     redrawn = f", redrawing in strata formed with seed {first_seed}"

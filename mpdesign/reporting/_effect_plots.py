@@ -66,6 +66,9 @@ def plot_estimates(estimates: Any, *, outcome: Any = None, ax: "Axes | None" = N
         )
     parts = [result.summary().assign(analysis=short(name)) for name, result in named.items()]
     table = select(pd.concat(parts, ignore_index=True), outcome=outcome)
+    # Analyses of one effect stand together.
+    effects = table.groupby(["outcome", "contrast", "effect"], sort=False).ngroup()
+    table = table.iloc[np.argsort(effects.to_numpy(), kind="stable")]
 
     labels = _row_labels(table)
     ax = axes_or_new(ax, height_for(sum(1 + label.count("\n") for label in labels)) - 0.5)

@@ -45,6 +45,8 @@ def design_parts(assignment: Assignment) -> list[Part]:
 def balance_parts(X: Any, assignment: Assignment) -> list[Part]:
     """Show the balance plot and the balance table."""
     table = balance_table(X, assignment)
+    if table.empty:
+        return [Text(["No covariates were given."])]
     names = list(arm_names(assignment).values())
     means, gaps = table.iloc[:, : len(names)], table.iloc[:, len(names) : 2 * len(names) - 1]
     rows = [

@@ -58,7 +58,12 @@ def test_the_whole_paragraph_of_a_plain_design(pairs):
             ["24 whole clusters, with 48 units", "control (12)", "its size", "every cluster"],
             [],
         ),
-        (mp.MahalanobisDesign(rerandomize=0.1), {}, ["Morgan and Rubin", "best-balanced 10%"], []),
+        (
+            mp.MahalanobisDesign(rerandomize=0.1),
+            {},
+            ["Morgan and Rubin", "10% or so", "imbalance in score and age"],
+            [],
+        ),
         (mp.BaselineDesign(lambda X: X.age**2), {}, ["computed from score and age", "sorted"], []),
         (mp.BaselineDesign(1), {}, ["matched on age ("], ["score", "rerandom"]),
         (mp.BaselineDesign("age"), {"forbidden": [("S1", "S2")]}, ["barred 1 pair"], ["sorted"]),
@@ -188,6 +193,12 @@ def test_the_variance_is_the_one_that_the_strata_got(outcome, strata, said, unsa
 def test_cluster_weights(outcome, weights, said):
     fitted = mp.ATEEstimator(cluster_weights=weights).fit(outcome, VILLAGES % 2, clusters=VILLAGES)
     check(describe_estimates(fitted), said, [])
+
+
+def test_neighbours_in_groups(outcome, pairs):
+    fitted = mp.ATEEstimator().fit(outcome, pairs.treatment, pairs.strata, groups=pairs.strata)
+    check(describe_estimates(fitted), ["compared across groups"], [])
+    check(describe_estimates(fitted.fit(outcome, pairs)), [], ["group"])
 
 
 def test_take_up_and_several_outcomes(survey, pairs):

@@ -111,6 +111,19 @@ def test_many_outcomes_are_all_tabled_but_not_all_drawn(pairs):
     assert "Only the first 8 of 9 outcomes are drawn." in page.text["p"]
 
 
+def test_a_list_of_ids_alone_has_no_balance(survey):
+    assignment = mp.StratifiedDesign().fit_assign(survey[[]], random_state=0)
+    assert "No covariates were given." in Page(mp.report(assignment, survey[[]]).html).text["p"]
+
+
+def test_a_loaded_assignment_has_the_same_methods(survey, tmp_path):
+    design = mp.BaselineDesign("score", arms=["none", "cash"], rerandomize=0.1)
+    assignment = design.fit_assign(survey, groups=survey.age > 30, random_state=0)
+    mp.save_assignment(assignment, tmp_path / "assignment.csv")
+    loaded = mp.load_assignment(tmp_path / "assignment.csv")
+    assert mp.report(loaded, survey).methods == mp.report(assignment).methods
+
+
 def test_too_few_pairs_give_gaps_and_no_crash():
     assignment = mp.BaselineDesign().fit_assign([[1], [2]], random_state=0)
     with pytest.warns(mp.MPDesignWarning):

@@ -49,6 +49,13 @@ def test_analyses_are_compared_by_name(outcome, pairs, ax):
         mp.plot_estimates(fits | {"": mp.ATEEstimator(alpha=0.1).fit(outcome, pairs)}, ax=ax)
 
 
+def test_analyses_of_one_effect_stand_together(survey, pairs, ax):
+    fits = {name: mp.ATEEstimator(name).fit(survey, pairs) for name in ("paired", "adjusted")}
+    mp.plot_estimates(fits, ax=ax)
+    assert rows(ax) == ["score, paired", "score, adjusted", "age, paired", "age, adjusted"]
+    np.testing.assert_allclose(intervals(ax)[2], [b["age"] for b in fits["paired"].conf_int()])
+
+
 def test_an_estimate_without_an_error_is_still_shown(ax):
     with pytest.warns(mp.MPDesignWarning):
         fitted = mp.ATEEstimator().fit([3, 1], [1, 0], [1, 1])
