@@ -120,7 +120,7 @@ def _read_by_id(
     if len(keys) == 1:
         return read(args, path, columns, id=keys[0], ids_may_repeat=True, **request).table
     table = read(args, path, present(columns, keys), keys=keys, **request).table
-    return table.set_axis(as_ids(table[keys]))
+    return table[columns].set_axis(as_ids(table[keys]))
 
 
 def _on_its_own(args: SimpleNamespace) -> tuple[pd.DataFrame, dict]:

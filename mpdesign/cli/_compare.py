@@ -28,8 +28,8 @@ def run(args: SimpleNamespace) -> None:
     population = _population(args)
     entries = _entries(args, population)
     has_pilot = any(get_tags(entry[0]).target_tags.required for entry in entries.values())
-    supply = max(population.n_units - args.pilot_size * has_pilot, 1)
-    usual = UNITS if args.replace else min(UNITS, supply)
+    supply = population.n_units - args.pilot_size * has_pilot
+    usual = UNITS if args.replace or supply < 4 else min(UNITS, supply)
     n_units = args.units or usual
     # Power can be extrapolated beyond the data; the comparison cannot.
     is_beyond = n_units > supply and not args.replace and (args.effect or args.power)

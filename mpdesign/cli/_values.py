@@ -80,6 +80,8 @@ def weights(values: tuple[str, ...]) -> dict[str, Fraction] | None:
 def arms(values: tuple[str, ...]) -> dict[Any, Fraction] | None:
     """Read arms and their weights. Labels that are all whole numbers stay numbers."""
     found = weights(values)
+    if found and (len(found) < 2 or min(found.values()) < 0):
+        raise ValueError("name two arms or more, with no negative weight, as in control=2,cash.")
     if found and all(re.fullmatch(r"0|[1-9][0-9]{0,8}", label) for label in found):
         return {int(label): weight for label, weight in found.items()}
     return found

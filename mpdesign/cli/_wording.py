@@ -24,6 +24,7 @@ _FLAGS = {
 _PHRASES = {
     r"Make it the index with set_index\(.*?\), drop it, or": "Leave it out, or",
     r"make it the index with set_index\(.*?\)": "leave it out of --on",
+    r"Convert it with pd\.to_numeric.*": "If they are amounts, name it in --numeric.",
     r"Make it the index, or drop it": "Leave it out",
     r" If it is an id, make it the index\.": "",
     r" (Check too that y and|If those are strata, the order|Are the arguments swapped).*": "",
@@ -39,8 +40,6 @@ _PHRASES = {
     r"\bThe pilot's X\b": "The pilot",
     r"\bthe pilot's X\b": "the pilot",
     r"^X (?=has|already)": "The table ",
-    r"^(covariates|matched_on|take_up) (?=has|is)": r"\1= ",
-    r"^(groups|clusters|strata) (?=\(column|has|is)": r"\1= ",
     r"^y (?=has|is)": "The outcome ",
     r"(?<=: )y (?=has|is)": "The outcome ",
     r"for 'Y' \(1 - 0\)": "for the outcome",
@@ -51,8 +50,10 @@ _PHRASES = {
 }
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"[^"]*")(?!\w)"""
 _LITERAL = rf"{_QUOTED}|\[(?:{_QUOTED}|[^\]'\"])*\]|True|False|-?\d+(?:\.\d+)?(?:e-?\d+)?"
+# Without an equals sign, an argument's name counts only where it cannot be a user's column.
+_NAME = r"[a-z_]+(?==)|n_units|pilot_size|^[a-z_]+(?= (?:has|is|gives|must|needs|\(column) )"
 # Quoted text is matched first, so that a user's own 'sheet=1' is left alone.
-_ARGUMENT = re.compile(rf"{_QUOTED}|(?<![\w-])(?P<name>[a-z_]+)=(?P<value>{_LITERAL})?")
+_ARGUMENT = re.compile(rf"{_QUOTED}|(?<![\w./-])(?P<name>{_NAME})(?:=(?P<value>{_LITERAL})?)?")
 
 
 def reword(message: str, role: str | None = None) -> str:

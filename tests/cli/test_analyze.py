@@ -108,6 +108,19 @@ def test_members_of_assigned_schools(run, survey):
     assert [found["estimate"], found["se"]] == pytest.approx([expected.ate_, expected.se_])
 
 
+def test_ids_of_several_columns(run, survey):
+    table = survey.assign(seat=np.arange(96) % 4).set_index(["school", "seat"])
+    table.to_csv("both.csv")
+    assignment = mp.BaselineDesign("pretest").fit_assign(table, random_state=1)
+    mp.save_assignment(assignment, "a.csv", X=table)
+    assert "Faithful: " in run("verify a.csv both.csv").stdout
+    line = (
+        "analyze both.csv --assignment a.csv --outcome score --covariates age --baseline both.csv"
+    )
+    expected = mp.ATEEstimator().fit(table.score, assignment, covariates=table[["age"]])
+    assert_figures(json.loads(run(f"{line} --json").stdout), expected.summary())
+
+
 def test_a_file_with_its_own_design(run, survey):
     table = survey.assign(
         arm=survey.treated.map({0: "Placebo", 1: "Drug"}), pair=np.arange(96) // 2
@@ -128,6 +141,12 @@ def test_a_file_with_its_own_design(run, survey):
     )
     assert_figures(json.loads(result.stdout), expected.summary())
     assert "not used" not in result.stderr
+
+
+def test_the_users_own_words_are_not_taken_for_options(run):
+    Path("own.csv").write_text("d,take_up,y\n0,0,1\n1,1,sheet=2\n0,0,2\n")
+    assert "d, take_up, y" in run("analyze own.csv --treatment d --outcome zzz", 1).stderr
+    assert "has 'sheet=2' in" in run("analyze own.csv --treatment d --outcome y", 1).stderr
 
 
 def test_json_has_null_for_what_does_not_exist(run):

@@ -171,6 +171,8 @@ def test_the_report(run, survey):
         ("--on pretest --treated-fraction north=0.5", 1, "Pass --groups"),
         ("--on pretest --rerandomize 0.1 --treated-fraction 1/3", 1, "leave --rerandomize out"),
         ("--on town --design baseline", 1, "--design stratified"),
+        ("--on pretest --weights pretest=-1", 1, "--weights must be zero or more"),
+        ("--on pretest --arms only", 2, "two arms or more"),
         ("", 2, "--design stratified"),
         ("--on ,", 2, "it is empty"),
         ("--on pretest --treated-fraction 0,5", 2, "decimal point"),

@@ -57,7 +57,7 @@ def test_the_usual_designs_fit_the_data(run, survey):
         ("--design mahalanobs", 2, "Did you mean 'mahalanobis'?"),
         ("--on score", 2, "is the outcome"),
         ("--model 2", 2, "needs --treatment"),
-        ("--units 500", 1, "--units"),
+        ("--units 500", 1, "Lower --units"),
     ],
 )
 def test_mistakes(run, survey, options, code, message):
