@@ -1,19 +1,20 @@
 """Time and memory of `read_table` at some rows and at ten times as many, for each format.
 
-Each read has a process of its own. Memory is the growth of its peak beyond that of a first,
-tiny read, which loads the libraries.
+Each read has a process of its own. Time is processor time. Memory is the growth of its peak beyond
+that of a first, tiny read, which loads the libraries.
 """
 
 import multiprocessing
 import sys
 import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyreadstat
-from common import peak_memory, print_table, timed
+from common import peak_memory, print_table
 
 import mpdesign as mp
 
@@ -52,9 +53,9 @@ def save(name, n_rows, path):
 def measure(tiny, path):
     mp.read_table(tiny, id="id")
     before = peak_memory()
-    _, first = timed(mp.read_table, path, id="id")
-    memory = peak_memory() - before
-    return min(first, timed(mp.read_table, path, id="id")[1]), memory
+    start = time.process_time()
+    mp.read_table(path, id="id")
+    return time.process_time() - start, peak_memory() - before
 
 
 def apart(function, *args):
