@@ -188,12 +188,12 @@ def load_assignment(
     --------
     >>> import pathlib, tempfile
     >>> import mpdesign as mp
-    >>> X = mp.datasets.load_iron_supplements()[["baseline_grades"]]
-    >>> assignment = mp.BaselineDesign().fit_assign(X, random_state=2026)
+    >>> pupils = mp.datasets.load_iron_supplements()
+    >>> drawn = mp.StratifiedDesign("school_year").fit_assign(pupils, random_state=1)
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "assignment.xlsx")
-    ...     _ = mp.save_assignment(assignment, path)
-    ...     mp.load_assignment(path).treatment.equals(assignment.treatment)
+    ...     _ = mp.save_assignment(drawn, path)
+    ...     mp.load_assignment(path).treatment.equals(drawn.treatment)
     True
     """
     record_file = None if record is None else Path(record)
