@@ -49,7 +49,7 @@ def plot_balance(
     Returns
     -------
     Axes
-        The axes drawn on.
+        Its `containers` hold the ranges, complete randomization's first.
 
     Examples
     --------

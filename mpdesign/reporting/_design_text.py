@@ -50,7 +50,7 @@ def _matching(assignment: Assignment, noun: str) -> Iterator[str]:
     if "preprocessing" in described:
         yield f"The covariates first passed through {listing(described['preprocessing'])}."
     elif described["parameters"].get("regressor") is None:  # a regressor may handle gaps itself
-        yield "Any missing values were imputed."
+        yield "Gaps in the covariates, if any, were imputed."
     if noun == "cluster":
         yield "Each cluster was represented by its members' means and by its size."
     yield _algorithm(assignment, noun)

@@ -42,7 +42,7 @@ def plot_estimates(estimates: Any, *, outcome: Any = None, ax: "Axes | None" = N
     Returns
     -------
     Axes
-        The axes drawn on.
+        Its `collections` hold the intervals, and its `texts` the printed figures.
 
     Examples
     --------
@@ -112,7 +112,7 @@ def plot_randomization(
     Returns
     -------
     Axes
-        The axes drawn on.
+        Its `patches` are the histogram of all draws, and that of the extreme ones.
 
     Examples
     --------

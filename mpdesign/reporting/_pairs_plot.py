@@ -41,7 +41,7 @@ def plot_pairs(assignment: Assignment, X: Any = None, *, ax: "Axes | None" = Non
     Returns
     -------
     Axes
-        The axes drawn on.
+        Its `lines` start with the points of each arm, the control's first.
 
     Examples
     --------

@@ -48,7 +48,7 @@ def plot_comparison(
     Returns
     -------
     Axes
-        The axes drawn on.
+        It has a row for each design, with the printed figures in its `texts`.
 
     Examples
     --------
@@ -103,7 +103,7 @@ def plot_power(curves: Any, *, target: float | None = 0.8, ax: "Axes | None" = N
     Returns
     -------
     Axes
-        The axes drawn on.
+        Its `lines` are the target, if there is one, and then the curves.
 
     Examples
     --------

@@ -28,9 +28,10 @@ def check(text, said, unsaid):
 def test_the_whole_paragraph_of_a_plain_design(pairs):
     assert describe_design(pairs) == (
         "We randomly assigned 48 units to the arms control (24) and treated (24). Units were "
-        "matched on score (Bai 2022). Any missing values were imputed. Units were then sorted, and "
-        "neighbours formed 24 pairs. Arms were drawn within each stratum, and every unit had "
-        "probability 1/2 of each arm. We used the Python package mpdesign with seed 2026."
+        "matched on score (Bai 2022). Gaps in the covariates, if any, were imputed. Units were "
+        "then sorted, and neighbours formed 24 pairs. Arms were drawn within each stratum, and "
+        "every unit had probability 1/2 of each arm. We used the Python package mpdesign with "
+        "seed 2026."
     )
 
 
