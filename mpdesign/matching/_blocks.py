@@ -18,12 +18,15 @@ def form_blocks(points: np.ndarray, size: int, forbidden: np.ndarray | None = No
     """
     forbidden = NOTHING_FORBIDDEN if forbidden is None else np.reshape(forbidden, (-1, 2))
     points, _ = rescale(points)
-    members = _arrange(points, size, forbidden.astype(np.intp))
+    forbidden = forbidden.astype(np.intp)
+    members = _arrange(points, size, forbidden)
     n_blocks = max(1, len(points) // size)
     n_regular = n_blocks - (n_blocks * size != len(points))
     regular, larger = members[: n_regular * size].reshape(-1, size), members[n_regular * size :]
     then = points[larger].mean(axis=0) if len(larger) else None
-    order = neighbour_order(_centres(points, regular), then)
+    # Units that are kept apart may share their noise, which neighbours must not.
+    apart = _labels(members, size)[forbidden] if len(forbidden) else forbidden
+    order = neighbour_order(_centres(points, regular), then, apart[(apart < n_regular).all(axis=1)])
     return _labels(np.concatenate([regular[order].ravel(), larger]), size)
 
 
@@ -40,21 +43,27 @@ def block_cost(points: np.ndarray, labels: np.ndarray) -> float:
     return float(total)
 
 
-def neighbour_order(centres: np.ndarray, then: np.ndarray | None = None) -> np.ndarray:
+def neighbour_order(
+    centres: np.ndarray, then: np.ndarray | None = None, apart: np.ndarray = NOTHING_FORBIDDEN
+) -> np.ndarray:
     """Order rows in couples, with a leftover last, after its nearest couple.
 
-    Without a leftover, the last couple is the one nearest to the point `then`.
+    Without a leftover, the last couple is the one nearest to the point `then`. No pair of rows in
+    `apart` is a couple, unless the rows are too few for that.
     """
     if len(centres) < 3:
         return np.arange(len(centres))
     scaled, _ = rescale(centres)
-    if scaled.shape[1] == 1:
+    if scaled.shape[1] == 1 and not len(apart):
         order = np.argsort(scaled[:, 0], kind="stable")
         if len(order) % 2:
             return order
         couples = order.reshape(-1, 2)
     else:
-        couples, _ = pair_points(scaled)
+        try:
+            couples, _ = pair_points(scaled, apart)
+        except NoPartnerError:
+            couples, _ = pair_points(scaled)
         midpoints = _centres(scaled, couples)
         couples = couples[np.argsort(midpoints[:, midpoints.var(axis=0).argmax()], kind="stable")]
     leftover = _others(couples, len(centres))

@@ -90,3 +90,11 @@ def test_a_unit_with_no_partner_is_named(n, size):
     with pytest.raises(NoPartnerError) as caught:
         form_blocks(rng(2).normal(size=(n, 2)), size, forbidden)
     assert caught.value.units == ([1] if n > 2 else [0, 1])
+
+
+@pytest.mark.parametrize("size", [2, 3, 4])
+@pytest.mark.parametrize("n_columns", [1, 2])
+def test_siblings_are_not_in_neighbouring_blocks(size, n_columns):
+    points = np.repeat(rng(1).normal(size=(48, n_columns)), 2, axis=0)
+    siblings = np.arange(96).reshape(-1, 2)
+    assert np.diff(form_blocks(points, size, siblings)[siblings] // 2).all()
