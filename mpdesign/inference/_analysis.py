@@ -54,8 +54,8 @@ def analyse(trial: Trial, arm: int, outcome: int, options: Options) -> list[Row]
 
     if has_se:
         notices.check_sample(contrast, formula, effect, options.use_t)
-        if not options.trusts_order:
-            notices.check_order(contrast, formula, effect, values)
+        notices.check_spread(contrast, effect)
+        notices.check_order(contrast, formula, effect, values, options.trusts_order)
     else:
         notices.say_no_standard_error(contrast)
     if trial.take_up is None:

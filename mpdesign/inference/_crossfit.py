@@ -9,6 +9,7 @@ from sklearn.base import clone
 from ._contrast import Contrast
 from ._layout import Layout
 from ._neighbours import couple, kinds
+from ._regression import whiten
 from ._trial import Trial
 
 _N_FOLDS = 5
@@ -46,7 +47,19 @@ def cross_fit(regressor: Any, contrast: Contrast, targets: np.ndarray) -> np.nda
             prediction[test] = np.ravel(fitted.predict(features[test]))
     if not np.isfinite(predictions).all():
         raise ValueError(f"adjustment={regressor!r} predicted values that are not finite.")
+    # In a divided stratum, the level of the other folds would betray a fold's own outcomes.
+    strata = cells[places] % layout.n_strata
+    for stratum in np.flatnonzero(_is_divided(layout)):
+        for fold in np.unique(folds[strata == stratum]):
+            part = rows[(strata == stratum) & (folds == fold)]
+            predictions[:, part] -= predictions[:, part].mean(axis=1, keepdims=True)
     return predictions
+
+
+def _is_divided(layout: Layout) -> np.ndarray:
+    """Mark the strata that are too large for one fold, and can give each fold both arms."""
+    fills_all = layout.counts.min(axis=0) >= _N_FOLDS
+    return (fills_all & (layout.weights > 1 / _N_FOLDS + 1e-9)) | (layout.n_strata == 1)
 
 
 def _folds(layout: Layout) -> np.ndarray:
@@ -56,11 +69,8 @@ def _folds(layout: Layout) -> np.ndarray:
     if sets.max() + 1 < _N_FOLDS:
         sets[:] = -1
     whole = np.where(sets >= 0, sets, np.cumsum(sets < 0))
-    is_large = (layout.counts.min(axis=0) >= _N_FOLDS) | (layout.n_strata == 1)
-    turns = np.where(
-        layout.from_strata(is_large), np.arange(layout.n_units), layout.from_strata(whole)
-    )
-    return turns % _N_FOLDS
+    divided = layout.from_strata(_is_divided(layout))
+    return np.where(divided, np.arange(layout.n_units), layout.from_strata(whole)) % _N_FOLDS
 
 
 def picks_columns(regressor: Any) -> bool:
@@ -71,7 +81,9 @@ def picks_columns(regressor: Any) -> bool:
 def _features(trial: Trial) -> tuple[Any, np.ndarray]:
     """Return the covariates, to be indexed by row, and keys that sort the rows by them."""
     if trial.covariates is not None:
-        return trial.covariates.T, trial.covariates
+        # The last key leads. Distance from the centre is the same in any units of measurement.
+        distance = (whiten(trial.covariates) ** 2).sum(axis=0).astype(np.float32)
+        return trial.covariates.T, np.vstack([trial.covariates, distance])
     hashes = pd.util.hash_pandas_object(trial.frame, index=False)
     return trial.frame.iloc, hashes.to_numpy()[None]
 

@@ -17,7 +17,7 @@ class Layout:
     sizes : ndarray of shape (n_strata,)
         The units in each stratum, those of other arms included.
     groups : ndarray of shape (n_strata,)
-        Each stratum's group. A stratum that spans groups has one to itself.
+        Each stratum's group. A stratum that spans groups may have one to itself.
     """
 
     def __init__(self, counts: np.ndarray, sizes: np.ndarray, groups: np.ndarray) -> None:

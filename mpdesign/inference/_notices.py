@@ -5,7 +5,8 @@ from scipy import special
 
 from .._messages import notify
 from ._contrast import Contrast
-from ._effect import Effect, linearise
+from ._effect import Effect, linearise, total_variance
+from ._layout import Layout
 from ._variance import Formula
 
 
@@ -22,22 +23,73 @@ def say_no_standard_error(contrast: Contrast) -> None:
     )
 
 
-def check_order(contrast: Contrast, formula: Formula, effect: Effect, values: np.ndarray) -> None:
+def check_order(
+    contrast: Contrast, formula: Formula, effect: Effect, values: np.ndarray, is_ordered: bool
+) -> None:
     """Warn if strata with adjacent labels are unalike, beyond chance and by enough to matter."""
     layout = contrast.layout
+    # Even the best neighbours are somewhat further apart than partners, in many covariates.
+    tolerated = 2.5 if is_ordered else 1.5
+    remedy = (
+        "No nearer neighbours exist in this design, so use variance='difference'."
+        if is_ordered
+        else "If the labels are in no order, pass groups= or matched_on= (what the strata were "
+        "formed on), or use variance='difference'."
+    )
 
     def is_disordered(working: np.ndarray) -> bool:
         ratio, df = formula.disorder(working[0])
-        return ratio > 1.5 and special.fdtrc(df, layout.n_strata - 1, ratio) < 0.001
+        return ratio > tolerated and special.fdtrc(df, layout.n_strata - 1, ratio) < 0.001
 
     # A noisy slope can set neighbours apart too, so the unadjusted outcome must agree.
     if is_disordered(effect.working) and is_disordered(linearise(layout, values, contrast.weights)):
         notify(
             f"The adjusted standard error of {_about(contrast)} exceeds the paired one beyond "
             "chance: strata with adjacent labels are not alike, so the gain from pairing is "
-            "being lost. If the labels are in no order, pass groups= or matched_on= (what the "
-            "strata were formed on), or use variance='difference'."
+            f"being lost. {remedy}"
         )
+
+
+def check_spread(contrast: Contrast, effect: Effect) -> None:
+    """Warn if the outcome is too rare or too skewed for the normal approximation."""
+    working = effect.working[0]
+    if total_variance(effect.parts)[0] <= (1e-12 * np.abs(working).max()) ** 2:
+        notify(
+            f"The standard error of {_about(contrast)} is zero: the outcome shows no noise. "
+            "If it is a rare event, do not trust the interval: use mp.randomization_test."
+        )
+        return
+    of_outcome, of_estimate = _skewness(contrast.layout, working)
+    if abs(of_outcome) > 2 and abs(of_estimate) > 0.25:
+        notify(
+            f"{_about(contrast)} is rare or very skewed, and the arms are unequal. In such a small "
+            "sample the interval can be far too short: a 95% interval may cover 70% to 93% of the "
+            "time. Use mp.randomization_test."
+        )
+
+
+def _skewness(layout: Layout, working: np.ndarray) -> tuple[float, float]:
+    """Return the skewness of the noise within strata, and of the estimate over all draws."""
+    (treated, controls), sizes = layout.counts, layout.counts.sum(axis=0)
+    if np.array_equal(treated, controls):  # An assignment and its mirror image cancel.
+        return 0.0, 0.0
+
+    def stratum_sums(values: np.ndarray) -> np.ndarray:
+        return (layout.cell_means(values) * layout.counts).sum(axis=0)
+
+    noise = working - layout.effect(working) * layout.treated
+    noise -= layout.from_strata(stratum_sums(noise) / sizes)
+    noise /= np.abs(noise).max() or 1
+    squares = noise * noise
+    # Each stratum's unbiased cumulants
+    second = stratum_sums(squares) / (sizes - 1)
+    third = stratum_sums(squares * noise) * sizes / ((sizes - 1) * np.maximum(sizes - 2, 1))
+    weights = layout.weights
+    if not second.any():
+        return 0.0, 0.0
+    variance = weights**2 * (1 / treated + 1 / controls) @ second
+    cumulant = weights**3 * (1 / treated**2 - 1 / controls**2) @ third
+    return weights @ third / (weights @ second) ** 1.5, cumulant / variance**1.5
 
 
 def check_attrition(contrast: Contrast, rates: list[float], pvalue: float) -> None:

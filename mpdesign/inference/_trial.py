@@ -155,12 +155,23 @@ def _put_control_first(arms: np.ndarray, labels: np.ndarray, control: Any) -> Co
 
 
 def _stratum_groups(strata: np.ndarray, n_strata: int, coded: Coded | None) -> np.ndarray:
+    """Find each stratum's group. One that spans groups is its host's, or else a group itself."""
     groups = np.zeros(n_strata, dtype=np.intp)
-    if coded is not None:
-        codes, labels = coded
-        groups[strata] = codes
-        spanning = np.unique(strata[groups[strata] != codes])
-        groups[spanning] = len(labels) + np.arange(len(spanning))
+    if coded is None:
+        return groups
+    codes, labels = coded
+    groups[strata] = codes
+    spanning = np.unique(strata[groups[strata] != codes])
+    groups[spanning] = len(labels) + np.arange(len(spanning))
+    if 0 < len(spanning) < n_strata:
+        # A host took in a group too small for a stratum, and has its own strata beside that one.
+        # Were it taken out of the host's order, every later couple would shift.
+        pure, rows = np.flatnonzero(groups < len(labels)), np.flatnonzero(np.isin(strata, spanning))
+        after = np.searchsorted(pure, strata[rows])
+        beside = groups[pure[np.clip([after - 1, after], 0, len(pure) - 1)]]
+        for hosts in beside:
+            hosted = rows[codes[rows] == hosts]
+            groups[strata[hosted]] = codes[hosted]
     return groups
 
 

@@ -85,10 +85,11 @@ class Formula:
             return "paired variance"
         if not self.n_small:
             return "variance within strata"
+        name = self.name if self._n_by_sum else "difference"
         if not n_large:
-            return f"{self.name} variance from neighbouring strata"
+            return f"{name} variance from neighbouring strata"
         return (
-            f"{self.name} variance from neighbours in {count(self.n_small, 'stratum', 'strata')}, "
+            f"{name} variance from neighbours in {count(self.n_small, 'stratum', 'strata')}, "
             f"variance within {count(n_large, 'stratum', 'strata')}"
         )
 

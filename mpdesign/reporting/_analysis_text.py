@@ -116,6 +116,8 @@ def _variance(rows: list[Row]) -> str:
     methods = " ".join(row["method"] for row in rows)
     if "neighbour" not in methods:
         return "Standard errors use the variance of outcomes within each arm of each stratum."
+    # Where no stratum has a neighbour in its own group, only differences are compared.
+    name = "adjusted" if "adjusted variance" in methods else "difference"
     others = " Strata with two or more in each compared arm use their own variances instead."
     return f"Standard errors use {_FROM_NEIGHBOURS[name]}." + others * ("within" in methods)
 

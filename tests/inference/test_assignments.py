@@ -100,3 +100,12 @@ def test_the_randomization_test_redraws_by_the_designs_rule(n_arms, cluster_size
     assert not exact
     assert np.abs(found[:, None] - expected).min(axis=1).max() < 1e-9
     assert len(np.unique(found.round(6))) > 15
+
+
+def test_a_design_whose_neighbours_are_far_apart_is_told_to_use_differences():
+    rng = np.random.default_rng(0)
+    schools = np.arange(160) // 4
+    pretest = np.tile([0, 0.1, 5, 5.1], 40)
+    assignment = mp.BaselineDesign().fit_assign(pretest[:, None], groups=schools, random_state=0)
+    with pytest.warns(mp.MPDesignWarning, match="No nearer neighbours.*variance='difference'"):
+        mp.ATEEstimator().fit(pretest + rng.normal(size=160), assignment)

@@ -142,6 +142,22 @@ def test_neighbours_stay_in_their_group_or_use_differences(experiment):
     assert se(Y + levels, D, strata, groups=groups) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("stratum", [0, 3, 7])
+def test_a_stratum_that_took_in_a_lone_unit_keeps_its_place(experiment, stratum):
+    Y, D, strata, _ = experiment([(1, 1)] * 12)
+    groups = np.where(strata < 8, "a", "b")
+    expected = se(Y, D, strata, groups=groups)
+    groups[2 * stratum] = "z"
+    assert se(Y, D, strata, groups=groups) == pytest.approx(expected)
+
+
+def test_the_method_says_when_only_differences_were_used(experiment):
+    Y, D, strata, _ = experiment([(1, 1)] * 8)
+    fitted = ATEEstimator().fit(Y, D, strata, groups=strata)
+    assert fitted.se_ == pytest.approx(ATEEstimator("difference").fit(Y, D, strata).se_)
+    assert fitted.summary().loc[0, "method"] == "difference variance from neighbouring strata"
+
+
 def test_counts_that_vary_between_strata_keep_their_neighbours(experiment):
     Y, D, strata, _ = experiment([(2, 1), (1, 2), (2, 1), (2, 1), (2, 1), (1, 2)])
     sums, _ = sums_and_differences(Y, D, strata)
@@ -157,6 +173,7 @@ def test_shares_by_group_give_the_saturated_estimator(experiment):
     assert fitted.ate_ == pytest.approx(np.average(effects, weights=[24, 12]))
 
 
+@pytest.mark.filterwarnings("ignore:.*very skewed")
 @pytest.mark.parametrize("shapes", [[(1, 1), (2, 1)], [(1, 1), (1, 1), (3, 1), (4, 1)]])
 def test_unlike_strata_have_an_unbiased_variance(shapes):
     # With no effect, the mean over all assignments of the variance estimate is the true variance.

@@ -84,7 +84,8 @@ def test_cluster_ids_and_rows_in_any_order(clustered):
 
 def test_three_arms_of_clusters():
     clusters = np.repeat(range(12), 3)
-    fitted = ATEEstimator().fit(clusters % 3, clusters % 3, clusters=clusters)
+    with pytest.warns(MPDesignWarning, match="standard error .* is zero"):
+        fitted = ATEEstimator().fit(clusters % 3, clusters % 3, clusters=clusters)
     assert fitted.ate_.to_dict() == pytest.approx({"1 - 0": 1, "2 - 0": 2})
 
 
