@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
@@ -17,6 +18,7 @@ from .._lottery import Shares
 from .._messages import count, first_few
 
 _SMALLEST_ACCEPTED_SHARE = 1e-5
+_CONTROL = re.compile(r"control|false|0+", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -152,6 +154,12 @@ def _read_arms(arms: Any) -> tuple[tuple, list[Fraction]]:
         raise TypeError(f"The labels in arms must be texts or numbers, {example}; got {labels!r}.")
     if len(set(map(label_text, labels))) < len(labels):
         raise ValueError(f"Each arm needs its own label, {example}; arms has {labels!r}.")
+    # The analysis of a saved table knows the control by these labels alone.
+    if late := [arm for arm in labels[1:] if _CONTROL.fullmatch(label_text(arm))]:
+        raise ValueError(
+            f"The first of arms is the control, but {late[0]!r} comes after {labels[0]!r}, so "
+            f"effects could get the wrong sign. Put {late[0]!r} first, or give it another label."
+        )
     weights = [_as_fraction(weight, f"arms[{arm!r}]") for arm, weight in items]
     if len(weights) < 2 or min(weights) < 0 or not (weights[0] and any(weights[1:])):
         raise ValueError(

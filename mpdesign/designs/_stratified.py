@@ -1,5 +1,6 @@
 """Large strata, or none: the usual practice."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -113,7 +114,26 @@ class StratifiedDesign(CovariateDesign):
             )
             cells = merge_small(sizes, group_of_cell, fewest)[cells]
         block_sizes = [int(self.block_size or size) for size in np.bincount(cells)]
+        self._check_neighbours(cells, np.array(block_sizes), groups, shares)
         return np.zeros((len(cells), 1)), cells, block_sizes
+
+    def _check_neighbours(
+        self, cells: np.ndarray, block_sizes: np.ndarray, groups: np.ndarray, shares: list[Shares]
+    ) -> None:
+        """Point out strata whose variance would be estimated from another cell's strata."""
+        sizes = np.bincount(cells)
+        group_of_cell = groups[np.unique(cells, return_index=True)[1]]
+        two_of_each = np.array([math.ceil(2 / min(filter(None, each))) for each in shares])
+        is_thin = np.minimum(block_sizes, sizes) < two_of_each[group_of_cell]
+        in_couples = sizes % (2 * block_sizes) == 0
+        n_thin = np.bincount(group_of_cell, is_thin)[group_of_cell]
+        if (is_thin & ~in_couples & (n_thin > 1)).any():
+            notify(
+                f"{count(int(is_thin.sum()), 'combination')} of {first_few(self._covariates())} "
+                "give strata with a single unit in an arm. The default standard error compares "
+                "such strata across combinations, and can be far too large. Name the column in "
+                "groups= instead, or analyse with variance='difference'."
+            )
 
     def _n_coordinates(self) -> int:
         return max(1, len(self._covariates()))

@@ -168,7 +168,18 @@ def test_baseline_sorts_on_a_name_a_position_a_callable_or_ordered_categories(ma
 
 def test_stratified_crosses_columns_and_merges_rare_combinations(partition):
     X = pd.DataFrame({"site": list("aaaabbbbcd"), "sex": [0, 0, 1, 1, 0, 0, 0, 0, 1, 1]})
-    with pytest.warns(mp.MPDesignWarning, match="2 combinations of site, sex, with 2 units"):
+    with pytest.warns(mp.MPDesignWarning) as notices:
         strata, _ = mp.StratifiedDesign(["site", "sex"]).fit_assign(X)
+    assert "2 combinations of site, sex, with 2 units" in str(notices[0].message)
     assert partition(strata) == set(map(frozenset, [(0, 1), (2, 3), (4, 5, 6, 7), (8, 9)]))
     assert set(mp.StratifiedDesign().fit_assign(X).strata) == {0}
+
+
+@pytest.mark.parametrize(("sizes", "block_size"), [([2, 3, 9], None), ([6, 8, 8], 2)])
+def test_small_strata_whose_neighbours_cross_columns_get_a_notice(sizes, block_size):
+    X = pd.DataFrame({"site": np.repeat(list("abc"), sizes)})
+    design = mp.StratifiedDesign("site", block_size=block_size)
+    with pytest.warns(mp.MPDesignWarning, match="groups= instead.*variance='difference'"):
+        design.fit_assign(X)
+    design.fit_assign(X, groups="site")
+    design.fit_assign(pd.DataFrame({"site": np.repeat(list("abc"), [4, 8, 8])}))
