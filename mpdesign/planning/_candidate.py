@@ -15,7 +15,7 @@ from sklearn.utils import get_tags
 from .._labels import label_text
 from .._lottery import Shares
 from .._tables import find_column
-from ..designs import Assignment, assign, pilot_outcomes
+from ..designs import Assignment, StratifiedDesign, assign, pilot_outcomes
 from ..designs._allocation import Allocation, default_block, smallest_block
 from ..designs._base import Design
 from ..designs._request import unit_groups
@@ -35,6 +35,8 @@ class Candidate:
         What messages call it.
     covariates : list or None
         The columns that the estimator adjusts for.
+    matches : bool
+        Whether it puts near units together, rather than in large strata.
     shares : dict
         The share of each arm that has one, over all groups, with the control first.
     fewest, block : int
@@ -50,6 +52,7 @@ class Candidate:
     estimator: Any
     covariates: list[Hashable] | None
     needs_pilot: bool
+    matches: bool
     shares: dict[Any, Fraction]
     fewest: int
     block: int
@@ -64,7 +67,8 @@ class Candidate:
         """Check a design, or a tuple of a design, an estimator and perhaps its covariates."""
         design, estimator, covariates = unpack(entry, label)
         estimator = ATEEstimator() if estimator is None else estimator
-        allocation = Allocation.of(_final_design(design, label))
+        final = _final_design(design, label)
+        allocation = Allocation.of(final)
         _check_estimator(estimator, label)
         covariates = _read_covariates(covariates, estimator, population)
         shares = _overall_shares(allocation, population)
@@ -76,6 +80,7 @@ class Candidate:
             estimator=estimator,
             covariates=covariates,
             needs_pilot=_needs_pilot(design),
+            matches=not isinstance(final, StratifiedDesign),
             shares={arm: each for arm, each in zip(allocation.arms, shares, strict=True) if each},
             fewest=max(map(smallest_block, allocation.shares.values())),
             block=allocation.block_size or max(map(default_block, allocation.shares.values())),

@@ -14,6 +14,12 @@ from ..inference._labels import code_labels, find_control
 
 _MOST_ARMS = 20
 
+TWINS_NOTICE = (
+    "In Models 2 and 3 neighbours lend each other their outcomes, so pairs of them look more "
+    "alike than real people would. With so much of the population in use, the gain from matching "
+    "is overstated and too few units may seem enough. Check the answer with model=1."
+)
+
 
 def read_arms(treatment: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's arm and the arms' labels, refusing what cannot be a treatment."""

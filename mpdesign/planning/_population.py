@@ -52,7 +52,7 @@ class Population:
         self, X: Any, y0: Any, y1: Any, *, groups: Any = None, clusters: Any = None
     ) -> None:
         self.X = as_frame(X).copy()
-        self._has_ids = is_pandas(X)
+        self._has_ids, self._has_twins = is_pandas(X), False
         self.y0 = _read_outcome(y0, self.X, "y0", self._has_ids)
         self.y1 = _read_outcome(y1, self.X, "y1", self._has_ids)
         request = Request.of(X, self.X, groups, clusters, None)
@@ -133,7 +133,11 @@ class Population:
             return cls(X, y, y, groups=groups, clusters=clusters)
         cluster_columns = list(Request.of(X, frame, None, clusters, None).label_columns)
         table = frame.drop(columns=cluster_columns) if model == 2 else baseline
-        return cls(X, *impute(table, y, arms, labels, control), groups=groups, clusters=clusters)
+        y0, y1 = impute(table, y, arms, labels, control)
+        population = cls(X, y0, y1, groups=groups, clusters=clusters)
+        # Neighbours in different clusters are not matched with each other.
+        population._has_twins = clusters is None
+        return population
 
     @classmethod
     def from_untreated(

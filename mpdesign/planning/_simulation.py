@@ -3,7 +3,7 @@
 import re
 import sys
 import warnings
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -17,11 +17,15 @@ from .._messages import count, first_few, notify
 from .._streams import resolve_seed
 from ._candidate import Candidate
 from ._checks import check_count
+from ._imputation import TWINS_NOTICE
 from ._population import Population
 from ._repeat import Protocol, Result
 
 # A candidate that fails in this many repeats from the start is taken to be impossible.
 _PATIENCE = 20
+_FALSE_ALARMS = 0.05
+# The share of a population above which imputed twins flatter matching by over 5% or so.
+_TWINS_MEET_ABOVE = 0.15
 
 
 class ImpossibleStudyError(ValueError):
@@ -115,7 +119,16 @@ class Simulation:
                 results.append(result)
                 bar.update()
         errors, se, df = np.array([result.values for result in results]).T
-        return Draws(n_units, errors, se, df, [*self._failures(results), *self._notices(results)])
+        notices = [*self._failures(results), *self._notices(results)]
+        if self._meets_twins(n_units):
+            notices.append(TWINS_NOTICE)
+        return Draws(n_units, errors, se, df, notices)
+
+    def _meets_twins(self, n_units: int) -> bool:
+        """Tell whether units will often be matched with the neighbour whose outcome they took."""
+        is_dense = n_units > _TWINS_MEET_ABOVE * self.population.n_units
+        matches = any(candidate.matches for candidate in self.candidates)
+        return self.population._has_twins and is_dense and matches
 
     def _results(self, protocol: Protocol, n_repeats: int) -> Generator[Result, None, None]:
         """Run repeats here until each candidate has worked once, and only then start workers."""
@@ -151,6 +164,10 @@ class Simulation:
                 by_kind[_kind(text)].append((repeat, self.candidates[position].label, text))
         for found in by_kind.values():
             repeats, labels, texts = zip(*found, strict=True)
+            # A notice that rests on a test is bound to come by chance among so many repeats.
+            is_rare = max(Counter(labels).values()) <= 1 + _FALSE_ALARMS * len(results)
+            if is_rare and "beyond chance" in texts[0]:
+                continue
             yield (
                 f"{len(set(repeats)):,} of {len(results):,} repeats gave a notice like this one, "
                 f"for {first_few(dict.fromkeys(labels))}: {texts[0]}"

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from .._labels import label_codes
-from .._messages import count, first_few
+from .._messages import count, first_few, notify
 from .._numerics import means_by
 from .._tables import align_labels, as_frame, find_column, is_pandas
 from .._values import as_numbers
 from ..designs import Assignment
 from ..designs._request import unit_groups, unit_values
 from ._checks import check_share, read_column, read_numbers
+from ._imputation import TWINS_NOTICE
 from ._population import Population, check_population
 
 
@@ -137,6 +138,8 @@ def limiting_variance(
     keys = np.zeros((len(y0), 2))
     if index is not None:
         keys = np.column_stack([unit_groups(population._sample)[0], _read_index(index, population)])
+        if population._has_twins and len(np.unique(keys, axis=0)) > len(keys) / 10:
+            notify(TWINS_NOTICE)
     unexplained = _unexplained_variance(2 * (1 - share) * y1 + 2 * share * y0, keys)
     return float((y1 - y0).var(ddof=1) + unexplained / (4 * share * (1 - share)))
 

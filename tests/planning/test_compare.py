@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -175,6 +177,23 @@ def test_each_kind_of_notice_is_given_once(population):
     assert len(texts) == 2
     assert "of 12 repeats gave a notice like this one, for 'a', 'b': X has missing" in texts[0]
     assert "for 'pairs': Column 'x' is missing" in texts[1]
+
+
+def test_a_notice_that_rests_on_a_test_is_given_only_if_it_is_common(population):
+    def compare_with_alarms(n_alarms):
+        alarms = iter(range(n_alarms))
+
+        class Alarmed(mp.ATEEstimator):
+            def fit(self, Y, D):
+                if next(alarms, None) is not None:
+                    warnings.warn("It differs beyond chance.", mp.MPDesignWarning, stacklevel=1)
+                return super().fit(Y, D)
+
+        compare({"none": (mp.StratifiedDesign(), Alarmed())}, population, n_repeats=20)
+
+    compare_with_alarms(2)
+    with pytest.warns(mp.MPDesignWarning, match="3 of 20 repeats"):
+        compare_with_alarms(3)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_it_is_still_a_data_frame(table):
 
 def test_the_display_says_when_a_study_takes_everyone():
     population = mp.Population.from_untreated(range(20), range(20))
-    table = mp.compare_designs({"pairs": mp.BaselineDesign()}, population, 20, n_repeats=2)
+    table = mp.compare_designs({"none": mp.StratifiedDesign()}, population, 20, n_repeats=2)
     assert "nearly all of the 20 units" in table._repr_html_()
 
 

@@ -40,6 +40,18 @@ def test_tied_neighbours_do_not_all_give_one_outcome():
     assert len(set(imputed)) > 50
 
 
+def test_matching_among_imputed_twins_gets_a_notice(past):
+    population = mp.Population.from_trial(*past, model=3, baseline="a")
+    settings = {"effect": 1, "n_repeats": 2, "random_state": 0}
+    with pytest.warns(mp.MPDesignWarning, match="model=1"):
+        mp.power(mp.BaselineDesign("a"), population, 40, **settings)
+    with pytest.warns(mp.MPDesignWarning, match="model=1"):
+        mp.limiting_variance(population, "a")
+    mp.power(mp.BaselineDesign("a"), population, 8, **settings)
+    mp.power(mp.StratifiedDesign(), population, 40, **settings)
+    mp.limiting_variance(population, past[0]["a"] > 0)
+
+
 def test_inputs_are_matched_by_id_and_arms_by_name(past):
     X, y, D = past
     expected = mp.Population.from_trial(X, y, D, 3, "a").y1.tolist()

@@ -91,7 +91,9 @@ def test_a_huge_effect_needs_the_fewest_units_that_can_be_analysed(population):
 
 def test_a_design_without_noise_detects_any_effect():
     population = mp.Population.from_untreated({"x": [2, 5] * 20}, [2, 5] * 20)
-    effect = mp.minimum_detectable_effect(mp.StratifiedDesign("x"), population, 20, n_repeats=3)
+    design = mp.StratifiedDesign("x")
+    with pytest.warns(mp.MPDesignWarning, match="is zero"):
+        effect = mp.minimum_detectable_effect(design, population, 20, n_repeats=3, random_state=0)
     assert 0 < effect < 1e-9
 
 
