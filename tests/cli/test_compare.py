@@ -9,12 +9,15 @@ COMPARE = "compare baseline.csv --outcome score --on pretest,age "
 
 def test_the_figures_are_the_librarys(run, survey):
     line = "--design baseline,bayesian --units 30 --pilot-size 20 --repeats 8 --seed 3 --json"
-    found = json.loads(run(f"{COMPARE} {line} --treatment treated --model 2").stdout)
+    result = run(f"{COMPARE} {line} --treatment treated --model 2")
+    found = json.loads(result.stdout)
+    assert "--model 1" in result.stderr
     population = mp.Population.from_trial(
         survey[["pretest", "age"]], survey.score, survey.treated, 2
     )
     designs = {"baseline": mp.BaselineDesign("pretest"), "bayesian": mp.BayesianDesign()}
-    table = mp.compare_designs(designs, population, 30, 20, 8, random_state=3)
+    with pytest.warns(mp.MPDesignWarning, match="Models 2 and 3"):
+        table = mp.compare_designs(designs, population, 30, 20, 8, random_state=3)
     assert [{name: row[name] for name in table} for row in found] == table.to_dict("records")
 
 
