@@ -41,6 +41,8 @@ STUDY = {
     "one treated in three": (sorted_blocks((2, 1)), "plain; attrition; linear; interacted"),
     "three arms": (sorted_blocks((1, 1, 1)), "plain; attrition take-up linear"),
     "five large strata": (sorted_blocks((1, 1), n_large=5), "plain; attrition linear"),
+    "strata of ten": (sorted_blocks((5, 5)), "plain; regressor"),
+    "one treated in ten": (sorted_blocks((9, 1)), "rare; rare test"),
     "no strata": (
         sorted_blocks((1, 1), n_large=1),
         "plain; linear; interacted; sample interacted; regressor; attrition take-up linear",
@@ -58,7 +60,7 @@ STUDY = {
     "share of 0.33": (designed(lambda: mp.BaselineDesign(treated_fraction=0.33), 6), "plain"),
     "groups of 1 to 12": (
         designed(lambda: mp.BaselineDesign(), 2.2, make_groups=small_groups),
-        "plain; linear",
+        "plain; difference; linear",
     ),
     "shares by group": (
         designed(
@@ -66,7 +68,7 @@ STUDY = {
             36 / 13,
             make_groups=three_groups,
         ),
-        "plain; interacted",
+        "plain; difference; interacted",
     ),
     "Mahalanobis pairs": (
         designed(lambda: mp.MahalanobisDesign(), 2, columns=3),
@@ -91,6 +93,8 @@ def analyse(trial, words, rng):
     if has_take_up:
         dose = design["take_up"] = people.take_up(dose)
     Y = people.outcome(dose, attrition)
+    if "rare" in words:  # an event in about 2% of units, which the treatment does not change
+        Y, truth = people.untreated > 3.9, 0.0
     parameters = {key: value for word in words for key, value in PARAMETERS.get(word, {}).items()}
     if "adjustment" in parameters:
         design["covariates"] = people.X
