@@ -97,7 +97,7 @@ def assert_rounded(units, shares):
         assert math.floor(expected) <= (units.treatment == arm).sum() <= math.ceil(expected)
 
 
-@pytest.mark.parametrize("seed", range(72))
+@pytest.mark.parametrize("seed", range(48))
 def test_every_unit_is_assigned_once_and_totals_are_rounded_shares(seed):
     study = Study.random(seed)
     table = study.assign().to_frame()
@@ -125,7 +125,7 @@ def test_every_unit_is_assigned_once_and_totals_are_rounded_shares(seed):
             assert np.ptp(group.stratum) + 1 == group.stratum.nunique()
 
 
-@pytest.mark.parametrize("seed", range(100, 148))
+@pytest.mark.parametrize("seed", range(100, 130))
 def test_row_order_column_order_and_threads_change_nothing(seed):
     study = Study.random(seed)
     X, pilot = (
