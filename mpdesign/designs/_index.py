@@ -7,25 +7,16 @@ import numpy as np
 import pandas as pd
 from joblib import parallel_config
 from sklearn.base import BaseEstimator, clone, is_classifier
-from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
-from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from .._lottery import Shares
 from .._numerics import distinct_rows, one_thread
+from .._regressors import knows_columns, seeded_clone
 from ._columns import has_names
 from ._docs import with_shared_docs
 from ._pilot_design import PilotDesign
-
-# Parameters of tree ensembles that point to columns, by name or by position.
-_BY_COLUMN = (
-    "categorical_features",
-    "interaction_constraints",
-    "interaction_cst",
-    "monotone_constraints",
-    "monotonic_cst",
-)
 
 
 @with_shared_docs
@@ -68,7 +59,7 @@ class IndexDesign(PilotDesign):
 
     def _learn(self, frame: pd.DataFrame) -> None:
         template = self._template()
-        self._takes_frame = _knows_columns(self.regressor)
+        self._takes_frame = knows_columns(self.regressor)
         inputs = frame if self._takes_frame else self._encode_pilot(frame)
         order = self._pilot_order(_row_keys(inputs))
         self.regressors_ = []
@@ -96,9 +87,7 @@ class IndexDesign(PilotDesign):
                 f"regressor={self.regressor!r} is a classifier, but the index needs expected "
                 "outcomes. Use a regressor, for outcomes of 0 and 1 too."
             )
-        template = clone(self.regressor)
-        _fix_seeds(template)
-        return template
+        return seeded_clone(self.regressor)
 
     @property
     def _notes_gaps(self) -> bool:
@@ -138,29 +127,6 @@ class IndexDesign(PilotDesign):
 
     def _parts(self, features: np.ndarray) -> np.ndarray:
         return self._weigh(features, self._pilot.loadings)
-
-
-def _knows_columns(regressor: Any) -> bool:
-    """Tell whether the regressor, or one inside it, relies on X's own columns."""
-    parameters = {} if regressor is None else regressor.get_params()
-    parts = [regressor, *parameters.values()]
-    return any(isinstance(part, Pipeline | FrozenEstimator) for part in parts) or any(
-        name.endswith(_BY_COLUMN) and pd.api.types.is_list_like(value)
-        for name, value in parameters.items()
-    )
-
-
-def _fix_seeds(part: Any) -> None:
-    """Seed every estimator and splitter in a clone that has no seed, candidates included."""
-    if isinstance(part, type | FrozenEstimator):  # a clone shares these with the original
-        return
-    if getattr(part, "random_state", 0) is None:
-        part.random_state = 0
-    if hasattr(part, "get_params"):
-        part = part.get_params(deep=False)
-    if isinstance(part, dict | list | tuple):
-        for inner in part.values() if isinstance(part, dict) else part:
-            _fix_seeds(inner)
 
 
 def _row_keys(inputs: Any) -> np.ndarray:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
+from .._regressors import seeded_clone
 from ._contrast import Contrast
 from ._layout import Layout
 from ._neighbours import couple, kinds
@@ -43,7 +43,7 @@ def cross_fit(regressor: Any, contrast: Contrast, targets: np.ndarray) -> np.nda
         for target, prediction in zip(targets[:, train], predictions, strict=True):
             target = target - target[0]
             means = np.bincount(arms, target) / np.maximum(np.bincount(arms), 1)
-            fitted = _seeded(regressor).fit(features[train], target - means[arms])
+            fitted = seeded_clone(regressor).fit(features[train], target - means[arms])
             prediction[test] = np.ravel(fitted.predict(features[test]))
     if not np.isfinite(predictions).all():
         raise ValueError(f"adjustment={regressor!r} predicted values that are not finite.")
@@ -73,11 +73,6 @@ def _folds(layout: Layout) -> np.ndarray:
     return np.where(divided, np.arange(layout.n_units), layout.from_strata(whole)) % _N_FOLDS
 
 
-def picks_columns(regressor: Any) -> bool:
-    """Tell whether this is a Pipeline, bare or in a search, which gets the caller's frame."""
-    return hasattr(getattr(regressor, "estimator", regressor), "named_steps")
-
-
 def _features(trial: Trial) -> tuple[Any, np.ndarray]:
     """Return the covariates, to be indexed by row, and keys that sort the rows by them."""
     if trial.covariates is not None:
@@ -86,10 +81,3 @@ def _features(trial: Trial) -> tuple[Any, np.ndarray]:
         return trial.covariates.T, np.vstack([trial.covariates, distance])
     hashes = pd.util.hash_pandas_object(trial.frame, index=False)
     return trial.frame.iloc, hashes.to_numpy()[None]
-
-
-def _seeded(regressor: Any) -> Any:
-    fresh = clone(regressor)
-    parameters = fresh.get_params()
-    unset = [key for key in parameters if key.endswith("random_state") and parameters[key] is None]
-    return fresh.set_params(**dict.fromkeys(unset, 0))

@@ -8,8 +8,8 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import estimator_html_repr
 
 from .._messages import count, notify
+from .._regressors import knows_columns
 from ._analysis import Options, analyse
-from ._crossfit import picks_columns
 from ._results import Estimates, check_alpha, check_choice, check_null, readable
 from ._settings import Settings
 from ._trial import read_trial
@@ -142,7 +142,7 @@ class ATEEstimator(Estimates, BaseEstimator):
             Y,
             D,
             self.control,
-            keep_frame=picks_columns(self.adjustment),
+            keep_frame=knows_columns(self.adjustment),
             strata=strata,
             groups=groups,
             clusters=clusters,

@@ -4,6 +4,7 @@ import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor, ExtraTreeRegressor
 
@@ -143,3 +144,14 @@ def test_a_pipeline_picks_columns_by_name(experiment):
     found = ATEEstimator(adjustment=pipeline).fit(Y, D, strata, covariates=table)
     expected = ATEEstimator(adjustment=Ridge()).fit(Y, D, strata, covariates=X[:, 1])
     assert result(found) == pytest.approx(result(expected))
+
+
+def test_a_search_with_unseeded_candidates_and_folds_is_reproducible(experiment):
+    Y, D, strata, X = experiment([(1, 1)] * 20)
+    search = GridSearchCV(
+        make_pipeline(DummyRegressor()),
+        {"dummyregressor": [ExtraTreeRegressor(max_depth=2), ExtraTreeRegressor(max_depth=3)]},
+        cv=KFold(2, shuffle=True),
+    )
+    fits = [ATEEstimator(adjustment=search).fit(Y, D, strata, covariates=X) for _ in range(2)]
+    assert fits[0].ate_ == fits[1].ate_
