@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 def as_text(assignment: "Assignment") -> str:
     """Return the facts as aligned lines."""
-    lines = (f"  {name:<7} {value}" for name, value in _facts(assignment).items())
+    lines = (f"  {name:<7} {value}" for name, value in list_facts(assignment).items())
     return "\n".join(["Assignment", *lines])
 
 
@@ -22,7 +22,7 @@ def as_html(assignment: "Assignment") -> str:
     rows = "".join(
         f'<tr><th style="text-align: left">{name.capitalize()}</th>'
         f'<td style="text-align: left">{html.escape(value)}</td></tr>'
-        for name, value in _facts(assignment).items()
+        for name, value in list_facts(assignment).items()
     )
     # Jupyter typesets text between dollar signs unless these classes tell it not to.
     return (
@@ -30,7 +30,7 @@ def as_html(assignment: "Assignment") -> str:
     )
 
 
-def _facts(assignment: "Assignment") -> dict[str, str]:
+def list_facts(assignment: "Assignment") -> dict[str, str]:
     sample = assignment._sample
     units = count(len(sample.ids), "unit")
     if sample.clusters is not None:

@@ -10,7 +10,7 @@ from sklearn.utils import get_tags
 import mpdesign as mp
 
 from .._assignment import Assignment
-from .._display import _facts
+from .._display import list_facts
 from .._messages import first_few, notify, suggest
 from ..files import _recipes
 from ..files._ids import spell
@@ -146,7 +146,7 @@ def _what_was_done(args: SimpleNamespace, assignment: Assignment) -> dict[str, s
         parts.append(f"learned from {args.pilot.name}")
     if args.rerandomize:
         parts.append(f"drawn among the best balanced {100 * args.rerandomize:g}%")
-    return _facts(assignment) | {"design": "; ".join(parts)}
+    return list_facts(assignment) | {"design": "; ".join(parts)}
 
 
 def _readable(balance: pd.DataFrame, X: pd.DataFrame, shares_differ: bool) -> pd.DataFrame:

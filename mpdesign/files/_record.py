@@ -182,8 +182,7 @@ def _check_format(path: Path, fields: Any) -> None:
     if isinstance(version, int | float) and version > FORMAT_VERSION:
         raise ValueError(
             f"'{path}' has format version {version}, from a newer release: mpdesign {__version__} "
-            f"reads up to version {FORMAT_VERSION}. Upgrade it with "
-            "'python -m pip install --upgrade mpdesign'."
+            f"reads up to version {FORMAT_VERSION}. Upgrade mpdesign to open it."
         )
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 from .._assignment import Assignment
 from .._labels import label_codes, label_text
 from .._result_table import ResultTable
-from .._tables import align_rows
 from .._values import as_numbers, why_no_covariate
+from ._inputs import arm_names, baseline_of, check_assignment
 
 
 def balance_table(X: Any, assignment: Assignment) -> pd.DataFrame:
@@ -51,20 +51,14 @@ def balance_table(X: Any, assignment: Assignment) -> pd.DataFrame:
     >>> mp.balance_table(X, assignment)[["std_difference", "n"]].loc["age"].tolist()
     [0.0, 4.0]
     """
-    if not isinstance(assignment, Assignment):
-        raise TypeError(
-            "assignment must be the Assignment that a design returns, not unpacked; "
-            f"got {type(assignment).__name__}."
-        )
+    check_assignment(assignment)
     sample = assignment._sample
-    frame = align_rows(X, sample.ids, "X", by_id=sample.has_ids)
-    frame = frame.drop(columns=[assignment._description["clusters"]], errors="ignore")
     strata = assignment._unit_strata[sample.unit_of_row]
-    used, arms = np.unique(assignment._unit_arms[sample.unit_of_row], return_inverse=True)
-    labels = ("control", "treated") if assignment.arms == (0, 1) else assignment.arms
-    names = [label_text(labels[arm]) for arm in used]
+    arms = np.unique(assignment._unit_arms, return_inverse=True)[1][sample.unit_of_row]
+    names = list(arm_names(assignment).values())
     ends = [f"_{name}" for name in names[1:]] if len(names) > 2 else [""]
-    rows = [(name, _compare(values, arms, strata)) for name, values in _variables(frame)]
+    covariates = covariate_rows(X, assignment)
+    rows = [(name, _compare(values, arms, strata)) for name, values in covariates]
     counts = [*(f"n_{name}" for name in names), "n"]
     table = ResultTable(
         [row for _, row in rows],
@@ -79,9 +73,10 @@ def balance_table(X: Any, assignment: Assignment) -> pd.DataFrame:
     return table.astype(dict.fromkeys(counts, int))
 
 
-def _variables(frame: pd.DataFrame) -> Iterator[tuple[Any, np.ndarray]]:
+def covariate_rows(X: Any, assignment: Assignment) -> Iterator[tuple[Any, np.ndarray]]:
     """Yield each row's name and values, with NaN for gaps."""
-    for name, column in frame.items():
+    frame, clusters = baseline_of(X, assignment), assignment._description["clusters"]
+    for name, column in frame.drop(columns=[clusters], errors="ignore").items():
         values = as_numbers(column)
         if values is not None:
             yield name, values

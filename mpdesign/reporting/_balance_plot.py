@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._assignment import Assignment
-from ._balance import _variables
+from ._balance import covariate_rows
 from ._drawing import (
     DARK,
     GREY,
@@ -19,7 +19,7 @@ from ._drawing import (
     look,
     short,
 )
-from ._inputs import arm_names, baseline_of, check_assignment
+from ._inputs import arm_names, check_assignment
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,9 +63,8 @@ def plot_balance(
     check_assignment(assignment)
     if not isinstance(max_rows, Integral) or max_rows < 1:
         raise ValueError(f"max_rows must be a positive whole number; got {max_rows!r}.")
-    frame = baseline_of(X, assignment)
-    frame = frame.drop(columns=[assignment._description["clusters"]], errors="ignore")
-    rows = [(name, _imbalance(values, assignment)) for name, values in _variables(frame)]
+    covariates = covariate_rows(X, assignment)
+    rows = [(name, _imbalance(values, assignment)) for name, values in covariates]
     if not rows:
         raise ValueError("X has no covariates to plot. Pass at least one column of them.")
     results = np.array([result for _, result in rows])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._assignment import Assignment
-from .._display import _facts
+from .._display import list_facts
 from .._labels import label_text
 from ..inference import RandomizationResult
 from ..inference._results import Estimates
@@ -28,7 +28,7 @@ _MOST_BALANCE_ROWS = 30
 def design_parts(assignment: Assignment) -> list[Part]:
     """Show the design, its seed and, where a plane holds its whole space, the strata."""
     described = assignment._description
-    facts = [[name.capitalize(), value] for name, value in _facts(assignment).items()]
+    facts = [[name.capitalize(), value] for name, value in list_facts(assignment).items()]
     stated = {name: value for name, value in described["parameters"].items() if value is not None}
     if "arms" in stated:
         del stated["treated_fraction"]
