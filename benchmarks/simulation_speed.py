@@ -5,6 +5,7 @@ analyses them, and does the same for complete randomization.
 """
 
 import argparse
+import warnings
 
 import networkx as nx
 import numpy as np
@@ -60,6 +61,7 @@ def main():
     parser.add_argument("--only", choices=["networkx", "workers"])
     parser.add_argument("--repeats", type=int, default=8000, help="in the run with workers")
     options = parser.parse_args()
+    warnings.simplefilter("ignore", mp.MPDesignWarning)
     population = make_population()
     simulate(population, 5)  # loads the compiled solver
     if options.only != "workers":

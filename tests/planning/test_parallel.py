@@ -35,17 +35,24 @@ def test_workers_give_the_same_table(population, expected, backend):
 
 def test_dask_gives_the_same_table(population, expected):
     distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=1,
-            threads_per_worker=2,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        distributed.Client(cluster) as client,
-        joblib.parallel_config(backend="dask"),
-    ):
+    # Even without a dashboard Dask serves status pages, by default on every interface.
+    local = {"dashboard_address": "127.0.0.1:0"}
+    cluster = distributed.LocalCluster(
+        n_workers=0,
+        threads_per_worker=2,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs=local,
+    )
+    with cluster, distributed.Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        cluster.new_spec["options"].update(local)
+        cluster.scale(1)
+        client.wait_for_workers(1, timeout=60)
+        servers = [
+            client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.http_server.address)
+        ]
+        servers += client.run(lambda dask_worker: dask_worker.http_server.address).values()
+        assert servers == ["127.0.0.1"] * 2
         assert run(population, n_jobs=-1).equals(expected)
         assert all(client.run(lambda: "mpdesign.planning" in sys.modules).values())
 
