@@ -60,11 +60,11 @@ def check_spread(contrast: Contrast, effect: Effect) -> None:
         )
         return
     of_outcome, of_estimate = _skewness(contrast.layout, working)
-    if abs(of_outcome) > 2 and abs(of_estimate) > 0.25:
+    if abs(of_outcome) > 2 and abs(of_estimate) > 0.2:
         notify(
             f"{_about(contrast)} is rare or very skewed, and the arms are unequal. In such a small "
-            "sample the interval can be far too short: a 95% interval may cover 70% to 93% of the "
-            "time. Use mp.randomization_test."
+            "sample the interval can be far too short: a 95% interval may cover as little as two "
+            "thirds of the time. Use mp.randomization_test."
         )
 
 
