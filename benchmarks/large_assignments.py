@@ -36,25 +36,6 @@ def by_cluster():
     return seconds, f"arms of {arms.tolist()} clusters"
 
 
-def against_a_sort(assign, X):
-    seconds = timed(assign, X, random_state=0, repeats=3)[1]
-    values = np.random.default_rng(1).normal(size=len(X))
-    floor = timed(np.argsort, values, kind="stable", repeats=3)[1]
-    return seconds, f"{seconds / floor:.1f} times one stable argsort"
-
-
-def baseline():
-    X = pd.DataFrame({"score": np.random.default_rng(0).normal(size=1_000_000)})
-    return against_a_sort(mp.BaselineDesign().fit_assign, X)
-
-
-def index():
-    rng = np.random.default_rng(0)
-    pilot, X = rng.normal(size=(100, 8)), rng.normal(size=(1_000_000, 8))
-    design = mp.IndexDesign().fit(pilot, pilot[:, 0] + rng.normal(size=100), np.arange(100) % 2)
-    return against_a_sort(design.assign, X)
-
-
 def groups_in_parallel():
     X, groups = np.random.default_rng(0).normal(size=(40_000, 8)), np.arange(40_000) % 20
     warm_up(mp.MahalanobisDesign())
@@ -76,8 +57,6 @@ def small_frame():
 CASES = {
     "Hillstrom, 64,000 rows, three arms": three_arms,
     "Balsakhi, 10,198 pupils, by cluster": by_cluster,
-    "BaselineDesign, 1,000,000 units": baseline,
-    "IndexDesign, 1,000,000 units, 8 columns": index,
     "MahalanobisDesign, 20 groups of 2,000, n_jobs=2": groups_in_parallel,
     "MahalanobisDesign, 200 units, 8 columns": small_frame,
 }

@@ -1,7 +1,7 @@
 """Time and memory of `read_table` at some rows and at ten times as many, for each format.
 
-Each read has a process of its own. Time is processor time. Memory is the growth of its peak beyond
-that of a first, tiny read, which loads the libraries.
+Each read has a process of its own. Time is processor time, the better of two reads. Memory is the
+growth of its peak beyond that of a first, tiny read, which loads the libraries.
 """
 
 import multiprocessing
@@ -69,7 +69,7 @@ def compare(name, folder):
     results = []
     for size in n_rows // 10, n_rows:
         apart(save, name, size, path)
-        results.append(apart(measure, tiny, path))
+        results.append(min(apart(measure, tiny, path) for _ in range(2)))
     (few_seconds, few_memory), (seconds, memory) = results
     return {
         "file": name,

@@ -75,7 +75,7 @@ def against_the_floor(target, shape, n, p):
         "over the floor": f"{seconds / floor_seconds(points):.1f}",
         "target": target,
         "peak GB": f"{memory:.2f}",
-        "greedy is worse by": f"{greedy_cost(points) / cost - 1:.0%}",
+        "greedy is worse by": f"{greedy_cost(points) / cost - 1:.0%}" if n <= 20_000 else "",
     }
 
 
@@ -111,8 +111,11 @@ def against_libraries():
     return times
 
 
-def import_seconds(statement):
-    return timed(subprocess.run, [sys.executable, "-c", statement], check=True, repeats=7)[1]
+def import_seconds(*statements):
+    """Time each in a new process. They take turns, so that a slow spell touches all alike."""
+    commands = [[sys.executable, "-c", statement] for statement in statements]
+    turns = [[timed(subprocess.run, each, check=True)[1] for each in commands] for _ in range(7)]
+    return np.min(turns, axis=0)
 
 
 def against_simple_work():
@@ -125,13 +128,15 @@ def against_simple_work():
     indexing = timed(design.assign, rng.normal(size=(len(index), 8)), random_state=0, repeats=3)[1]
     outcome = index[:, 0] + rng.normal(size=len(index))
     estimating = timed(mp.ATEEstimator().fit, outcome, assignment, repeats=3)[1]
-    libraries = import_seconds("import pandas, sklearn.linear_model")
+    libraries, package, every_name = import_seconds(
+        "import pandas, sklearn.linear_model", "import mpdesign", "from mpdesign import *"
+    )
     rows = [
         ("`BaselineDesign`, 1,000,000 units", assigning, sort, 10),
         ("`IndexDesign`, 1,000,000 x 8", indexing, sort, 10),
         ("`ATEEstimator`, 1,000,000 units", estimating, sort, 10),
-        ("`import mpdesign`", import_seconds("import mpdesign"), libraries, 1.3),
-        ("`from mpdesign import *`", import_seconds("from mpdesign import *"), libraries, 1.3),
+        ("`import mpdesign`", package, libraries, 1.3),
+        ("`from mpdesign import *`", every_name, libraries, 1.3),
     ]
     return [
         {"work": work, "seconds": f"{own:.2f}", "ratio": f"{own / other:.2f}", "target": target}
