@@ -44,27 +44,30 @@ def looks_like_date(cells: pa.Array) -> np.ndarray:
 def read_dates(column: Column, date_order: str | None) -> np.ndarray:
     """Read a column of text as moments in time, with NaT where a cell is no real date."""
     moments = np.full(len(column.cells), np.datetime64("NaT", "us"))
+    # Dates repeat, so each distinct one is read once.
+    coded = column.cells.dictionary_encode(null_encoding="encode")
+    distinct, codes = coded.dictionary, coded.indices.to_numpy()
     for layout in _LAYOUTS:
-        laid_out = matches(column.cells, layout + _TIME)
+        laid_out = matches(distinct, layout + _TIME)
         if not laid_out.any():
             continue
-        parts = _parts(column.cells.filter(pa.array(laid_out)), layout)
-        if layout == _EITHER_ORDER and _month_first(column, laid_out, parts, date_order):
+        parts = _parts(distinct.filter(pa.array(laid_out)), layout)
+        # For each row, the place of its date in the parts, or -1 in another layout.
+        places = np.where(laid_out, np.cumsum(laid_out) - 1, -1)[codes]
+        if layout == _EITHER_ORDER and _month_first(column, places, parts, date_order):
             parts["day"], parts["month"] = parts["month"], parts["day"]
         if (short := parts["year"] < 100).any():
             parts["year"] += short * np.where(parts["year"] < _PIVOT, 2000, 1900)
             notify(
-                f"{column.quote(_spread(short, laid_out))}. Two-digit years were read as "
+                f"{column.quote(_rows_with(short, places))}. Two-digit years were read as "
                 f"19{_PIVOT} to 20{_PIVOT - 1}; write four digits for any other."
             )
-        moments[laid_out] = _assemble(parts)
+        np.copyto(moments, _assemble(parts)[places], where=places >= 0)
     return moments
 
 
-def _spread(marked: np.ndarray, among: np.ndarray) -> np.ndarray:
-    spread = among.copy()
-    spread[among] = marked
-    return spread
+def _rows_with(marked: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return marked[places] & (places >= 0)
 
 
 def _parts(cells: pa.Array, layout: str) -> dict[str, np.ndarray]:
@@ -86,15 +89,15 @@ def _parts(cells: pa.Array, layout: str) -> dict[str, np.ndarray]:
 
 
 def _month_first(
-    column: Column, laid_out: np.ndarray, parts: dict[str, np.ndarray], date_order: str | None
+    column: Column, places: np.ndarray, parts: dict[str, np.ndarray], date_order: str | None
 ) -> bool:
     if date_order:
         return date_order == "mdy"
     first, second = parts["day"], parts["month"]
-    day_first, month_first = (first > 12).sum(), (second > 12).sum()
+    day_first, month_first = (_rows_with(part > 12, places).sum() for part in (first, second))
     if not day_first and not month_first and (first != second).any():
         raise ValueError(
-            f"{column.quote(_spread(first != second, laid_out))}, and no date in the column shows "
+            f"{column.quote(_rows_with(first != second, places))}, and no date in the column shows "
             "whether the day or the month comes first. Pass date_order='dmy' or date_order='mdy'."
         )
     return bool(month_first > day_first)

@@ -59,12 +59,18 @@ def read_both_ways(column: Column) -> Readings:
     comma = np.where(to_mask(pc.match_substring(cells, ".")), np.nan, point)
     # Only 1.234 is plain and yet has a second reading, so most files end here.
     others = matches(cells, r"[+-]?[1-9]\d{0,2}\.\d{3}") | (present(cells) & ~plain)
-    others[others] = matches(cells.filter(pa.array(others)), r"[^\pL]*\p{Nd}[^\pL]*(e[+-]?\d+)?")
+    others[others] = _may_be_number(cells.filter(pa.array(others)))
     if others.any():
         point[others], comma[others] = _read_styled(cells.filter(pa.array(others)))
     if column.stored_as_number is not None:
         comma = np.where(column.stored_as_number, point, comma)
     return Readings(point, comma)
+
+
+def _may_be_number(cells: pa.Array) -> np.ndarray:
+    """Spare words and dates the slow reading of decorated numbers."""
+    figures = matches(cells, r"[^\pL]*\p{Nd}[^\pL]*(e[+-]?\d+)?")
+    return figures & ~matches(cells, r"(\d+[-/]\d+[-/]\d|\d\d?\.\d\d?\.\d{4}).*")
 
 
 def _read_styled(cells: pa.Array) -> list[np.ndarray]:
