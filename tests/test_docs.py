@@ -3,6 +3,7 @@
 import doctest
 import re
 import shlex
+import shutil
 import sys
 import warnings
 from pathlib import Path
@@ -28,8 +29,10 @@ def run_session(text, namespace):
     namespace.update(test.globs)
 
 
-def run_commands(text, monkeypatch):
-    for line in re.findall(r"^\$ (.*)", text.replace("\\\n", " "), re.MULTILINE):
+def run_commands(text, monkeypatch, prompt=r"\$ "):
+    lines = re.findall(f"^{prompt}(.*)", text.replace("\\\n", " "), re.MULTILINE)
+    assert lines
+    for line in lines:
         words = shlex.split(line, comments=True)
         assert words[0] == "mpdesign", f"only mpdesign's commands belong in a console block: {line}"
         monkeypatch.setattr(sys, "argv", words)
@@ -51,3 +54,23 @@ def test_examples_run(page, tmp_path, monkeypatch):
             run_session(text, namespace)
         else:
             run_commands(text, monkeypatch)
+
+
+def run_bare_commands(page, monkeypatch):
+    """Run the commands that have no prompt, because their page does not write their files."""
+    run_commands(
+        (ROOT / page).read_text(encoding="utf-8"), monkeypatch, prompt="(?=mpdesign [a-z]+ )"
+    )
+
+
+def test_readme_commands_run_on_the_manuals_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    _, write_files = PAGES["command-line.md"][0]
+    exec(write_files, {})
+    run_bare_commands("README.md", monkeypatch)
+
+
+def test_commands_on_the_real_stata_file_run(shared_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(shared_data / "files" / "baroda_0102_1obs.dta", tmp_path)
+    run_bare_commands("docs/command-line.md", monkeypatch)
