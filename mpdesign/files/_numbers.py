@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._messages import first_few, notify
+from ._dates import looks_like_date
 from ._table import Column, Table
 from ._text import blank, matches, normalize, present, replace, to_floats, to_mask
 
@@ -70,7 +71,7 @@ def read_both_ways(column: Column) -> Readings:
 def _may_be_number(cells: pa.Array) -> np.ndarray:
     """Spare words and dates the slow reading of decorated numbers."""
     figures = matches(cells, r"[^\pL]*\p{Nd}[^\pL]*(e[+-]?\d+)?")
-    return figures & ~matches(cells, r"(\d+[-/]\d+[-/]\d|\d\d?\.\d\d?\.\d{4}).*")
+    return figures & ~looks_like_date(cells)
 
 
 def _read_styled(cells: pa.Array) -> list[np.ndarray]:
