@@ -38,8 +38,8 @@ def check_order(
     )
 
     def is_disordered(working: np.ndarray) -> bool:
-        ratio, df = formula.disorder(working[0])
-        return ratio > tolerated and special.fdtrc(df, layout.n_strata - 1, ratio) < 0.001
+        ratio, pvalue = formula.disorder(working[0])
+        return ratio > tolerated and pvalue < 0.001
 
     # A noisy slope can set neighbours apart too, so the unadjusted outcome must agree.
     if is_disordered(effect.working) and is_disordered(linearise(layout, values, contrast.weights)):

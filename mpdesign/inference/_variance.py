@@ -10,6 +10,7 @@ kinds of square, so the weights are worked out once for a layout and serve any b
 """
 
 import numpy as np
+from scipy import special
 
 from .._messages import count
 from ._layout import Layout
@@ -154,22 +155,24 @@ class Formula:
         spread = sum((size**2 / free).sum() for size, free in terms)
         return float(total**2 / spread) if spread else 0.0
 
-    def disorder(self, values: np.ndarray) -> tuple[float, int]:
+    def disorder(self, values: np.ndarray) -> tuple[float, float]:
         """Compare the noise that neighbours' sums show with the spread of the differences.
 
-        Returns the ratio, which is at most about 1 where neighbours are alike, and the degrees
-        of freedom of its numerator.
+        Returns the ratio, which is at most about 1 where neighbours are alike, and its p-value.
         """
         if self._on_sets is None or not self._n_by_sum:
-            return 0.0, 0
-        cut, means = self._n_by_sum, self.layout.cell_means(values)
+            return 0.0, 1.0
+        layout, cut = self.layout, self._n_by_sum
+        means = layout.cell_means(values)
         gaps = means[0] - means[1]
-        free = (self._set_sizes - 1)[:cut]
-        weights = self._on_sets[:cut]
-        from_sums = self._set_squares(means.sum(axis=0))[:cut] @ weights
-        from_gaps = self._set_means((gaps - gaps @ self.layout.weights) ** 2)[:cut] @ (
-            weights * free
-        )
+        squares = (gaps - gaps @ layout.weights) ** 2 * layout.n_strata / (layout.n_strata - 1)
+        sizes = self._set_sizes[:cut]
+        shares = self._on_sets[:cut] * (sizes - 1)
+        from_sums = self._set_squares(means.sum(axis=0))[:cut] @ self._on_sets[:cut]
+        from_gaps = self._set_means(squares)[:cut] @ shares
         if not from_gaps:
-            return 0.0, 0
-        return float(from_sums / from_gaps), int(free[weights > 0].sum())
+            return 0.0, 1.0
+        # Both sides rest on these sets alone, which small groups can leave very few of.
+        df_sums, df_gaps = (shares.sum() ** 2 / (shares**2 / n).sum() for n in (sizes - 1, sizes))
+        ratio = float(from_sums / from_gaps)
+        return ratio, float(special.fdtrc(df_sums, df_gaps - 1, ratio))
