@@ -178,8 +178,9 @@ def test_a_share_of_033_keeps_small_blocks_and_its_probability():
 
 def test_groups_of_one_five_and_seven_with_three_arms():
     X, groups = normal(13), np.repeat(list("xyz"), [1, 5, 7])
+    design = mp.MahalanobisDesign(arms=[0, 1, 2], random_state=0)
     with pytest.warns(mp.MPDesignWarning, match=r"1 group \(x\) with 1 unit.*with group y"):
-        assignment = mp.MahalanobisDesign(arms=[0, 1, 2]).fit_assign(X, groups=groups)
+        assignment = design.fit_assign(X, groups=groups)
     draws = redraws(assignment, 600)
     for arm in range(3):
         assert_frequency(draws == arm, 1 / 3)
