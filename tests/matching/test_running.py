@@ -1,6 +1,7 @@
 """How the solver behaves as a process: with no cache, and when it is interrupted."""
 
 import _thread
+import signal
 
 import numba
 import numpy as np
@@ -18,6 +19,15 @@ def test_a_kernel_compiles_where_no_cache_can_be_written():
     assert _jit.kernel(namespace["double"])(21) == 42
 
 
+@pytest.fixture
+def _interruptible():
+    """Heed Ctrl-C, which a process started in the background ignores."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_interruptible")
 @pytest.mark.parametrize("n_threads", [1, 2])
 def test_an_interrupt_cancels_the_work_that_has_not_begun(monkeypatch, n_threads):
     points = np.random.default_rng(0).normal(size=(12800, 8))
