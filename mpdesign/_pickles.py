@@ -1,4 +1,4 @@
-"""Opening what version 0.1 pickled: where its classes went, and what their fields became.
+"""Opening what earlier versions pickled: where its classes went, and what their fields became.
 
 Nothing else may import from the old places. A class whose fields changed passes its state through
 `upgrade` in ``__setstate__``.
@@ -15,6 +15,8 @@ from typing import Any
 
 State = dict[str, Any]
 
+_DESCRIPTION = "inference.results._description.Description"
+_STATISTIC = "inference.randomization._test.Statistic"
 # Each module that is gone, and the present place of the classes that it held.
 _MOVED = {
     "_assignment": ["assignment._assignment.Assignment", "assignment._sample.Sample"],
@@ -22,9 +24,13 @@ _MOVED = {
     "_lottery": ["assignment._lottery.Lottery"],
     "_messages": ["_utils._messages.MPDesignWarning"],
     "_rerandomization": ["assignment._rerandomization.Rerandomization"],
-    "_result_table": ["_utils._result_table.ResultTable"],
-    "inference._settings": ["inference._description.Description"],
-    "inference._statistic": ["inference._randomization.Statistic"],
+    "_result_table": ["_tables._result_table.ResultTable"],
+    "_utils._result_table": ["_tables._result_table.ResultTable"],
+    "inference._description": [_DESCRIPTION, "inference.results._description.ArmCount"],
+    "inference._randomization": [_STATISTIC, "inference.randomization._test.RandomizationResult"],
+    "inference._settings": [_DESCRIPTION],
+    "inference._statistic": [_STATISTIC],
+    "reporting._grid": ["_tables._grid.Grid", "_tables._grid.Line"],
 }
 # The old name of each of those classes that has a new one.
 _OLD_NAMES = {"Description": "Settings", "Rerandomization": "Acceptance"}
@@ -40,7 +46,7 @@ class _OldPlaces(MetaPathFinder, Loader):
     def exec_module(self, module: ModuleType) -> None:
         for place in _MOVED[module.__name__.partition(".")[2]]:
             name = place.rpartition(".")[2]
-            setattr(module, _OLD_NAMES.get(name, name), _load(place))
+            vars(module).update(dict.fromkeys([name, _OLD_NAMES.get(name, name)], _load(place)))
 
 
 sys.meta_path.append(_OldPlaces())

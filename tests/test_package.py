@@ -22,10 +22,11 @@ PARTS = [
     "records",
     "designs",
     "inference",
+    "measures",
     "assignment",
     "files",
 ]
-PARTS += ["datasets", "_validation", "matching", "_utils", "_pickles", "_version"]
+PARTS += ["datasets", "_tables", "_validation", "matching", "_utils", "_pickles", "_version"]
 MODULES = [mp, mp.matching, mp.datasets]
 PUBLIC = {
     f"{module.__name__}.{name}": (module, name)

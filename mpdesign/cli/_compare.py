@@ -11,8 +11,8 @@ from sklearn.utils import get_tags
 
 import mpdesign as mp
 
+from .._tables._result_table import ResultTable
 from .._utils._messages import Message, MPDesignWarning, count, notify
-from .._utils._result_table import ResultTable
 from ..planning._simulation import give_once
 from ..records._recipes import DESIGNS
 from ._output import beside, check_outputs, figure, print_json, print_table, write_results

@@ -6,17 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._utils._distribution import anderson_rubin, critical_value, open_one_side, pvalue
 from .._utils._messages import Either, Message, Option
+from ..measures._scales import SCALES
 from . import _notices as notices
-from ._adjustment import Adjustment, Estimate, directions
-from ._contrast import ArmWeights, Contrast, NoEstimateError, brings_analysis, eligible_rows
-from ._distribution import anderson_rubin, critical_value, open_one_side, pvalue
-from ._layout import Layout
-from ._rarity import is_too_rare, score_margins
-from ._results import INTENTION_TO_TREAT, Row
-from ._scales import SCALES
-from ._trial import Trial
-from ._variance import Formula
+from .adjustment._adjustment import Adjustment, Estimate, directions
+from .estimation._contrast import (
+    ArmWeights,
+    Contrast,
+    NoEstimateError,
+    brings_analysis,
+    eligible_rows,
+)
+from .estimation._layout import Layout
+from .estimation._rarity import is_too_rare, score_margins
+from .estimation._variance import Formula
+from .results._estimates import INTENTION_TO_TREAT, Row
+from .trial._trial import Trial
 
 
 @dataclass(frozen=True)

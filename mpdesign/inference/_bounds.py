@@ -7,17 +7,17 @@ from typing import Any, Literal
 import numpy as np
 from scipy import optimize, special
 
+from .._tables._result_table import ResultTable
+from .._utils._distribution import critical_value
 from .._utils._messages import notify
-from .._utils._result_table import ResultTable
 from .._validation._parameters import check_alpha, check_choice
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 from . import _notices as notices
-from ._adjustment import Adjustment
-from ._contrast import ArmWeights, Contrast, brings_analysis, read_contrasts
-from ._distribution import critical_value
-from ._trial import Trial, read_trial
-from ._variance import VARIANCES
+from .adjustment._adjustment import Adjustment
+from .estimation._contrast import ArmWeights, Contrast, brings_analysis, read_contrasts
+from .estimation._variance import VARIANCES
+from .trial._trial import Trial, read_trial
 
 
 def attrition_bounds(

@@ -9,22 +9,22 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import estimator_html_repr
 
 from .._pickles import upgrade
+from .._utils._distribution import ALTERNATIVES
 from .._utils._messages import Message, Option
 from .._validation._parameters import check_alpha, check_choice, check_null
 from .._validation._regressors import knows_columns
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
+from ..measures._scales import SCALES
 from . import _notices as notices
-from ._adjustment import ADJUSTMENTS, directions
 from ._analysis import Finding, Options, analyse, joint_scores, without_estimate
-from ._contrast import ArmWeights, NoEstimateError, brings_analysis, read_contrasts
-from ._description import Description
-from ._distribution import ALTERNATIVES
-from ._printing import describe_fit
-from ._results import Estimates
-from ._scales import SCALES
-from ._trial import Trial, read_trial
-from ._variance import VARIANCES
+from .adjustment._adjustment import ADJUSTMENTS, directions
+from .estimation._contrast import ArmWeights, NoEstimateError, brings_analysis, read_contrasts
+from .estimation._variance import VARIANCES
+from .results._description import Description
+from .results._estimates import Estimates
+from .results._printing import describe_fit
+from .trial._trial import Trial, read_trial
 
 
 class ATEEstimator(Estimates, BaseEstimator):

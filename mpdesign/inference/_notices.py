@@ -7,11 +7,11 @@ from scipy import special
 
 from .._utils._messages import Either, Message, Option, count, first_few, notify
 from .._validation._labels import label_text
-from ._adjustment import Adjustment, Estimate
-from ._contrast import Contrast, brings_analysis
-from ._effect import linearise
-from ._rarity import hidden_skewness, is_too_rare
-from ._trial import Trial
+from .adjustment._adjustment import Adjustment, Estimate
+from .estimation._contrast import Contrast, brings_analysis
+from .estimation._effect import linearise
+from .estimation._rarity import hidden_skewness, is_too_rare
+from .trial._trial import Trial
 
 _THE_TEST = Either("mp.randomization_test", "--randomization-test")
 

@@ -12,10 +12,10 @@ import pandas as pd
 from .._pickles import upgrade
 from .._utils._messages import Message, Option, count, first_few
 from .._validation._labels import label_text
-from ._description import Description
 from ._estimator import ATEEstimator
-from ._printing import readable
-from ._results import Estimates, Row
+from .results._description import Description
+from .results._estimates import Estimates, Row
+from .results._printing import readable
 
 
 class PooledEstimate(Estimates):

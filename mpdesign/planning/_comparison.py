@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._tables._result_table import ResultTable
 from .._utils._messages import count, first_few
-from .._utils._result_table import ResultTable
 from .._validation._parameters import check_count
 from .._validation._types import Label, Seed
 from ..designs import Assignment, StratifiedDesign

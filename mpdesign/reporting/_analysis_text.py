@@ -16,10 +16,10 @@ import pandas as pd
 from .._utils._messages import MPDesignWarning, count
 from ..assignment import Assignment
 from ..inference import ATEEstimator, PooledEstimate, RandomizationResult
-from ..inference._adjustment import ADJUSTMENTS
-from ..inference._description import Description
-from ..inference._results import INTENTION_TO_TREAT
-from ..inference._scales import SCALES
+from ..inference.adjustment._adjustment import ADJUSTMENTS
+from ..inference.results._description import Description
+from ..inference.results._estimates import INTENTION_TO_TREAT
+from ..measures._scales import SCALES
 from ._references import Citations
 from ._subjects import in_arms_order
 from ._wording import Names, arm_keys, level, listing, plain_contrasts

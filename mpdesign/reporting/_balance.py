@@ -8,14 +8,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from .._tables._grid import Grid, Line
+from .._tables._result_table import ResultTable
 from .._utils._messages import count
-from .._utils._result_table import ResultTable
 from .._utils._streams import resolve_seed
 from .._validation._labels import label_text
 from .._validation._parameters import check_count
 from .._validation._types import Label, Labels, Seed, Table
 from ..assignment import Assignment
-from ._grid import Grid, Line
 from ._imbalance import Baseline, Covariate, randomization_pvalues
 from ._wording import MISSING, Names, arm_keys, percent, pvalue_phrase, pvalue_text, rounded
 

@@ -8,15 +8,15 @@ from typing import Any, get_args
 
 import pandas as pd
 
+from .._tables._grid import Grid, Line
+from .._tables._latex import to_latex
+from .._tables._office import to_word, to_workbook
+from .._tables._result_table import ResultTable
 from .._utils._atomic import write_together
-from .._utils._result_table import ResultTable
 from .._validation._labels import label_text
 from .._validation._parameters import check_choice
 from .._validation._types import FilePath, Label
 from ._balance import balance_grid, is_balance_table
-from ._grid import Grid, Line
-from ._latex import to_latex
-from ._office import to_word, to_workbook
 from ._results_grid import Beneath, bounds_grid, results_grid
 from ._subjects import Fits, named_fits
 from ._wording import Names

@@ -14,7 +14,7 @@ from .._validation._column_types import as_numbers, why_no_covariate
 from .._validation._labels import is_missing, label_codes, label_text
 from .._validation._tables import align, align_rows, has_ids
 from ..assignment import Assignment, DrawRule, redraw_within
-from ..inference._trial import read_trial
+from ..inference.trial._trial import read_trial
 from ._subjects import baseline_of
 
 _DESIGN = ("strata", "groups", "clusters")

@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
+from .._tables._grid import Grid, Line
 from .._utils._messages import count
-from ..inference._description import Description
-from ..inference._results import INTENTION_TO_TREAT
+from ..inference.results._description import Description
+from ..inference.results._estimates import INTENTION_TO_TREAT
 from ._analysis_text import method_notes
-from ._grid import Grid, Line
 from ._subjects import arm_counts, effect_names, in_arms_order, readable_rows
 from ._wording import (
     MISSING,

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._tables._grid import Grid, Line
 from .._utils._messages import count
 from ..assignment import Assignment, Provenance
 from ..assignment._assignment import list_facts
 from ..inference import RandomizationResult
-from ..inference._description import Description
+from ..inference.results._description import Description
 from ._balance import balance_grid, balance_table, is_balance_table
 from ._balance_plot import balance_height, plot_balance
 from ._drawing import FIGURE_WIDTH
 from ._effect_plots import Forest, plot_estimates, plot_randomization
-from ._grid import Grid, Line
 from ._pairs_plot import coordinates, plot_pairs
 from ._planning_plots import along, plot_power, read_curves
 from ._results_grid import flow_grid, multiplicity_grid, results_grid

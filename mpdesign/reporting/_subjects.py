@@ -11,8 +11,8 @@ from .._validation._labels import label_text
 from .._validation._tables import align_rows
 from ..assignment import Assignment
 from ..inference import ATEEstimator, PooledEstimate, RandomizationResult
-from ..inference._description import ArmCount, Description
-from ..inference._results import Estimates
+from ..inference.results._description import ArmCount, Description
+from ..inference.results._estimates import Estimates
 from ._wording import Names, finest, plain_contrasts
 
 Fit: TypeAlias = ATEEstimator | PooledEstimate

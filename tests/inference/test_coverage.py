@@ -11,8 +11,8 @@ from scipy import stats
 from sklearn.linear_model import LinearRegression, Ridge
 
 from mpdesign import ATEEstimator, MPDesignWarning
-from mpdesign.inference._layout import Layout
-from mpdesign.inference._rarity import _skewness
+from mpdesign.inference.estimation._layout import Layout
+from mpdesign.inference.estimation._rarity import _skewness
 
 N_DRAWS = 600
 

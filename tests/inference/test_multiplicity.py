@@ -6,7 +6,7 @@ from scipy import integrate, stats
 from statsmodels.stats.multitest import multipletests
 
 import mpdesign as mp
-from mpdesign.inference._multiplicity import holm, sharpened_qvalues, stepdown_pvalues
+from mpdesign.inference.results._multiplicity import holm, sharpened_qvalues, stepdown_pvalues
 
 T = np.array([2.1, -2.9, 0.4, 1.7, -2.4])
 

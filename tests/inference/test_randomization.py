@@ -12,7 +12,7 @@ from scipy import stats
 import mpdesign as mp
 from mpdesign import ATEEstimator, MPDesignWarning, randomization_test
 from mpdesign._utils import _progress
-from mpdesign.inference import _randomization
+from mpdesign.inference.randomization import _test as _randomization
 
 
 def every_assignment(D, strata):

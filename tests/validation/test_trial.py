@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mpdesign as mp
-from mpdesign.inference._trial import read_trial
+from mpdesign.inference.trial._trial import read_trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpdesign.MPDesignWarning")
 Y = pd.DataFrame({"spend": [1, 2, np.nan, 4], "clicks": [5, 6, np.nan, 8]}, list("abcd"))

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._utils._messages import count
-from .._validation._labels import label_text
+from ..._utils._messages import count
+from ..._validation._labels import label_text
 from ._description import Description
 
 _TITLES = {

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from .._utils._result_table import escape_latex
 from ._grid import GAP, INDENT, NARROWEST, PAGE_WIDTH, TIE, Grid, Line, text_width
+from ._result_table import escape_latex
 
 # A tabular cannot break across pages, so a longer table becomes several.
 _MOST_LINES = 36

@@ -9,13 +9,13 @@ from sklearn.base import is_classifier
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.utils import get_tags
 
-from .._utils._messages import Either, Message, Option
-from .._validation._regressors import seeded_clone
-from ._contrast import Contrast, NoEstimateError
-from ._layout import Layout
-from ._neighbours import couple, kinds
+from ..._utils._messages import Either, Message, Option
+from ..._validation._regressors import seeded_clone
+from ..estimation._contrast import Contrast, NoEstimateError
+from ..estimation._layout import Layout
+from ..estimation._neighbours import couple, kinds
+from ..trial._trial import Trial
 from ._regression import orthonormalise, whiten
-from ._trial import Trial
 
 _N_FOLDS = 5
 _COUNT_LOSSES = ("poisson", "gamma", "tweedie")

@@ -9,29 +9,29 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from .._pickles import upgrade
-from .._utils._algebra import one_thread
-from .._utils._messages import Message, Option, count, first_few, notify
-from .._utils._progress import progress_bar
-from .._utils._result_table import ResultTable
-from .._utils._streams import resolve_seed
-from .._validation._parameters import about, check_alpha, check_choice, check_n_jobs, check_null
-from .._validation._types import Label, Labels, Seed, Table
-from ..assignment import Assignment
-from ._adjustment import df_share, directions, regressors
-from ._contrast import ArmWeights, Contrast
-from ._description import Description
-from ._distribution import ALTERNATIVES
-from ._effect import linearise, relative_weights
-from ._multiplicity import holm
-from ._neighbours import Neighbours
-from ._printing import Display, readable
-from ._rarity import is_too_rare
+from ..._pickles import upgrade
+from ..._tables._result_table import ResultTable
+from ..._utils._algebra import one_thread
+from ..._utils._distribution import ALTERNATIVES
+from ..._utils._messages import Message, Option, count, first_few, notify
+from ..._utils._progress import progress_bar
+from ..._utils._streams import resolve_seed
+from ..._validation._parameters import about, check_alpha, check_choice, check_n_jobs, check_null
+from ..._validation._types import Label, Labels, Seed, Table
+from ...assignment import Assignment
+from ..adjustment._adjustment import df_share, directions, regressors
+from ..adjustment._regression import FixedEffects, Regression
+from ..estimation._contrast import ArmWeights, Contrast
+from ..estimation._effect import linearise, relative_weights
+from ..estimation._neighbours import Neighbours
+from ..estimation._rarity import is_too_rare
+from ..estimation._variance import VARIANCES, Formula
+from ..results._description import Description
+from ..results._estimates import Row, labelled, labelled_bounds, row_labels
+from ..results._multiplicity import holm
+from ..results._printing import Display, readable
+from ..trial._trial import Trial, read_trial
 from ._reference_set import moves_every_arm, reference_set
-from ._regression import FixedEffects, Regression
-from ._results import Row, labelled, labelled_bounds, row_labels
-from ._trial import Trial, read_trial
-from ._variance import VARIANCES, Formula
 
 _SECONDS_BEFORE_PROGRESS = 2
 # Numbers that are worked on at once: enough to vectorise, and few enough to stay in the cache.

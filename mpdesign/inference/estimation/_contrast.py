@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils._messages import Either, Message, Option, suggest
-from .._validation._arms import find_label
-from .._validation._labels import label_text
+from ..._utils._messages import Either, Message, Option, suggest
+from ..._validation._arms import find_label
+from ..._validation._labels import label_text
+from ..trial._trial import Trial
 from ._effect import linearise, relative_weights
 from ._layout import Layout
-from ._trial import Trial
 from ._variance import Formula
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._utils._algebra import RANK_TOLERANCE, whitening
-from ._layout import Layout
+from ..._utils._algebra import RANK_TOLERANCE, whitening
+from ..estimation._layout import Layout
 
 # A column is collinear if the ones before it leave less than this share of its standard deviation.
 _COLLINEAR = 1e-7

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils._messages import Either, Message, Option, count
-from ._contrast import Contrast, NoEstimateError
-from ._layout import Layout
+from ..._utils._messages import Either, Message, Option, count
+from ...measures._scales import SCALES
+from ..estimation._contrast import Contrast, NoEstimateError
+from ..estimation._layout import Layout
+from ..estimation._variance import AMPLE_DF, Formula
 from ._learners import cross_fit, predict_logistic
 from ._regression import FixedEffects, Regression, orthonormalise
-from ._scales import SCALES
-from ._variance import AMPLE_DF, Formula
 
 ADJUSTMENTS = ("linear", "interacted", "logistic")
 

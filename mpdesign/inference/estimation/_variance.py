@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from .._utils._messages import count
+from ..._utils._messages import count
 from ._layout import Layout
 from ._neighbours import Neighbours
 

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils._algebra import means_by
-from .._utils._messages import Either, Message, Option, count, first_few, notify
-from .._validation._arms import control_first, notify_not_binary, unpack_treatment
-from .._validation._covariates import encode_named
-from .._validation._labels import Coded, inverse_permutation, label_text, natural_codes
-from .._validation._nesting import count_arms, per_cluster, stratum_groups, within_groups
-from .._validation._parameters import about, check_choice
-from .._validation._regressors import regressor_input
-from .._validation._rows import name_units, notify_repeated_ids
-from .._validation._tables import align, as_labels, has_ids, has_names, number_rows
-from ..assignment import Assignment
-from ._neighbours import kinds
-from ._regression import whiten
+from ..._utils._algebra import means_by
+from ..._utils._messages import Either, Message, Option, count, first_few, notify
+from ..._validation._arms import control_first, notify_not_binary, unpack_treatment
+from ..._validation._covariates import encode_named
+from ..._validation._labels import Coded, inverse_permutation, label_text, natural_codes
+from ..._validation._nesting import count_arms, per_cluster, stratum_groups, within_groups
+from ..._validation._parameters import about, check_choice
+from ..._validation._regressors import regressor_input
+from ..._validation._rows import name_units, notify_repeated_ids
+from ..._validation._tables import align, as_labels, has_ids, has_names, number_rows
+from ...assignment import Assignment
+from ..adjustment._regression import whiten
+from ..estimation._neighbours import kinds
 
 _DESIGN = ("strata", "groups", "clusters")
 
@@ -392,7 +392,7 @@ def _take(trial: Trial, rows: np.ndarray, units: np.ndarray) -> Trial:
 
 def _order_by_nearness(centres: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """Order the strata so that those with one key come together, each beside its neighbour."""
-    from ..matching._blocks import neighbour_order
+    from ...matching._blocks import neighbour_order
 
     order = np.lexsort([*centres.T, keys])
     runs = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)

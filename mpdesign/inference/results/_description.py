@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._validation._labels import label_text
-from ..assignment import Assignment
-from ._contrast import brings_analysis, eligible_rows
-from ._trial import Trial
+from ..._validation._labels import label_text
+from ...assignment import Assignment
+from ..estimation._contrast import brings_analysis, eligible_rows
+from ..trial._trial import Trial
 
 _INPUTS = ("covariates", "matched_on", "take_up", "by", "sample_weight", "denominator")
 

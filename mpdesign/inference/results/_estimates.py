@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
-from .._utils._result_table import ResultTable
-from .._validation._parameters import check_alpha
+from ..._tables._result_table import ResultTable
+from ..._utils._distribution import critical_value, open_one_side, pvalue, wald_pvalue
+from ..._validation._parameters import check_alpha
+from ...measures._scales import SCALES
 from ._description import Description
-from ._distribution import critical_value, open_one_side, pvalue, wald_pvalue
 from ._maketables import ETableMixin
 from ._multiplicity import holm, sharpened_qvalues, stepdown_pvalues
 from ._printing import Display
-from ._scales import SCALES
 
 Row = dict[str, Any]
 INTENTION_TO_TREAT = "intention to treat"

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..assignment import DrawRule, Sieve
-from ._contrast import Contrast
-from ._layout import Layout
-from ._trial import Trial
+from ...assignment import DrawRule, Sieve
+from ..estimation._contrast import Contrast
+from ..estimation._layout import Layout
+from ..trial._trial import Trial
 
 # For a stratum with this many splits or fewer, picking one from a list beats shuffling.
 _FEW_SPLITS = 1000

@@ -1,0 +1,1 @@
+"""Every result as a `Grid`, and the writers that print one."""

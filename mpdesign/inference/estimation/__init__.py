@@ -1,0 +1,1 @@
+"""Step 2: estimate a contrast of the arms, and its variance."""

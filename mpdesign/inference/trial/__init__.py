@@ -1,0 +1,1 @@
+"""Step 1: read the trial, and say who counts."""

@@ -1,0 +1,1 @@
+"""What is estimated, and the scale on which the arms are compared."""
