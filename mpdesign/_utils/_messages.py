@@ -5,12 +5,16 @@ built from parts, and each interface spells those its own way. No code reads a s
 
     raise ValueError(Message("The workbook has 3 sheets. Pass ", Option("sheet", "2024"), "."))
     notify(f"{count(n, 'id')} repeat. Name them in ", Option("clusters"), ".", kind="repeated_ids")
+
+A public call runs under `gather_notices`, and so gives each kind of notice once.
 """
 
 import difflib
 import inspect
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import islice
 
@@ -43,7 +47,34 @@ class Either:
         return str(self.python)
 
 
-Part = str | Option | Either
+@dataclass(frozen=True)
+class About:
+    """What a notice concerns, as in ``'income' (cash - control: F = 3.1)``.
+
+    Notices that differ only in this part are merged into one, which lists them all.
+    """
+
+    name: str
+    where: str = ""
+    figures: str = ""
+
+    def __str__(self) -> str:
+        details = ": ".join(filter(None, [self.where, self.figures]))
+        return f"{self.name} ({details})" if details else self.name
+
+
+@dataclass(frozen=True)
+class Advice:
+    """A pointer to a further analysis, left out for a caller who has asked for `option` already."""
+
+    option: str
+    words: str
+
+    def __str__(self) -> str:
+        return str(self.words)
+
+
+Part = str | Option | Either | About | Advice
 
 
 class Message(str):
@@ -75,9 +106,11 @@ class Message(str):
         def spell(part: Part) -> str:
             if isinstance(part, Either):
                 return spell(part.command)
+            if isinstance(part, Advice):
+                return spell(part.words)
             if isinstance(part, Message):
                 return "".join(map(spell, part.parts))
-            return flag(part) if isinstance(part, Option) else part
+            return flag(part) if isinstance(part, Option) else str(part)
 
         return spell(self)
 
@@ -106,18 +139,89 @@ class MPDesignWarning(UserWarning):
         return Message.of(self).kind
 
 
+_GATHERED: ContextVar[list[Message] | None] = ContextVar("gathered", default=None)
+_PASSED_OVER = ("mpdesign", "sklearn", "contextlib")
+_MOST_NAMED, _MOST_DETAILED = 20, 3
+
+
 def notify(*parts: Part, kind: str | None) -> None:
     """Issue a notice, pointing at the first caller outside this package and scikit-learn."""
+    if (gathered := _GATHERED.get()) is not None:
+        gathered.append(Message(*parts, kind=kind))
+        return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("mpdesign", "sklearn")):
+    while frame and frame.f_globals.get("__name__", "").startswith(_PASSED_OVER):
         frame, level = frame.f_back, level + 1
     warnings.warn(MPDesignWarning(Message(*parts, kind=kind)), stacklevel=level)
 
 
-def first_few(values: Iterable[object], limit: int = 5) -> str:
+@contextmanager
+def held_notices() -> Iterator[list[Message]]:
+    """Collect the notices of a block in a list, and issue none."""
+    held: list[Message] = []
+    token = _GATHERED.set(held)
+    try:
+        yield held
+    finally:
+        _GATHERED.reset(token)
+
+
+@contextmanager
+def gather_notices(done: Iterable[str] = ()) -> Iterator[None]:
+    """Give each kind of notice once, at the end of a block or of the function that this decorates.
+
+    The outermost block merges them. `done` names the options whose `Advice` to leave out.
+    """
+    is_outermost, done = _GATHERED.get() is None, set(done)
+    try:
+        with held_notices() as held:
+            yield
+    finally:
+        by_kind: dict[str | None, list[tuple[Part, ...]]] = {}
+        for notice in held:
+            parts = (p for p in notice.parts if not (isinstance(p, Advice) and p.option in done))
+            by_kind.setdefault(notice.kind, []).append(tuple(parts))
+        for kind, notices in by_kind.items():
+            for each in [_merge(notices)] if is_outermost else notices:
+                notify(*each, kind=kind)
+
+
+def _merge(notices: list[tuple[Part, ...]]) -> tuple[Part, ...]:
+    """Join notices of one kind: each wording once, with all that it concerns."""
+    alike: dict[str, list[tuple[Part, ...]]] = {}
+    for parts in notices:
+        wording = Message(*(part for part in parts if not isinstance(part, About)))
+        alike.setdefault(wording, []).append(parts)
+    merged: list[Part] = []
+    for same in islice(alike.values(), _MOST_NAMED):
+        subjects = [part for parts in same for part in parts if isinstance(part, About)]
+        merged += [_listed(subjects) if isinstance(p, About) else p for p in same[0]] + [" "]
+    if len(alike) > _MOST_NAMED:
+        merged += [f"There are {len(alike) - _MOST_NAMED:,} more like these.", " "]
+    return tuple(merged[:-1])
+
+
+def _listed(subjects: list[About]) -> str:
+    """List what a notice concerns: a few with their figures, and more without."""
+
+    def grouped(pairs: Iterable[tuple]) -> dict:
+        groups: dict = {}
+        for key, value in dict.fromkeys(pairs):
+            groups.setdefault(key, []).append(value)
+        return groups
+
+    by_detail = grouped(((each.where, each.figures), each.name) for each in subjects)
+    if len(by_detail) > _MOST_DETAILED:
+        places = grouped((each.name, each.where) for each in subjects)
+        by_detail = grouped(((first_few(w, 8, "; "), ""), name) for name, w in places.items())
+    listed = (About(first_few(names, _MOST_NAMED), *key) for key, names in by_detail.items())
+    return first_few(listed, _MOST_NAMED, " and ")
+
+
+def first_few(values: Iterable[object], limit: int = 5, separator: str = ", ") -> str:
     """List the first few values, as in ``S104, S233, ...``."""
     shown = [str(value) for value in islice(values, limit + 1)]
-    return ", ".join(shown if len(shown) <= limit else [*shown[:limit], "..."])
+    return separator.join(shown if len(shown) <= limit else [*shown[:limit], "..."])
 
 
 def count(number: int, noun: str, plural: str | None = None) -> str:
