@@ -105,3 +105,14 @@ def upgrade(name: str, state: State) -> State:
     """Return an unpickled state as this class has it today."""
     old_field, convert = _UPGRADES[name]
     return convert(state) if old_field in state else state
+
+
+def table_class(table: Any) -> type:
+    """Upgrade an unpickled ResultTable, and return its class. Until 0.3 these two had none."""
+    if "joint_pvalue" in table.attrs:
+        arms = table.attrs["arms"]
+        table.attrs["arm_labels"] = [0, 1] if arms == ["control", "treated"] else arms
+        return _load("reporting._balance.BalanceTable")
+    if "share_trimmed" in table.columns:
+        return _load("inference.results._bounds_table.Bounds")
+    return type(table)

@@ -2,11 +2,11 @@
 
 import re
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from itertools import chain, groupby
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 # Lengths are in ems of a table's type. This many fit between one-inch margins on A4 at 12 points.
 PAGE_WIDTH = 40.0
@@ -40,6 +40,10 @@ class Grid:
     notes : list of str
     stub : str
         The heading of the rows' labels.
+    title : str
+    align : {"center", "right", "left"}
+        A paper centres its figures, and runs its notes together. A listing for the screen sets
+        figures to the right, and facts to the left, and gives each note a line.
     """
 
     columns: Sequence[tuple[str, ...]]
@@ -47,7 +51,14 @@ class Grid:
     notes: list[str]
     stub: str = ""
     title: str = ""
+    align: Literal["center", "right", "left"] = "center"
     kind = "grid"
+
+    @classmethod
+    def of_facts(cls, facts: Mapping[str, str], title: str = "") -> "Grid":
+        """List names, each with its value in words, under no headings."""
+        lines = [Line(name, (one_line(value),), bool(title)) for name, value in facts.items()]
+        return cls([("",)], lines, [], title=title, align="left")
 
     def __post_init__(self) -> None:
         lines = [line._replace(label=one_line(line.label)) for line in self.lines]
@@ -130,15 +141,21 @@ class Grid:
                 widths[start] += max(len(text) - room, 0)
                 tops[-1].append(text.center(room))
                 start += span
-        rule = "-" * (sum(widths) + 2 * len(self.columns))
+        justify = {"center": str.center, "right": str.rjust, "left": str.ljust}[self.align]
         head, *texts = (
-            "  ".join([label.ljust(widths[0]), *map(str.center, cells, widths[1:])])
+            "  ".join([label.ljust(widths[0]), *map(justify, cells, widths[1:])])
             for label, *cells in rows
         )
-        out = [*filter(None, [self.title]), *map("  ".join, tops), head, rule]
+        out = [self.title] if self.title else []
+        if self.align == "left":
+            return "\n".join(text.rstrip() for text in out + texts)
+        rule = "-" * (sum(widths) + 2 * len(self.columns))
+        out += [*map("  ".join, tops), head, rule]
         for line, text in zip(self.lines, texts, strict=True):
             out += [rule, text] if line.has_rule_above else [text]
-        notes = textwrap.wrap(self.tied_notes(), max(len(rule), 80), break_on_hyphens=False)
+        notes = self.notes
+        if self.align == "center":
+            notes = textwrap.wrap(self.tied_notes(), max(len(rule), 80), break_on_hyphens=False)
         return "\n".join(text.rstrip().replace(TIE, " ") for text in [*out, rule, *notes])
 
     def tied_notes(self) -> str:
@@ -149,26 +166,25 @@ class Grid:
         """Return a table that carries its own style, in panels if it must fit a page's width."""
         panels = [self] if page is None else [panel for panel, _ in self.panels(page)]
         title = f"<p><strong>{escape(self.title)}</strong></p>" if self.title else ""
-        notes = escape(" ".join(self.notes))
-        return "\n".join(
-            [
-                # The classes keep a notebook from reading dollar signs in names as mathematics.
-                f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">{title}',
-                "<br>".join(panel._html_table() for panel in panels),
-                f'<p style="font-size:0.85em;max-width:48em;margin-top:0.5em">{notes}</p></div>',
-            ]
-        )
+        parts = [title, "<br>".join(panel._html_table() for panel in panels)]
+        if notes := (" " if self.align == "center" else "<br>").join(map(escape, self.notes)):
+            parts.append(f'<p style="font-size:0.85em;max-width:48em;margin-top:0.5em">{notes}</p>')
+        return without_mathematics("\n".join(parts))
 
     def _html_table(self) -> str:
+        if self.align == "left":
+            fact = '<tr><td style="text-align:left">{}</td><td style="text-align:left">{}</td></tr>'
+            facts = (fact.format(escape(line.label), escape(*line.cells)) for line in self.lines)
+            return f'<table class="facts">{"".join(facts)}</table>'
         header, width = self.header(), 1 + len(self.columns)
         head = []
         for row in header:
             cells = [_cell("th", self.stub if row is header[-1] else "", "text-align:left")]
             for text, span in row:
                 rule = f";border-bottom:{_RULE}" if text and row is not header[-1] else ""
-                cells.append(_cell("th", text, f"text-align:center{rule}", span))
+                cells.append(_cell("th", text, f"text-align:{self.align}{rule}", span))
             head.append(f'<tr style="vertical-align:bottom">{"".join(cells)}</tr>')
-        body = []
+        body, of_figures = [], f"text-align:{self.align};white-space:nowrap"
         for line in self.lines:
             style = "text-align:left;padding-left:1.6em" if line.is_indented else "text-align:left"
             if not line.cells:
@@ -178,7 +194,7 @@ class Grid:
             else:
                 style += f";min-width:{_WIDEST_LABEL / 1.5:g}em"
             cells = [_cell("td", line.label, style, 1 if line.cells else width)]
-            cells += [_cell("td", c, "text-align:center;white-space:nowrap") for c in line.cells]
+            cells += [_cell("td", text, of_figures) for text in line.cells]
             rule = f";border-top:{_RULE}" if line.has_rule_above else ""
             body.append(
                 f'<tr style="background:none;vertical-align:top{rule}">{"".join(cells)}</tr>'
@@ -194,6 +210,11 @@ class Grid:
                 "</tbody></table>",
             ]
         )
+
+
+def without_mathematics(html: str) -> str:
+    """Keep a notebook from reading dollar signs in names as mathematics."""
+    return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">{html}</div>'
 
 
 def _cell(tag: str, text: str, style: str, span: int = 1) -> str:

@@ -97,7 +97,7 @@ def to_workbook(grid: Grid, figures: pd.DataFrame) -> bytes:
     sheet = book.create_sheet("Figures")
     for number, values in enumerate([figures.columns, *figures.itertuples(index=False)], 1):
         for column, value in enumerate(values, 1):
-            _write(sheet.cell(number, column), value)
+            write_cell(sheet.cell(number, column), value)
     for heading in sheet[1]:
         sheet.column_dimensions[heading.column_letter].width = max(len(str(heading.value)) + 2, 14)
     sheet.freeze_panes = "A2"
@@ -110,10 +110,10 @@ def _fill_sheet(sheet: Any, grid: Grid) -> None:
 
     rows, n_headings, top = _rows(grid), len(grid.header()), 2 if grid.title else 1
     if grid.title:
-        _write(sheet.cell(1, 1), grid.title).font = Font(_TYPEFACE, 11, bold=True)
+        write_cell(sheet.cell(1, 1), grid.title).font = Font(_TYPEFACE, 11, bold=True)
     for number, row in enumerate(rows, top):
         for entry in row:
-            cell = _write(sheet.cell(number, entry.column + 1), entry.text)
+            cell = write_cell(sheet.cell(number, entry.column + 1), entry.text)
             if entry.column and number >= top + n_headings:
                 _make_number(cell)
             cell.font = Font(_TYPEFACE, 11, italic=entry.is_italic)
@@ -129,7 +129,7 @@ def _fill_sheet(sheet: Any, grid: Grid) -> None:
         sheet.column_dimensions[get_column_letter(k + 1)].width = width
         total += width
     notes, last = " ".join(grid.notes), top + len(rows)
-    cell = _write(sheet.cell(last, 1), notes)
+    cell = write_cell(sheet.cell(last, 1), notes)
     cell.font, cell.alignment = Font(_TYPEFACE, 9), Alignment("left", "top", wrap_text=True)
     sheet.merge_cells(None, last, 1, last, n_columns)
     # A merged row does not grow to hold its text.
@@ -138,7 +138,8 @@ def _fill_sheet(sheet: Any, grid: Grid) -> None:
     sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
 
 
-def _write(cell: Any, value: Any) -> Any:
+def write_cell(cell: Any, value: Any) -> Any:
+    """Put a value in openpyxl's cell. Text stays text, and is neither a formula nor an error."""
     if isinstance(value, Real) and math.isfinite(value):
         cell.value = value
     elif value is not None and value is not pd.NA and value == value and value != "":

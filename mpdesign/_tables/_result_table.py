@@ -3,9 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import pandas as pd
+
+from .._pickles import table_class
+from ._grid import Grid, one_line, without_mathematics
+from ._names import Words
+from ._numbers import figure
+from ._office import write_cell
 
 # A spreadsheet runs such text unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -32,8 +39,6 @@ _LATEX |= {sign: f"$\\{name}$" for sign, name in _SIGNS.items()} | {"\N{MINUS SI
 class ResultTable(pd.DataFrame):
     """A DataFrame whose exports escape its text."""
 
-    _digits = 4
-
     @property
     def _constructor(self) -> type:
         return type(self)
@@ -42,26 +47,58 @@ class ResultTable(pd.DataFrame):
         """Write CSV as pandas does, with an apostrophe before a name that looks like a formula."""
         return _respelt(self, _guard).to_csv(*args, **_respelt_options(kwargs, _guard))
 
-    def to_excel(self, *args: Any, **kwargs: Any) -> None:
-        """Write a sheet as pandas does, with the same apostrophes as in CSV."""
-        _respelt(self, _guard).to_excel(*args, **_respelt_options(kwargs, _guard))
+    def to_excel(self, excel_writer: Any, sheet_name: str = "Sheet1", **kwargs: Any) -> None:
+        """Write a sheet as pandas does, with names as text and the same apostrophes as in CSV."""
+        texts = set()
+
+        def spell(value: Any) -> Any:
+            if isinstance(value, str):
+                texts.add(value := _guard(one_line(value)))
+            return value
+
+        table, options = _respelt(self, spell), _respelt_options(kwargs, spell)
+        with ExitStack() as stack:
+            if not isinstance(excel_writer, pd.ExcelWriter):
+                keys = {"engine", "storage_options", "engine_kwargs"} & set(options)
+                opened = pd.ExcelWriter(excel_writer, **{key: options.pop(key) for key in keys})
+                excel_writer = stack.enter_context(opened)
+            table.to_excel(excel_writer, sheet_name=sheet_name, **options)
+            if excel_writer.engine == "openpyxl":  # which takes the text #N/A for an error
+                for row in excel_writer.sheets[sheet_name]:
+                    for cell in row:
+                        if cell.data_type == "e" and cell.value in texts:
+                            write_cell(cell, cell.value)
 
     def to_latex(self, *args: Any, **kwargs: Any) -> Any:
         """Write LaTeX as pandas does, but rounded, and escaped unless `escape` is given."""
-        kwargs.setdefault("float_format", self._round)
+        kwargs.setdefault("float_format", figure)
         if "escape" in kwargs:
             return pd.DataFrame(self).to_latex(*args, **kwargs)
         options = _respelt_options(kwargs, escape_latex)
         return _respelt(self, escape_latex).to_latex(*args, **options, escape=False)
 
-    def _round(self, value: float) -> str:
-        is_large = abs(value) >= 10 ** (self._digits - 1)
-        return f"{value:.0f}" if is_large else f"{value:.{self._digits}g}"
-
     def _repr_html_(self) -> str | None:
         table = super()._repr_html_()
-        # The classes keep a notebook from reading dollar signs in names as mathematics.
-        return table and f'<div class="tex2jax_ignore mathjax_ignore">{table}</div>'
+        return table and without_mathematics(table)
+
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        if type(self) is ResultTable:
+            self.__class__ = table_class(self)
+
+
+class GridTable(ResultTable):
+    """A result that is a DataFrame, and lays itself out. So does any choice of its rows.
+
+    What the layout needs beside the figures is in `attrs`, which pandas hands on to such a choice.
+    """
+
+    def _is_whole(self) -> bool:
+        """Tell whether the table still has all that `_grid` reads."""
+        raise NotImplementedError
+
+    def _grid(self, labels: Words = None) -> Grid:
+        raise NotImplementedError
 
 
 def _respelt(table: pd.DataFrame, spell: Callable[[Any], Any]) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """The result of a design: who is in which stratum and arm, and how that was drawn."""
 
-import html
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._pickles import upgrade
+from .._tables._grid import Grid
+from .._tables._names import arm_keys
 from .._utils._messages import count, first_few
 from .._utils._streams import resolve_seed
 from .._validation._types import Seed
@@ -153,18 +154,10 @@ class Assignment:
         vars(self).update(upgrade("Assignment", state))
 
     def __repr__(self) -> str:
-        lines = (f"  {name:<7} {value}" for name, value in list_facts(self).items())
-        return "\n".join(["Assignment", *lines])
+        return Grid.of_facts(list_facts(self), "Assignment").as_text()
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f'<tr><th style="text-align: left">{name.capitalize()}</th>'
-            f'<td style="text-align: left">{html.escape(value)}</td></tr>'
-            for name, value in list_facts(self).items()
-        )
-        # Jupyter typesets text between dollar signs unless these classes tell it not to.
-        classes = "tex2jax_ignore mathjax_ignore"
-        return f'<table class="{classes}"><caption>Assignment</caption>{rows}</table>'
+        return Grid.of_facts(list_facts(self), "Assignment").as_html()
 
 
 def list_facts(assignment: Assignment) -> dict[str, str]:
@@ -212,7 +205,7 @@ def _strata(assignment: Assignment) -> str:
 
 def _arms(assignment: Assignment) -> str:
     sample, arms = assignment.sample, assignment.unit_arms
-    labels = ("control", "treated") if assignment.arms == (0, 1) else assignment.arms
+    labels = arm_keys(assignment.arms)
     rows = np.bincount(arms[sample.unit_of_row], minlength=len(labels))
     units = np.bincount(arms, minlength=len(labels))
     return first_few(

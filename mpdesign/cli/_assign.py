@@ -10,6 +10,7 @@ from sklearn.utils import get_tags
 
 import mpdesign as mp
 
+from .._tables._grid import Grid
 from .._utils._messages import first_few, notify, suggest
 from ..assignment._assignment import Assignment, list_facts
 from ..files._ids import spell
@@ -18,7 +19,7 @@ from ..records import _recipes
 from ..records._record import record_path
 from ..records._saving import check_output, save
 from ..records._sources import PilotSource, Source
-from ._output import check_outputs, figure, print_facts, print_table
+from ._output import check_outputs
 from ._own_words import notices
 from ._reading import covariates_and_labels, distinct, layout, read, refuse_without
 
@@ -72,20 +73,14 @@ def run(args: SimpleNamespace) -> None:
         label_arms=args.label_arms,
         extras=report,
     )
-    _print(args, assignment, balance, shown)
-    click.echo(f"Record checksum: {checksum}")
-
-
-def _print(
-    args: SimpleNamespace, assignment: Assignment, balance: pd.DataFrame, shown: pd.DataFrame
-) -> None:
-    print_facts(_what_was_done(args, assignment))
+    facts = {name.capitalize(): fact for name, fact in _what_was_done(args, assignment).items()}
+    click.echo(Grid.of_facts(facts).as_text())
     if len(balance):
-        click.echo()
-        print_table(_readable(balance, shown, isinstance(args.treated_fraction, dict)))
+        click.echo(f"\n{mp.format_table(balance, title='Balance')}")
     click.echo(f"\nWrote {args.output} and its record, {record_path(args.output)}.")
     if args.report:
         click.echo(f"Wrote the report, {args.report}.")
+    click.echo(f"Record checksum: {checksum}")
 
 
 def _design(args: SimpleNamespace) -> Any:
@@ -171,24 +166,3 @@ def _what_was_done(args: SimpleNamespace, assignment: Assignment) -> dict[str, s
     elif rule.label:
         parts.append(f"{rule.label} on {first_few(assignment.provenance.balanced or (), 10)}")
     return list_facts(assignment) | {"design": "; ".join(parts)}
-
-
-def _readable(balance: pd.DataFrame, X: pd.DataFrame, shares_differ: bool) -> pd.DataFrame:
-    """Keep the means, the difference that suits the design, and the count."""
-    difference = "within_difference" if shares_differ else "std_difference"
-    means = balance.filter(regex="^mean_")
-    cells = means.map(figure)
-    for name in X.select_dtypes("datetime").columns.intersection(balance.index):
-        cells.loc[name] = pd.to_datetime(means.loc[name], unit="D").dt.date.astype(str)
-    differences = balance.filter(regex=f"^{difference}")
-    rounded = figure if shares_differ else lambda value: f"{round(value, 3) + 0:.3f}"
-    cells = cells.join(differences.map(rounded, na_action="ignore").fillna("-"))
-    cells["n"] = balance["n"].map("{:,}".format)
-    words = {
-        "mean_": "Mean ",
-        "std_difference": "Std. diff.",
-        "within_difference": "Diff. in strata",
-    }
-    for old, new in words.items():
-        cells.columns = cells.columns.str.replace(f"^{old}_?", f"{new} ", regex=True)
-    return cells.rename_axis("Balance")

@@ -11,11 +11,12 @@ from sklearn.utils import get_tags
 
 import mpdesign as mp
 
-from .._tables._result_table import ResultTable
+from .._tables._numbers import figure
 from .._utils._messages import Message, MPDesignWarning, count, notify
+from ..planning._comparison import Comparison
 from ..planning._simulation import give_once
 from ..records._recipes import DESIGNS
-from ._output import beside, check_outputs, figure, print_json, print_table, write_results
+from ._output import beside, check_outputs, print_json, write_results
 from ._reading import covariates_and_labels, distinct, flag, read, refuse_without
 
 UNITS = 200
@@ -176,7 +177,7 @@ def _plan(
     return plan
 
 
-class _Powers(ResultTable):
+class _Powers(Comparison):
     """What --effect and --power found, by design. It is formatted as a comparison is."""
 
     @classmethod
@@ -193,6 +194,9 @@ class _Powers(ResultTable):
         table = cls(rows, index=pd.Index(list(plans), name="design"))
         table.attrs = {"n_units": n_units, "unit": unit, "power": power}
         return table
+
+    def _is_whole(self) -> bool:
+        return True
 
     def caption(self) -> str:
         """Say for which study the figures are."""
@@ -215,7 +219,7 @@ class _Powers(ResultTable):
 
 
 def _print(args: SimpleNamespace, comparison: Any, powers: _Powers | None) -> None:
-    _print_with_notes(comparison.caption(), comparison)
+    click.echo(comparison._listing().as_text())
     if {"regression", "balanced"} <= set(comparison.index):
         click.echo(
             "regression is complete randomization, adjusted for the covariates.\n"
@@ -224,10 +228,4 @@ def _print(args: SimpleNamespace, comparison: Any, powers: _Powers | None) -> No
     if "baseline" in comparison.index and args.on:
         click.echo(f"baseline sorts on {args.on[0]}, the first column of --on.")
     if powers is not None:
-        _print_with_notes(f"\nPower, from {powers.caption()}", powers)
-
-
-def _print_with_notes(title: str, table: Any) -> None:
-    click.echo(f"{title}\n")
-    print_table(table.summary().rename_axis("Design"))
-    click.echo("\n" + "\n".join(table.notes()))
+        click.echo(f"\nPower, from {powers._listing().as_text()}")

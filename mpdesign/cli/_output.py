@@ -8,7 +8,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import click
-import pandas as pd
 
 import mpdesign as mp
 
@@ -40,22 +39,6 @@ def write_results(
         click.echo(f"Wrote the {'table' if path in files else 'report'}, {path}.", err=True)
 
 
-def print_facts(facts: dict[str, str]) -> None:
-    """Print short statements under each other."""
-    width = max(map(len, facts)) + 2
-    for name, fact in facts.items():
-        click.echo(f"{name.capitalize():{width}}{fact}")
-
-
-def print_table(table: pd.DataFrame) -> None:
-    """Print cells of text, with the index as the first column."""
-    rows = [[table.index.name, *table.columns], *table.itertuples()]
-    cells = [[" ".join(str(cell).split()) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for first, *rest in cells:
-        click.echo("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
-
-
 def print_json(results: Any) -> None:
     """Print strict JSON, in which a number that does not exist or is infinite is null."""
 
@@ -67,8 +50,3 @@ def print_json(results: Any) -> None:
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
     click.echo(json.dumps(strict(results), indent=2, default=str))
-
-
-def figure(value: float) -> str:
-    """Show four significant digits, and large amounts in full."""
-    return "-" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1e3 else f"{value:.4g}"

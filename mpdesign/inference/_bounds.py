@@ -7,7 +7,6 @@ from typing import Any, Literal
 import numpy as np
 from scipy import optimize, special
 
-from .._tables._result_table import ResultTable
 from .._utils._distribution import critical_value
 from .._utils._messages import notify
 from .._validation._parameters import check_alpha, check_choice
@@ -17,6 +16,7 @@ from . import _notices as notices
 from .adjustment._adjustment import Adjustment
 from .estimation._contrast import ArmWeights, Contrast, brings_analysis, read_contrasts
 from .estimation._variance import VARIANCES
+from .results._bounds_table import Bounds
 from .trial._trial import Trial, read_trial
 
 
@@ -32,7 +32,7 @@ def attrition_bounds(
     matched_on: Table | None = None,
     variance: Literal["auto", "adjusted", "difference", "paired", "two_sample"] = "auto",
     incomplete_strata: Literal["error", "lost", "drop"] = "error",
-) -> ResultTable:
+) -> Bounds:
     """Bound the effect on those who would have an outcome in either arm (Lee 2009).
 
     The arm that kept more of its units is trimmed to the other's rate of response: of its highest
@@ -74,7 +74,7 @@ def attrition_bounds(
     )
     if variance == "auto":
         variance = "difference" if brings_analysis(trial) else "adjusted"
-    table = ResultTable(
+    table = Bounds(
         [
             _bound_effect(trial, outcome, arms, variance, alpha)
             for outcome in range(len(trial.outcomes))

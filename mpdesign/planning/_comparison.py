@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from functools import lru_cache
-from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._tables._result_table import ResultTable
+from .._tables._grid import Grid, Line
+from .._tables._names import Names, Words
+from .._tables._result_table import GridTable
 from .._utils._messages import count, first_few
 from .._validation._parameters import check_count
 from .._validation._types import Label, Seed
@@ -28,10 +29,9 @@ _FIGURES = {
 }
 
 
-class Comparison(ResultTable):
+class Comparison(GridTable):
     """A DataFrame of figures by design, whose names stay text in a page, CSV or LaTeX."""
 
-    _digits = 3
     # The columns as they were made. pandas does not pass this on to the tables derived from this
     # one, whose numbers could mean anything, so those are shown as they are.
     _made_with: tuple | None = None
@@ -89,18 +89,24 @@ class Comparison(ResultTable):
             )
         return notes
 
+    def _is_whole(self) -> bool:
+        needed = {"n_failed", *_FIGURES, *(f"{name}_error" for name in _FIGURES)}
+        return bool(self.attrs) and needed <= set(self.columns)
+
+    def _grid(self, labels: Words = None) -> Grid:
+        cells, names = self.summary(), Names(labels=labels)
+        lines = [Line(names(name), tuple(row)) for name, *row in cells.itertuples()]
+        notes = [f"From {self.caption()}.", *self.notes()]
+        return Grid([(heading,) for heading in cells], lines, notes, "Design")
+
+    def _listing(self) -> Grid:
+        """Lay the table out for a console or a notebook."""
+        grid = self._grid()
+        return Grid(grid.columns, grid.lines, self.notes(), grid.stub, self.caption(), "right")
+
     def _repr_html_(self) -> str | None:
-        if tuple(self.columns) != self._made_with:
-            return super()._repr_html_()
-        title, body = (
-            self.caption(),
-            self.summary().to_html(border=0, escape=True, index_names=False),
-        )
-        # The classes keep a notebook from reading dollar signs in names as mathematics.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(title)}</strong></p>'
-            f"{body}<p><small>{'<br>'.join(map(escape, self.notes()))}</small></p></div>"
-        )
+        is_as_made = tuple(self.columns) == self._made_with
+        return self._listing().as_html() if is_as_made else super()._repr_html_()
 
 
 def compare_designs(

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._tables._names import Names, compared_pair, listing
+from .._tables._numbers import level
 from .._utils._messages import MPDesignWarning, count
 from ..assignment import Assignment
 from ..inference import ATEEstimator, PooledEstimate, RandomizationResult
@@ -21,8 +23,7 @@ from ..inference.results._description import Description
 from ..inference.results._estimates import INTENTION_TO_TREAT
 from ..measures._scales import SCALES
 from ._references import Citations
-from ._subjects import in_arms_order
-from ._wording import Names, arm_keys, level, listing, plain_contrasts
+from ._subjects import contrast_words
 
 _ESTIMATES = {
     "difference": "the difference between arms in mean outcomes",
@@ -41,10 +42,10 @@ _VARIANCES = {
 def describe_estimates(fit: Any, cite: Citations, labels: Mapping[Any, str] | None = None) -> str:
     """Return the paragraph on the estimator and its standard error."""
     rows, about = fit.summary(), fit.description_
-    names = Names(about.variable_labels, labels)
+    names = Names(about.arms, about.variable_labels, labels)
     outcomes = listing(map(names, rows["outcome"].unique()))
-    compared = in_arms_order(rows, about.arms)["contrast"].unique()
-    contrasts = names.contrasts(about.arms, compared, about.scale == "difference")
+    sign = "-" if about.scale == "difference" else "vs"
+    contrasts = contrast_words(about, names, rows["contrast"], sign).values()
     noun = "contrasts" if len(contrasts) > 1 else "contrast"
     opening = f"We estimate the effect on {outcomes} ({noun} {listing(contrasts)})."
     weights = map(_sentence, _weights_on_arms(about, names))
@@ -65,10 +66,10 @@ def _sentence(clause: str) -> str:
 
 
 def _weights_on_arms(about: Description, names: Names) -> Iterator[str]:
-    arms = dict(zip(about.arms, map(names.arm, arm_keys(about.arms)), strict=True))
+    arms = names.arms
     logs = {"difference": "", "odds_ratio": ", in log odds"}.get(about.scale, ", in logs")
     for label, weights in about.contrasts.items():
-        if label not in plain_contrasts(arms):
+        if not compared_pair(label, weights):
             terms = listing(f"{weight:g} on {arms[arm]}" for arm, weight in weights.items())
             yield f"the contrast {names(label)} puts weights of {terms}{logs}"
 
@@ -265,7 +266,7 @@ def _against(about: Description) -> str:
 def describe_test(test: RandomizationResult, cite: Citations) -> str:
     """Return the paragraph on a randomization test."""
     rows, about = test._rows, test.description_
-    names, n_strata = Names(about.variable_labels), rows[0]["n_strata"]
+    names, n_strata = Names(about.arms, about.variable_labels), rows[0]["n_strata"]
     draws = dict.fromkeys(
         f"all {row['n_draws']:,}" if row["exact"] else f"{row['n_draws']:,} randomly drawn"
         for row in rows
@@ -316,7 +317,7 @@ def _brief(fit: Any, labels: Mapping[Any, str] | None) -> Iterator[str]:
         samples = {f"Sample {k}": study for k, study in enumerate(fit.studies_, 1)}
         yield from (note[0].lower() + note[1:-1] for note in method_notes(samples, labels))
         return
-    names = Names(about.variable_labels, labels)
+    names = Names(about.arms, about.variable_labels, labels)
     yield from _weights_on_arms(about, names)
     yield from _brief_estimate(about, names)
     if about.cluster_weights is not None:

@@ -1,7 +1,7 @@
 """How alike the arms are at baseline: the figures, and their layout for a paper."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import groupby
 from typing import Any, Literal
 
@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._tables._grid import Grid, Line
-from .._tables._result_table import ResultTable
+from .._tables._names import Names, Words, arm_keys
+from .._tables._numbers import MISSING, percent, pvalue_phrase, pvalue_text, rounded
+from .._tables._result_table import GridTable
 from .._utils._messages import count
 from .._utils._streams import resolve_seed
 from .._validation._labels import label_text
@@ -17,7 +19,6 @@ from .._validation._parameters import check_count
 from .._validation._types import Label, Labels, Seed, Table
 from ..assignment import Assignment
 from ._imbalance import Baseline, Covariate, randomization_pvalues
-from ._wording import MISSING, Names, arm_keys, percent, pvalue_phrase, pvalue_text, rounded
 
 _FEWEST_DRAWS, _MOST_DRAWS = 99, 1999
 
@@ -106,7 +107,7 @@ def balance_table(
     arms = arm_keys(baseline.labels.values())
     ends = _endings(arms)
     counts = [*(f"n_{arm}" for arm in arms), "n"]
-    table = ResultTable(
+    table = BalanceTable(
         rows,
         index=pd.Index(names, name="covariate", tupleize_cols=False),
         columns=[
@@ -134,6 +135,7 @@ def balance_table(
         "n_draws": n_draws,
         "columns": list(table.columns),
         "arms": arms,
+        "arm_labels": pd.Index(list(baseline.labels.values())).tolist(),
         "n_units": [int(rows.sum()) for rows in in_arm],
         "n_clusters": [len(pd.unique(baseline.unit_of_row[rows])) for rows in in_arm]
         if is_clustered
@@ -176,17 +178,20 @@ def _kind(covariate: Covariate, column: pd.Series) -> dict[str, Any]:
     return {"kind": "share" if is_binary else "number"}
 
 
-def is_balance_table(table: Any) -> bool:
-    """Tell whether this is what `balance_table` returned, or some of its rows."""
-    is_ours = isinstance(table, pd.DataFrame) and "joint_pvalue" in table.attrs
-    return is_ours and set(table.attrs["columns"]) <= set(table.columns)
+class BalanceTable(GridTable):
+    """What `balance_table` returns."""
+
+    def _is_whole(self) -> bool:
+        return "columns" in self.attrs and set(self.attrs["columns"]) <= set(self.columns)
+
+    def _grid(self, labels: Words = None) -> Grid:
+        facts = self.attrs
+        return _lay_out(self, Names(facts["arm_labels"], facts["variable_labels"], labels))
 
 
-def balance_grid(table: pd.DataFrame, labels: Mapping[Any, str] | None = None) -> Grid:
-    """Lay out what `balance_table` returns."""
-    facts = table.attrs
-    names, arms = Names(facts["variable_labels"], labels), facts["arms"]
-    control, *treated = shown = [names.arm(arm) for arm in arms]
+def _lay_out(table: BalanceTable, names: Names) -> Grid:
+    facts, arms = table.attrs, table.attrs["arms"]
+    control, *treated = shown = list(names.arms.values())
     is_tested, has_gaps = facts["n_draws"] > 0, (table["n"] < sum(facts["n_units"])).any()
     # Several arms leave room for only one figure across each column.
     is_stacked = len(arms) > 2

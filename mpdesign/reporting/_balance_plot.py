@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from .._tables._names import Names
 from .._validation._parameters import check_count
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
@@ -22,7 +23,6 @@ from ._drawing import (
     short,
 )
 from ._imbalance import Baseline, Covariate
-from ._wording import Names, arm_keys
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,7 +81,8 @@ def plot_balance(
     baseline = Baseline.read(
         X, assignment, control, respondents, incomplete_strata=incomplete_strata, **design
     )
-    names = Names(getattr(X, "attrs", {}).get("variable_labels"), labels)
+    from_file = getattr(X, "attrs", {}).get("variable_labels")
+    names = Names(baseline.labels.values(), from_file, labels)
     rows = [(_name(each, names), baseline.totals(_scores(each))) for each in baseline.covariates()]
     if not rows:
         raise ValueError("X has no covariates to plot. Pass at least one column of them.")
@@ -98,7 +99,7 @@ def plot_balance(
         spreads[f"95% as {baseline.rule.label}"] = np.sqrt((redrawn**2).mean(axis=0))
     elif baseline.strata.any():
         spreads["95% in these strata"] = _spread(baseline, totals, baseline.strata)
-    first, *treated = (short(names.arm(arm)) for arm in arm_keys(baseline.labels.values()))
+    first, *treated = map(short, names.arms.values())
     ax = axes_or_new(ax, balance_height(len(shown), len(baseline.labels)))
     _draw(ax, gaps[shown], spreads, treated)
     label_rows(ax, [rows[row][0] for row in shown])

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._tables._names import Names
+from .._tables._numbers import level, pvalue_phrase, with_interval
 from .._utils._messages import count, first_few
 from .._validation._types import Label
 from ..inference import RandomizationResult
@@ -23,8 +25,8 @@ from ._drawing import (
     label_rows,
     short,
 )
-from ._subjects import Fits, check_test, named_fits, readable_rows, select
-from ._wording import SCALES, Names, level, pvalue_phrase, with_interval
+from ._subjects import Fits, check_test, contrast_words, named_fits, readable_rows, select
+from ._wording import SCALES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -217,7 +219,7 @@ def plot_randomization(
     check_test(randomization)
     table = select(pd.DataFrame(randomization._rows), outcome=outcome, contrast=contrast)
     about = randomization.description_
-    names = Names(about.variable_labels)
+    names = Names(about.arms, about.variable_labels)
     if len(table) > 1:
         choices = [
             f"{key}= ({first_few(map(repr, table[key].drop_duplicates()))})"
@@ -243,9 +245,10 @@ def plot_randomization(
     where = ", off the scale" if is_beyond else ""
     label = f"observed: {observed:.2f}{where} ({pvalue_phrase(row['pvalue'])})"
     add_legend(ax, [(line, label), (tails, "as extreme or more")])
+    [compared] = contrast_words(about, names, [row["contrast"]]).values()
     ax.set_xlabel(
         f"Studentised statistic, if the effect is {randomization.null:g}\n"
-        f"{short(names(row['outcome']))}, {short(*names.contrasts(about.arms, [row['contrast']]))}",
+        f"{short(names(row['outcome']))}, {short(compared)}",
         **LITERAL,
     )
     which = "all " if row["exact"] else ""

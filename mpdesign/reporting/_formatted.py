@@ -8,18 +8,15 @@ from typing import Any, get_args
 
 import pandas as pd
 
-from .._tables._grid import Grid, Line
+from .._tables._grid import Grid
 from .._tables._latex import to_latex
 from .._tables._office import to_word, to_workbook
-from .._tables._result_table import ResultTable
+from .._tables._result_table import GridTable, ResultTable
 from .._utils._atomic import write_together
-from .._validation._labels import label_text
 from .._validation._parameters import check_choice
 from .._validation._types import FilePath, Label
-from ._balance import balance_grid, is_balance_table
-from ._results_grid import Beneath, bounds_grid, results_grid
+from ._results_grid import Beneath, results_grid
 from ._subjects import Fits, named_fits
-from ._wording import Names
 
 
 class FormattedTable:
@@ -146,8 +143,9 @@ def format_table(
         Whether to mark estimates whose p-value is under 0.1, 0.05 and 0.01.
     labels : mapping, default=None
         Words for the names of outcomes, covariates, arms, contrasts or subgroups. They add to the
-        variable labels of a Stata or SPSS file that :func:`read_table` read. A code that
-        several columns share is named with its column, as in ``{"male: 1": "Boys"}``.
+        variable labels of a Stata or SPSS file that :func:`read_table` read. Words for an arm's
+        label name only the arm. Name a level with its column, as in ``{"male: 1": "Boys"}``, and
+        a column that has an arm's label as in ``{"column: 1": "Income"}``.
     title : str, default=None
         The caption. In LaTeX it makes the table a numbered float.
     notes : str or list of str, default=()
@@ -200,16 +198,8 @@ def _check_beneath(beneath: Beneath | Sequence[Beneath] | None) -> list[Beneath]
 def _frame_grid(table: pd.DataFrame, labels: Mapping[Label, str] | None) -> Grid:
     if len(table) == 0:
         raise ValueError("The table has no rows to format.")
-    if is_balance_table(table):
-        return balance_grid(table, labels)
-    if {"lower", "upper", "share_trimmed"} <= set(table.columns):
-        return bounds_grid(table, labels)
-    # Planning stands above this part, so its comparison is known by what it can do.
-    if hasattr(type(table), "summary") and hasattr(type(table), "notes"):
-        cells, names = table.summary(), Names(labels)
-        lines = [Line(names(name), tuple(row)) for name, *row in cells.itertuples()]
-        notes = [f"From {table.caption()}.", *table.notes()]
-        return Grid([(label_text(name),) for name in cells], lines, notes, "Design")
+    if isinstance(table, GridTable) and table._is_whole():
+        return table._grid(labels)
     raise TypeError(
         "format_table takes a fit (not its summary), a mapping of fits, or the table that "
         "balance_table, attrition_bounds or compare_designs returned, with all its columns. "

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._tables._names import told_apart
+from .._tables._numbers import with_interval
 from .._validation._labels import label_text
 from ._drawing import (
     GREY,
@@ -19,7 +21,6 @@ from ._drawing import (
     look,
     short,
 )
-from ._wording import with_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -156,17 +157,18 @@ def along(curve: pd.Series) -> str:
 
 def read_curves(curves: Any) -> dict[str, pd.Series]:
     """Return each curve under the words that tell it from the others."""
-    named = {}
+    found = []
     for name, given in (curves if isinstance(curves, Mapping) else {"": curves}).items():
         for column, curve in given.items() if isinstance(given, pd.DataFrame) else [("", given)]:
             curve, words = _read_curve(curve), label_text(column)
             effect = curve.attrs.get("effect") if column == "" else column
             if curve.index.name == "n_units" and isinstance(effect, Real):
                 words = f"effect {effect:.4g}"
-            named[", ".join(filter(None, [label_text(name), words]))] = curve
-    if not named:
+            found.append((", ".join(filter(None, [label_text(name), words])), curve))
+    if not found:
         raise ValueError("curves is empty. Pass the power at several effects or sample sizes.")
-    return named
+    names = told_apart({number: words for number, (words, _) in enumerate(found, 1)}, "curve")
+    return {name: curve for name, (_, curve) in zip(names.values(), found, strict=True)}
 
 
 def _read_curve(curve: Any) -> pd.Series:

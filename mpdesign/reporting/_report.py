@@ -13,7 +13,7 @@ from .._version import __version__
 from ..assignment import Assignment
 from ..inference import RandomizationResult
 from ._analysis_text import describe_default, describe_estimates, describe_test
-from ._balance import is_balance_table
+from ._balance import BalanceTable
 from ._design_text import describe_design
 from ._planning_plots import Curves
 from ._references import Citations
@@ -153,7 +153,7 @@ def report(
     if assignment is not None:
         check_assignment(assignment)
         _check_same_trial(assignment, [*fits.values(), *tests])
-    elif X is not None and not is_balance_table(X):
+    elif X is not None and not isinstance(X, BalanceTable):
         raise ValueError(
             "Balance in X needs the Assignment. Pass it first or, for a trial that was assigned "
             "elsewhere, pass the result of balance_table as X."

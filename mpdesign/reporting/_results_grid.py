@@ -2,30 +2,28 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import pandas as pd
 
+from .._tables._columns import Figures, Place, join_columns
 from .._tables._grid import Grid, Line
-from .._utils._messages import count
-from ..inference.results._description import Description
-from ..inference.results._estimates import INTENTION_TO_TREAT
-from ._analysis_text import method_notes
-from ._subjects import arm_counts, effect_names, in_arms_order, readable_rows
-from ._wording import (
+from .._tables._names import Names, listing
+from .._tables._numbers import (
     MISSING,
-    SCALES,
-    Names,
-    arm_keys,
     bracketed,
-    finest,
     level,
-    listing,
     percent,
     pvalue_phrase,
     pvalue_text,
     rounded,
 )
+from .._utils._messages import count
+from ..inference.results._description import Description
+from ..inference.results._estimates import INTENTION_TO_TREAT
+from ._analysis_text import method_notes
+from ._subjects import arm_counts, effect_names, readable_rows
+from ._wording import SCALES
 
 Beneath = Literal["se", "interval", "pvalue", "pvalue_holm", "pvalue_stepdown", "qvalue"]
 
@@ -42,17 +40,6 @@ _ADJUSTED = {
     "qvalue": "(the sharpened false discovery rate)",
 }
 _STARS = (0.1, 0.05, 0.01)
-
-
-class _Place(NamedTuple):
-    """Where a figure stands. Columns that have figures for the same place share a line."""
-
-    section: str
-    label: str
-    part: str = ""
-
-
-_Figures = Iterator[tuple[_Place, str]]
 
 
 def results_grid(
@@ -81,32 +68,21 @@ def results_grid(
             controls.append(dict(_control(rows, about, has_subgroups)))
             sizes.append(dict(_sizes(rows, about, numbers, has_subgroups)))
             if len(scales) > 1:
-                sizes[-1][_Place("", "Scale")] = SCALES[about.scale]
-    ends = [*_lines(controls), *_lines(sizes)]
-    lines = [*_lines(body), *(line._replace(has_rule_above=k == 0) for k, line in enumerate(ends))]
+                sizes[-1][Place("", "Scale")] = SCALES[about.scale]
+    ends = [*join_columns(controls), *join_columns(sizes)]
+    lines = [
+        *join_columns(body),
+        *(line._replace(has_rule_above=k == 0) for k, line in enumerate(ends)),
+    ]
     notes = [*_legend(fits, table, beneath, stars), *method_notes(fits, labels)]
     return Grid(headings, lines, notes)
 
 
-def _lines(columns: list[dict[_Place, str]]) -> Iterator[Line]:
-    """Join the columns' figures into lines, in the order in which their places first come."""
-    tree: dict[str, dict[str, dict[str, None]]] = {}
-    for place in (place for column in columns for place in column):
-        tree.setdefault(place.section, {}).setdefault(place.label, {})[place.part] = None
-    for section, labelled in tree.items():
-        if section:
-            yield Line(section)
-        for label, parts in labelled.items():
-            for part in parts:
-                cells = tuple(column.get(_Place(section, label, part), "") for column in columns)
-                yield Line("" if part else label, cells, is_indented=bool(section and not part))
-
-
-def _place(row: Any, has_subgroups: bool) -> _Place:
+def _place(row: Any, has_subgroups: bool) -> Place:
     effect = row.effect_words.capitalize()
     if has_subgroups:
-        return _Place(", ".join(filter(None, [effect, row.contrast_words])), row.subgroup_words)
-    return _Place(effect, row.contrast_words)
+        return Place(", ".join(filter(None, [effect, row.contrast_words])), row.subgroup_words)
+    return Place(effect, row.contrast_words)
 
 
 def _has(row: Any, name: str) -> bool:
@@ -115,7 +91,7 @@ def _has(row: Any, name: str) -> bool:
 
 def _estimates(
     rows: pd.DataFrame, beneath: Sequence[Beneath], stars: bool, has_subgroups: bool
-) -> _Figures:
+) -> Figures:
     for row in rows.itertuples():
         place = _place(row, has_subgroups)
         marks = "".join("*" for bound in _STARS if stars and row.pvalue < bound)
@@ -136,12 +112,12 @@ def _beneath(row: Any, part: Beneath) -> str:
     return pvalue_phrase(getattr(row, part, math.nan), _PVALUES[part])
 
 
-def _further(rows: pd.DataFrame, has_subgroups: bool) -> _Figures:
+def _further(rows: pd.DataFrame, has_subgroups: bool) -> Figures:
     """Yield the tests that span several estimates, and the first stage."""
     for row in rows.itertuples():
         place = _place(row, has_subgroups)
         if _has(row, "pvalue_interaction"):
-            yield _Place(place.section, "Interaction p-value"), pvalue_text(row.pvalue_interaction)
+            yield Place(place.section, "Interaction p-value"), pvalue_text(row.pvalue_interaction)
         if _has(row, "pvalue_joint"):
             joint = _place(row._replace(contrast_words="Joint p-value"), has_subgroups)
             yield joint, pvalue_text(row.pvalue_joint)
@@ -161,11 +137,11 @@ def _sides(about: Description, contrast: str) -> tuple[frozenset, ...]:
     return tuple(frozenset(arm for arm in weights if sign * weights[arm] > 0) for sign in (1, -1))
 
 
-def _footer(label: str, subgroup: str, has_subgroups: bool) -> _Place:
-    return _Place(label, subgroup) if has_subgroups else _Place("", label)
+def _footer(label: str, subgroup: str, has_subgroups: bool) -> Place:
+    return Place(label, subgroup) if has_subgroups else Place("", label)
 
 
-def _control(rows: pd.DataFrame, about: Description, has_subgroups: bool) -> _Figures:
+def _control(rows: pd.DataFrame, about: Description, has_subgroups: bool) -> Figures:
     for row in rows.itertuples():
         if not _has(row, "mean_control") or _sides(about, row.contrast)[1] != set(about.arms[:1]):
             continue
@@ -175,12 +151,12 @@ def _control(rows: pd.DataFrame, about: Description, has_subgroups: bool) -> _Fi
         yield place, rounded(row.mean_control, error)
         # The spread of a ratio metric is that of a linearisation, which no reader expects.
         if _has(row, "sd_control") and not has_subgroups and about.denominator is None:
-            yield _Place("", "Control SD"), rounded(row.sd_control, error)
+            yield Place("", "Control SD"), rounded(row.sd_control, error)
 
 
 def _sizes(
     rows: pd.DataFrame, about: Description, numbers: pd.DataFrame, has_subgroups: bool
-) -> _Figures:
+) -> Figures:
     if numbers.empty:  # version 0.1 kept only each contrast's count
         for row in rows.itertuples():
             label = "N" if rows["contrast"].nunique() == 1 else f"N, {row.contrast_words}"
@@ -199,9 +175,9 @@ def _sizes(
                     if side <= left:
                         left, total = left - side, total + size
             if not left:
-                yield _Place("N", words), f"{total:,.0f}"
+                yield Place("N", words), f"{total:,.0f}"
     if "n_clusters_analysed" in numbers:
-        yield _Place("", "Clusters"), f"{numbers['n_clusters_analysed'].sum():,.0f}"
+        yield Place("", "Clusters"), f"{numbers['n_clusters_analysed'].sum():,.0f}"
 
 
 def _legend(
@@ -250,7 +226,7 @@ def multiplicity_grid(fit: Any, labels: Mapping[Any, str] | None = None) -> Grid
 def flow_grid(fit: Any, labels: Mapping[Any, str] | None = None) -> Grid:
     """Lay out CONSORT's counts by arm: assigned, lost and analysed."""
     about, counts = fit.description_, arm_counts(fit)
-    names = Names(about.variable_labels, labels)
+    names = Names(about.arms, about.variable_labels, labels)
     lines: list[Line] = []
 
     def line(label: str, numbers: pd.Series, out_of: pd.Series | None = None) -> Line:
@@ -283,32 +259,5 @@ def flow_grid(fit: Any, labels: Mapping[Any, str] | None = None) -> Grid:
         notes.append(f"Among the lost are {count(about.n_added, 'unit')} absent from their strata.")
     if about.n_dropped:
         notes.append("Strata that lacked an arm were left out, and are not counted.")
-    arms = [*map(names.arm, arm_keys(about.arms)), "All"]
+    arms = [*names.arms.values(), "All"]
     return Grid([(arm,) for arm in arms], lines, notes)
-
-
-def bounds_grid(bounds: pd.DataFrame, labels: Mapping[Any, str] | None = None) -> Grid:
-    """Lay out what `attrition_bounds` returns."""
-    names, arms = Names(bounds.attrs.get("variable_labels"), labels), bounds.attrs.get("arms", ())
-    interval = f"{level(bounds.attrs['alpha'])} interval" if "alpha" in bounds.attrs else "Interval"
-
-    def figures(rows: pd.DataFrame) -> _Figures:
-        error = finest(rows[["se_lower", "se_upper"]])
-        contrasts = names.contrasts(arms, rows["contrast"])
-        for contrast, row in zip(contrasts, rows.to_dict("records"), strict=True):
-            for side in ("lower", "upper"):
-                label = f"{side.capitalize()} bound"
-                yield _Place(contrast, label), rounded(row[side], error)
-                yield _Place(contrast, label, "se"), f"({rounded(row[f'se_{side}'], error)})"
-            yield _Place(contrast, interval), bracketed(row["ci_low"], row["ci_high"], error)
-            yield _Place(contrast, "Share trimmed"), percent(row["share_trimmed"])
-
-    note = (
-        "Lee's bounds on the effect among those who would respond in either arm, with the design's "
-        "standard errors in parentheses. They assume that treatment moves response one way only. "
-        "The interval is Imbens and Manski's, for the effect itself. The share trimmed is of the "
-        "respondents in the arm that lost fewer."
-    )
-    outcomes = list(in_arms_order(pd.DataFrame(bounds), arms).groupby("outcome", sort=False))
-    lines = _lines([dict(figures(rows)) for _, rows in outcomes])
-    return Grid([(names(outcome),) for outcome, _ in outcomes], list(lines), [note])

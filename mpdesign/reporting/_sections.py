@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,44 +11,27 @@ import numpy as np
 import pandas as pd
 
 from .._tables._grid import Grid, Line
+from .._tables._names import Names, Words
+from .._tables._numbers import bracketed, level, percent, pvalue_text, rounded
 from .._utils._messages import count
 from ..assignment import Assignment, Provenance
 from ..assignment._assignment import list_facts
 from ..inference import RandomizationResult
 from ..inference.results._description import Description
-from ._balance import balance_grid, balance_table, is_balance_table
+from ._balance import BalanceTable, balance_table
 from ._balance_plot import balance_height, plot_balance
 from ._drawing import FIGURE_WIDTH
 from ._effect_plots import Forest, plot_estimates, plot_randomization
 from ._pairs_plot import coordinates, plot_pairs
 from ._planning_plots import along, plot_power, read_curves
 from ._results_grid import flow_grid, multiplicity_grid, results_grid
-from ._subjects import arm_counts, effect_names, in_arms_order, readable_rows
-from ._wording import (
-    Names,
-    bracketed,
-    level,
-    model_name,
-    percent,
-    pvalue_text,
-    rounded,
-    spelt,
-)
-
-Words = Mapping[Any, str] | None
+from ._subjects import arm_counts, contrast_words, effect_names, in_order, readable_rows
+from ._wording import model_name, spelt
 
 # Tables are whole, but a page with a picture for each of a hundred outcomes is of no use.
 _MOST_PICTURES, _MOST_BALANCE_ROWS, _MOST_FOREST_ROWS = 8, 30, 200
 # Text stays text, in the browser's fonts, and the same figure always gives the same bytes.
 _SVG_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "mpdesign"}
-
-
-@dataclass(frozen=True)
-class Facts:
-    """Names, each with its value in words."""
-
-    facts: dict[str, str]
-    kind = "facts"
 
 
 @dataclass(frozen=True)
@@ -69,7 +52,7 @@ class Text:
     kind = "text"
 
 
-Part = Facts | Grid | Picture | Text
+Part = Grid | Picture | Text
 
 
 def picture(plot: Callable[..., Any], height: float, caption: str, **arguments: Any) -> Picture:
@@ -92,13 +75,13 @@ def design_parts(assignment: Assignment | None, checksum: str | None) -> list[Pa
     """Show the design, its seed and, where a plane holds its whole space, the strata."""
     recorded = {} if checksum is None else {"Record checksum": str(checksum)}
     if assignment is None:
-        return [Facts(recorded)] if recorded else []
+        return [Grid.of_facts(recorded)] if recorded else []
     design = assignment.provenance
     facts = {name.capitalize(): value for name, value in list_facts(assignment).items()}
     facts["Parameters"] = _parameters(design)
     if design.columns:
         facts["Columns"] = spelt(design.columns)
-    parts: list[Part] = [Facts(facts | recorded)]
+    parts: list[Part] = [Grid.of_facts(facts | recorded)]
     if 1 <= coordinates(assignment).shape[1] <= 2:
         caption = "The strata, in the space where the design formed them."
         parts.append(picture(plot_pairs, 4.4, caption, assignment=assignment))
@@ -144,10 +127,10 @@ def _assumed(curve: pd.Series) -> str:
 
 def balance_parts(X: Any, assignment: Assignment | None, labels: Words) -> list[Part]:
     """Show the baseline table and, given the covariates themselves, their plot."""
-    table = X if is_balance_table(X) else balance_table(X, assignment)
+    table = X if isinstance(X, BalanceTable) else balance_table(X, assignment)
     if table.empty:
         return [Text(["No covariates were given."])]
-    parts: list[Part] = [balance_grid(table, labels)]
+    parts: list[Part] = [table._grid(labels)]
     if table is not X:
         height = balance_height(min(len(table), _MOST_BALANCE_ROWS), len(table.attrs["arms"]))
         caption = (
@@ -243,8 +226,10 @@ def randomization_parts(
     parts: list[Part] = []
     for name, test in tests.items():
         rows, about = test.summary(alpha), test.description_
-        names, rows = Names(about.variable_labels, labels), in_arms_order(rows, about.arms)
-        contrasts = names.contrasts(about.arms, rows["contrast"])
+        names = Names(about.arms, about.variable_labels, labels)
+        words = contrast_words(about, names, rows["contrast"])
+        rows = in_order(rows, words)
+        contrasts = rows["contrast"].map(words)
         rows["words"] = [
             f"{names(a)}, {b}" for a, b in zip(rows["outcome"], contrasts, strict=True)
         ]

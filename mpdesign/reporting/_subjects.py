@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from .._tables._names import Names, told_apart
+from .._tables._numbers import finest
 from .._utils._messages import suggest
 from .._validation._labels import label_text
 from .._validation._tables import align_rows
@@ -13,7 +15,6 @@ from ..assignment import Assignment
 from ..inference import ATEEstimator, PooledEstimate, RandomizationResult
 from ..inference.results._description import ArmCount, Description
 from ..inference.results._estimates import Estimates
-from ._wording import Names, finest, plain_contrasts
 
 Fit: TypeAlias = ATEEstimator | PooledEstimate
 Fits: TypeAlias = Fit | Sequence[Fit] | Mapping[Any, Fit]
@@ -48,7 +49,8 @@ def named_fits(estimates: Any) -> dict[str, Any]:
         raise ValueError("estimates is empty. Pass a fitted ATEEstimator, or a mapping of them.")
     for fit in named.values():
         check_estimates(fit)
-    return {label_text(name): fit for name, fit in named.items()}
+    names = told_apart({name: label_text(name) for name in named}, "analysis")
+    return {names[name]: fit for name, fit in named.items()}
 
 
 def check_test(test: Any) -> None:
@@ -77,11 +79,20 @@ def select(table: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
     return table
 
 
-def in_arms_order(table: pd.DataFrame, arms: Iterable[Any]) -> pd.DataFrame:
-    """Put each outcome's contrasts in the order of the arms. A user's own keep theirs."""
-    ranks = table["contrast"].map({label: k for k, label in enumerate(plain_contrasts(arms))})
-    if ranks.hasnans:
-        return table
+def contrast_words(
+    about: Description, names: Names, labels: Iterable[str], sign: str = "-"
+) -> dict[str, str]:
+    """Name the contrasts that have these labels, in the order in which to show them."""
+    known = about.contrasts or {
+        f"{label_text(arm)} - {label_text(about.arms[0])}": {arm: 1, about.arms[0]: -1}
+        for arm in about.arms[1:]
+    }
+    return names.contrasts({label: known.get(label, {}) for label in labels}, sign)
+
+
+def in_order(table: pd.DataFrame, contrasts: Iterable[str]) -> pd.DataFrame:
+    """Put each outcome's contrasts in this order."""
+    ranks = table["contrast"].map({label: k for k, label in enumerate(contrasts)})
     return table.iloc[np.lexsort([ranks, pd.factorize(table["outcome"])[0]])].copy()
 
 
@@ -90,13 +101,17 @@ def readable_rows(fits: dict[str, Any], labels: Mapping[Any, str] | None) -> pd.
     parts, is_difference = [], all(fit.description_.scale == "difference" for fit in fits.values())
     for name, fit in fits.items():
         table, about = pd.DataFrame(fit.summary()), fit.description_
-        names, table = Names(about.variable_labels, labels), in_arms_order(table, about.arms)
+        names = Names(about.arms, about.variable_labels, labels)
+        contrasts = contrast_words(about, names, table["contrast"], "-" if is_difference else "vs")
+        table = in_order(table, contrasts)
         table["analysis"], table["scale"] = name, about.scale
         table["outcome_words"] = list(map(names, table["outcome"]))
-        table["contrast_words"] = names.contrasts(about.arms, table["contrast"], is_difference)
+        table["contrast_words"] = table["contrast"].map(contrasts)
         table["subgroup_words"] = "Overall"
         if "subgroup" in table:
-            table["subgroup_words"] = [_subgroup(about, names, each) for each in table["subgroup"]]
+            words = {each: _subgroup(about, names, each) for each in table["subgroup"]}
+            words = told_apart(words, "subgroup", ["Overall", "Interaction p-value"])
+            table["subgroup_words"] = list(map(words.get, table["subgroup"]))
         table["error"] = table.groupby("outcome", sort=False)["se"].transform(finest)
         parts.append(table)
     table = pd.concat(parts, ignore_index=True)

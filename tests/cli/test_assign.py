@@ -126,7 +126,7 @@ def test_what_is_printed(run, survey):
     assert lines["Seed"] == [str(record["seed"])]
     assert lines["Record"][-1] == record["sha256"]
     means = survey.pretest.groupby(assignment.treatment).mean()
-    assert lines["pretest"][:2] == [f"{mean:.4g}" for mean in means]
+    assert lines["pretest"][:4:2] == [f"{mean:.2f}" for mean in means]
     assert lines["visit"][0].startswith("2024-0")
     assert "Notice: The table has missing values" in result.stderr
     assert "Notice" not in result.stdout

@@ -43,7 +43,7 @@ def test_power_beyond_the_data(run, survey):
     assert found["effects"] == [
         {"effect": 8, "n_units": 300, "power": power, "sample_size": needed}
     ]
-    assert run(line).stdout.split("Needed for 8")[1].split()[3] == str(needed)
+    assert run(line).stdout.split("Needed for 8")[1].split()[4] == str(needed)
 
 
 def test_the_usual_designs_fit_the_data(run, survey):
@@ -52,7 +52,7 @@ def test_the_usual_designs_fit_the_data(run, survey):
     names = "none regression baseline mahalanobis index penalized bayesian balanced rerandomized"
     shown = {line.split()[0]: float(line.split()[1]) for line in text.splitlines()[3:12]}
     assert set(shown) == set(names.split())
-    assert text.splitlines()[2].split()[1:3] == ["Standard", "error"]
+    assert text.splitlines()[1].split()[1:3] == ["Standard", "error"]
     assert list(shown.values()) == sorted(shown.values())
     result = run(f"{COMPARE} --repeats 3 --clusters school --groups region")
     assert "studies of 24 clusters\n" in result.stdout

@@ -11,9 +11,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import mpdesign as mp
+from mpdesign._tables._names import listing
 from mpdesign.reporting import _analysis_text, _design_text
 from mpdesign.reporting._references import Citations
-from mpdesign.reporting._wording import listing
 
 SITES = np.arange(48) % 2
 VILLAGES = np.arange(48) // 2

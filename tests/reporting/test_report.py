@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import mpdesign as mp
-from mpdesign.reporting._wording import rounded
+from mpdesign._tables._numbers import rounded
 
 
 class Page(HTMLParser):
