@@ -70,9 +70,9 @@ def within_groups(strata: Coded, groups: Coded, arms: np.ndarray, clusters: Code
     return strata
 
 
-def count_arms(strata: np.ndarray, arms: np.ndarray) -> np.ndarray:
+def count_arms(strata: np.ndarray, arms: np.ndarray, n_arms: int | None = None) -> np.ndarray:
     """Return the units of each arm in each stratum, with shape (n_strata, n_arms)."""
-    n_strata, n_arms = strata.max() + 1, arms.max() + 1
+    n_strata, n_arms = int(strata.max()) + 1, n_arms or int(arms.max()) + 1
     return np.bincount(strata * n_arms + arms, minlength=n_strata * n_arms).reshape(-1, n_arms)
 
 

@@ -21,8 +21,9 @@ from .._utils._algebra import (
 )
 from .._utils._messages import Option, count, notify
 from .._utils._streams import Purpose, open_stream, stable_order, uniforms
+from .._validation._nesting import count_arms
 from ._draw_rule import FEWEST_ASSIGNMENTS, DrawRule, Sampler
-from ._lottery import Lottery, count_arms, list_seats, log_n_assignments
+from ._lottery import Lottery, list_seats, log_n_assignments
 
 _SCORES_PER_SD = 2**12
 # The share of a stratum's imbalance that may be lost in cutting it into blocks.

@@ -109,12 +109,6 @@ def list_seats(counts: np.ndarray) -> np.ndarray:
     return np.repeat(np.tile(np.arange(counts.shape[1]), len(counts)), counts.ravel())
 
 
-def count_arms(strata: np.ndarray, arms: np.ndarray, n_arms: int) -> np.ndarray:
-    """Count the units in each stratum (row) and arm (column)."""
-    n_cells = (int(strata.max()) + 1) * n_arms
-    return np.bincount(strata * n_arms + arms, minlength=n_cells).reshape(-1, n_arms)
-
-
 def log_n_assignments(counts: np.ndarray) -> float:
     """Return the logarithm of the number of assignments with these counts."""
     return float(gammaln(counts.sum(axis=1) + 1).sum() - gammaln(counts + 1).sum())

@@ -13,9 +13,10 @@ import mpdesign as mp
 
 # A kernel that is first imported while the compiler is switched off stays uncompiled for good.
 import mpdesign.assignment._walk
+from mpdesign._validation._nesting import count_arms
 from mpdesign.assignment import DrawRule, balance
 from mpdesign.assignment._balanced_draw import BalancedDraw
-from mpdesign.assignment._lottery import Lottery, count_arms
+from mpdesign.assignment._lottery import Lottery
 from mpdesign.matching._jit import Kernel
 
 # Each has the strata's sizes, and for each group its number of strata and its arms' weights.
