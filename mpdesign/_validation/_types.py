@@ -1,13 +1,17 @@
-"""What public calls take, for their signatures."""
+"""What public calls take, for their signatures.
+
+Each is a ``TypeAliasType``, so that help() prints its name and not all that it stands for.
+"""
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
+from typing_extensions import TypeAliasType
 
 
 class _Convertible(Protocol):
@@ -17,10 +21,12 @@ class _Convertible(Protocol):
 
 
 # One value for each row.
-Labels: TypeAlias = pd.Series | _Convertible | ArrayLike | Sequence[Any] | Mapping[Any, Any]
+Labels = TypeAliasType(
+    "Labels", pd.Series | _Convertible | ArrayLike | Sequence[Any] | Mapping[Any, Any]
+)
 # One row for each unit.
-Table: TypeAlias = pd.DataFrame | Labels | sparse.spmatrix
+Table = TypeAliasType("Table", pd.DataFrame | Labels | sparse.spmatrix)
 # The name of an arm, a group or a column.
-Label: TypeAlias = Hashable
-Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
-FilePath: TypeAlias = str | os.PathLike[str]
+Label = TypeAliasType("Label", Hashable)
+Seed = TypeAliasType("Seed", int | np.random.Generator | np.random.RandomState | None)
+FilePath = TypeAliasType("FilePath", str | os.PathLike[str])
