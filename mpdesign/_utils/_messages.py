@@ -3,7 +3,7 @@
 A message is read in Python and at the command line, which name things differently. It is therefore
 built from parts, and each interface spells those its own way. No code reads a sentence::
 
-    raise ValueError(Message("The workbook has 3 sheets. Pass ", Option("sheet", "2024"), "."))
+    raise refusal("The workbook has 3 sheets. Pass ", Option("sheet", "2024"), ".")
     notify(f"{count(n, 'id')} repeat. Name them in ", Option("clusters"), ".", kind="repeated_ids")
 
 A public call runs under `gather_notices`, and so gives each kind of notice once.
@@ -11,12 +11,13 @@ A public call runs under `gather_notices`, and so gives each kind of notice once
 
 import difflib
 import inspect
+import traceback
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field, replace
+from itertools import islice, takewhile
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,17 @@ class Advice:
         return str(self.words)
 
 
-Part = str | Option | Either | About | Advice
+@dataclass(frozen=True)
+class Example:
+    """One case that stands for all of its kind, so that a call gives only the first."""
+
+    words: str
+
+    def __str__(self) -> str:
+        return str(self.words)
+
+
+Part = str | Option | Either | About | Advice | Example
 
 
 class Message(str):
@@ -106,13 +117,18 @@ class Message(str):
         def spell(part: Part) -> str:
             if isinstance(part, Either):
                 return spell(part.command)
-            if isinstance(part, Advice):
+            if isinstance(part, Advice | Example):
                 return spell(part.words)
             if isinstance(part, Message):
                 return "".join(map(spell, part.parts))
             return flag(part) if isinstance(part, Option) else str(part)
 
         return spell(self)
+
+
+def refusal(*parts: Part, kind: str | None = None) -> ValueError:
+    """Return the error that has these parts as its message."""
+    return ValueError(Message(*parts, kind=kind))
 
 
 class MPDesignWarning(UserWarning):
@@ -139,31 +155,66 @@ class MPDesignWarning(UserWarning):
         return Message.of(self).kind
 
 
-_GATHERED: ContextVar[list[Message] | None] = ContextVar("gathered", default=None)
-_PASSED_OVER = ("mpdesign", "sklearn", "contextlib")
+@dataclass(frozen=True)
+class _Gathering:
+    """The notices that wait for the end of a call, and those that it has given already."""
+
+    waiting: list[Message] = field(default_factory=list)
+    given: list[Message] = field(default_factory=list)
+    done: frozenset[str] = frozenset()
+    is_held: bool = False
+
+
+_GATHERING: ContextVar[_Gathering | None] = ContextVar("gathering", default=None)
+_PASSED_OVER = ("mpdesign", "sklearn", "joblib", "contextlib")
 _MOST_NAMED, _MOST_DETAILED = 20, 3
+_ONE_FOLD = " (This is from one fold of a cross-validation, and is not repeated for the others.)"
 
 
 def notify(*parts: Part, kind: str | None) -> None:
-    """Issue a notice, pointing at the first caller outside this package and scikit-learn."""
-    if (gathered := _GATHERED.get()) is not None:
-        gathered.append(Message(*parts, kind=kind))
-        return
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(_PASSED_OVER):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(MPDesignWarning(Message(*parts, kind=kind)), stacklevel=level)
+    """Issue a notice, or leave it with the call that is gathering them."""
+    if (gathering := _GATHERING.get()) is None:
+        _warn(Message(*parts, kind=kind))
+    else:
+        wanted = (p for p in parts if not (isinstance(p, Advice) and p.option in gathering.done))
+        gathering.waiting.append(Message(*wanted, kind=kind))
+
+
+def _warn(notice: Message) -> None:
+    """Warn at the first caller outside this package and scikit-learn, and once in a search."""
+    frames = [frame for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    modules = [frame.f_globals.get("__name__", "") for frame in frames]
+    searches = [
+        frame
+        for frame, module in zip(frames, modules, strict=True)
+        if module.startswith("sklearn.model_selection")
+    ]
+    folds = [frame for frame in searches if frame.f_code.co_name.startswith("_fit_and_")]
+    given: set[str | None] = set()
+    if searches:
+        # A search clones its estimator and resets Python's record of warnings for every fit, so
+        # only its own frame lasts as long as it does. A worker sees no search, only its folds.
+        owner = frames[-1] if searches[-1] in folds else searches[-1]
+        given = owner.f_locals.setdefault("__mpdesign_notices__", given)
+    if notice.kind not in given:
+        level = 1 + len(list(takewhile(lambda name: name.startswith(_PASSED_OVER), modules)))
+        notice = Message(*notice.parts, _ONE_FOLD, kind=notice.kind) if folds else notice
+        warnings.warn(MPDesignWarning(notice), stacklevel=level)
+        given.add(notice.kind)
 
 
 @contextmanager
-def held_notices() -> Iterator[list[Message]]:
-    """Collect the notices of a block in a list, and issue none."""
-    held: list[Message] = []
-    token = _GATHERED.set(held)
+def _gathering(gathering: _Gathering) -> Iterator[list[Message]]:
+    token = _GATHERING.set(gathering)
     try:
-        yield held
+        yield gathering.waiting
     finally:
-        _GATHERED.reset(token)
+        _GATHERING.reset(token)
+
+
+def held_notices() -> AbstractContextManager[list[Message]]:
+    """Collect the notices of a block in a list, and issue none."""
+    return _gathering(_Gathering(done=(_GATHERING.get() or _Gathering()).done, is_held=True))
 
 
 @contextmanager
@@ -172,18 +223,42 @@ def gather_notices(done: Iterable[str] = ()) -> Iterator[None]:
 
     The outermost block merges them. `done` names the options whose `Advice` to leave out.
     """
-    is_outermost, done = _GATHERED.get() is None, set(done)
-    try:
-        with held_notices() as held:
+    outer = _GATHERING.get()
+    gathering = outer or _Gathering()
+    with _gathering(replace(gathering, done=gathering.done | set(done))):
+        try:
             yield
-    finally:
-        by_kind: dict[str | None, list[tuple[Part, ...]]] = {}
-        for notice in held:
-            parts = (p for p in notice.parts if not (isinstance(p, Advice) and p.option in done))
-            by_kind.setdefault(notice.kind, []).append(tuple(parts))
-        for kind, notices in by_kind.items():
-            for each in [_merge(notices)] if is_outermost else notices:
-                notify(*each, kind=kind)
+        finally:
+            if outer is None:
+                give_notices()
+
+
+def give_notices() -> None:
+    """Give what has been gathered so far, as before a long wait. Held notices stay held."""
+    if (gathering := _GATHERING.get()) and not gathering.is_held:
+        notices = merge_notices(gathering.waiting, gathering.given)
+        gathering.waiting.clear()
+        gathering.given.extend(notices)
+        for notice in notices:
+            _warn(notice)
+
+
+def notices_so_far() -> list[Message]:
+    """Return the notices of this call, whether or not they have been given yet."""
+    gathering = _GATHERING.get() or _Gathering()
+    return gathering.given + merge_notices(gathering.waiting, gathering.given)
+
+
+def merge_notices(notices: Iterable[Message], given: Sequence[Message] = ()) -> list[Message]:
+    """Return one notice of each kind, without what adds nothing to those `given` already."""
+    by_kind: dict[str | None, list[tuple[Part, ...]]] = {}
+    for notice in notices:
+        earlier = [each for each in given if each.kind == notice.kind]
+        is_example = any(isinstance(part, Example) for part in notice.parts)
+        is_needless = is_example and (earlier or notice.kind in by_kind)
+        if not is_needless and not any(notice in each for each in earlier):
+            by_kind.setdefault(notice.kind, []).append(notice.parts)
+    return [Message(*_merge(alike), kind=kind) for kind, alike in by_kind.items()]
 
 
 def _merge(notices: list[tuple[Part, ...]]) -> tuple[Part, ...]:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Either, Message, Option, first_few, notify, suggest
+from .._utils._messages import Either, Message, Option, first_few, notify, refusal, suggest
 from ._labels import Coded, find_label, label_number, label_text, natural_codes
-from ._parameters import about
+from ._parameters import about, bad_argument
 from ._tables import align_labels
 
 
@@ -32,16 +32,14 @@ def find_control(control: Any, arms: Any, name: str = "treatment") -> int:
             return found[0]
         fault = f"has the arms {first_few(map(label_text, arms))}, and nothing says which is the "
         remedy = Message("control. Name it with ", Option("control"), ".")
-        raise ValueError(about(name, fault, remedy, kind="no_control"))
+        raise bad_argument(name, fault, remedy, kind="no_control")
     if (position := find_label(control, arms)) is None:
         order = " If those are strata, the order of the arguments is (Y, D, strata)."
-        raise ValueError(
-            Message(
-                Option("control", control),
-                Either(f" is not an arm in {name}", " is not an arm"),
-                f": no unit has it. {suggest(control, map(label_text, arms))}",
-                Either(order if name == "D" else ""),
-            )
+        raise refusal(
+            Option("control", control),
+            Either(f" is not an arm in {name}", " is not an arm"),
+            f": no unit has it. {suggest(control, map(label_text, arms))}",
+            Either(order if name == "D" else ""),
         )
     return position
 
@@ -51,7 +49,7 @@ def control_first(coded: Coded, control: Any, name: str = "treatment") -> Coded:
     arms, labels = coded
     if len(labels) < 2:
         fault = f"has one arm only ({label_text(labels[0])}): there is nothing to compare."
-        raise ValueError(about(name, fault))
+        raise bad_argument(name, fault)
     position = find_control(control, labels, name)
     order = np.argsort(np.arange(len(labels)) != position, kind="stable")
     return np.argsort(order)[arms], labels[order]

@@ -2,26 +2,31 @@
 
 import numpy as np
 
-from .._utils._messages import Message, Option, count, first_few, notify
+from .._utils._messages import Message, Option, count, first_few, notify, refusal
 from ._labels import Coded, label_text
+
+
+def one_of_each(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Return the value of one row with each code: their common value, where they have one."""
+    rows = np.zeros(int(codes.max()) + 1, dtype=np.intp)
+    rows[codes] = np.arange(len(codes))
+    return values.take(rows, axis=0)
 
 
 def per_cluster(values: np.ndarray, clusters: Coded, what: str | Message) -> np.ndarray:
     """Return each cluster's value, refusing clusters whose rows differ."""
     codes, labels = clusters
-    shared = np.empty(len(labels), dtype=np.intp)
-    shared[codes] = values
-    if len(mixed := np.unique(codes[shared[codes] != values])):
-        raise ValueError(
-            Message(
-                "The ",
-                what,
-                f" varies inside {count(len(mixed), 'cluster')} ",
-                f"({first_few(map(label_text, labels[mixed]))}). ",
-                Option("clusters"),
-                " names what was assigned whole. If its labels repeat from place to place, make ",
-                "them unique; if individuals were assigned, leave it out.",
-            )
+    shared = one_of_each(values, codes)
+    differs = (shared[codes] != values).reshape(len(values), -1).any(axis=1)
+    if len(mixed := np.unique(codes[differs])):
+        raise refusal(
+            "The ",
+            what,
+            f" varies inside {count(len(mixed), 'cluster')} ",
+            f"({first_few(map(label_text, labels[mixed]))}). ",
+            Option("clusters"),
+            " names what was assigned whole. If its labels repeat from place to place, make ",
+            "them unique; if individuals were assigned, leave it out.",
         )
     return shared
 
@@ -34,9 +39,7 @@ def within_groups(strata: Coded, groups: Coded, arms: np.ndarray, clusters: Code
     two groups that are large enough.
     """
     (codes, labels), (group_codes, group_labels) = strata, groups
-    group_of = np.empty(len(labels), dtype=np.intp)
-    group_of[codes] = group_codes
-    shared = np.unique(codes[group_of[codes] != group_codes])
+    shared = np.unique(codes[one_of_each(group_codes, codes)[codes] != group_codes])
     if not len(shared):
         return strata
     pieces, piece_codes = np.unique(group_codes * len(labels) + codes, return_inverse=True)

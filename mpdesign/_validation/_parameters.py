@@ -25,21 +25,26 @@ def about(name: str, *parts: Part, kind: str | None = None) -> Message:
     return Message(subject, " ", *parts, kind=kind)
 
 
+def bad_argument(name: str, *parts: Part, kind: str | None = None) -> ValueError:
+    """Return the error whose subject is this argument."""
+    return ValueError(about(name, *parts, kind=kind))
+
+
 def about_column(column: str, name: str, *parts: Part, kind: str | None = None) -> Message:
     """Return a message whose subject is a column, already quoted, of this argument."""
     return Message(f"Column {column}", Either(f" of {name}"), " ", *parts, kind=kind)
 
 
-def _refusal(name: str, need: str, value: Any) -> Message:
+def _must(name: str, need: str, value: Any) -> Message:
     return Message(Option(name, bare=True), f" must {need}; got {value!r}.")
 
 
 def check_count(value: Any, name: str, fewest: int) -> int:
     """Return a whole number that is at least `fewest`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(_refusal(name, "be a whole number", value))
+        raise TypeError(_must(name, "be a whole number", value))
     if int(value) < fewest:
-        raise ValueError(_refusal(name, f"be at least {fewest}", int(value)))
+        raise ValueError(_must(name, f"be at least {fewest}", int(value)))
     return int(value)
 
 
@@ -47,15 +52,15 @@ def check_n_jobs(n_jobs: Any) -> None:
     """Refuse what joblib could not take for a number of workers."""
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs):
         need = "be a number of workers, or -1 for one on each core"
-        raise ValueError(_refusal("n_jobs", need, n_jobs))
+        raise ValueError(_must("n_jobs", need, n_jobs))
 
 
 def check_number(value: Any, name: str) -> float:
     """Return one finite number."""
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(_refusal(name, "be one number", value))
+        raise TypeError(_must(name, "be one number", value))
     if not math.isfinite(value):
-        raise ValueError(_refusal(name, "be finite", value))
+        raise ValueError(_must(name, "be finite", value))
     return float(value)
 
 
@@ -63,7 +68,7 @@ def check_share(value: Any, name: str, lowest: float = 0) -> float:
     """Return a number strictly between `lowest` and 1."""
     if not lowest < check_number(value, name) < 1:
         need = f"be a share strictly between {lowest:g} and 1, not a percentage"
-        raise ValueError(_refusal(name, need, value))
+        raise ValueError(_must(name, need, value))
     return float(value)
 
 
@@ -71,18 +76,18 @@ def check_alpha(alpha: Any) -> float:
     """Return a significance level as a float."""
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         need = "lie between 0 and 1, such as 0.05 for a 95% interval"
-        raise ValueError(_refusal("alpha", need, alpha))
+        raise ValueError(_must("alpha", need, alpha))
     return float(alpha)
 
 
 def check_null(null: Any) -> float:
     """Return a hypothesised effect as a float."""
     if not isinstance(null, Real) or not math.isfinite(null):
-        raise ValueError(_refusal("null", "be a number, the effect to test against", null))
+        raise ValueError(_must("null", "be a number, the effect to test against", null))
     return float(null)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     """Refuse a value that is none of the choices."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(_refusal(name, f"be one of {', '.join(map(repr, choices))}", value))
+        raise ValueError(_must(name, f"be one of {', '.join(map(repr, choices))}", value))

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Either, Message, Option, Part, count, first_few, notify
+from .._utils._messages import Either, Message, Option, Part, count, first_few, notify, refusal
 from ._labels import is_missing, label_text
+from ._nesting import one_of_each
 
 # Fewer repeats than this could share their arm by chance.
 _TELLING_REPEATS = 8
@@ -20,18 +21,16 @@ def check_ids(ids: pd.Index, name: str = "X") -> None:
     """Refuse an index that does not tell every unit apart."""
     if ids.nlevels == 1 and len(rows := np.flatnonzero(is_missing(ids))):
         fault = f" is missing in {count(len(rows), 'row')} (at position {first_few(rows)})."
-        raise ValueError(Message("The id in ", _where(ids, name), fault, " Give every unit an id."))
+        raise refusal("The id in ", _where(ids, name), fault, " Give every unit an id.")
     if len(_repeated(ids)):
-        raise ValueError(
-            Message(
-                _say_repeated(ids, name),
-                " Each unit needs one row and its own id. If the rows are members of clusters, ",
-                Either("move the ids to a column with reset_index() and "),
-                "name that column in ",
-                Option("clusters"),
-                ".",
-                kind="repeated_ids",
-            )
+        raise refusal(
+            _say_repeated(ids, name),
+            " Each unit needs one row and its own id. If the rows are members of clusters, ",
+            Either("move the ids to a column with reset_index() and "),
+            "name that column in ",
+            Option("clusters"),
+            ".",
+            kind="repeated_ids",
         )
 
 
@@ -84,9 +83,7 @@ def _assigned_level(ids: pd.Index, arms: np.ndarray) -> int | None:
 
 
 def _is_constant(values: np.ndarray, within: np.ndarray) -> bool:
-    shared = np.empty(within.max() + 1, dtype=values.dtype)
-    shared[within] = values
-    return np.array_equal(shared[within], values)
+    return np.array_equal(one_of_each(values, within)[within], values)
 
 
 def find_rows(
@@ -141,15 +138,13 @@ def _shared_levels(index: pd.Index, ids: pd.Index, names: tuple[str, str]) -> li
 def _check_matchable(index: pd.Index, name: str, names: tuple[str, str]) -> None:
     head = f"{' and '.join(names)} have different indexes, and that of {name}"
     if len(repeated := _repeated(index)):
-        raise ValueError(
-            Message(
-                f"{head} repeats ids ({first_few(repeated)}), so their rows cannot be matched. ",
-                "Give each unit one row and its own id. For several rows of one unit, such as ",
-                "survey rounds, take their mean, or join the tables and name the id in ",
-                Option("clusters"),
-                ".",
-                kind="repeated_ids",
-            )
+        raise refusal(
+            f"{head} repeats ids ({first_few(repeated)}), so their rows cannot be matched. ",
+            "Give each unit one row and its own id. For several rows of one unit, such as ",
+            "survey rounds, take their mean, or join the tables and name the id in ",
+            Option("clusters"),
+            ".",
+            kind="repeated_ids",
         )
     if index.nlevels == 1:
         check_ids(index, name)

@@ -8,9 +8,9 @@ import pandas as pd
 from pandas.api.types import is_list_like
 from scipy import sparse
 
-from .._utils._messages import Either, Message, Option, count, first_few, suggest
+from .._utils._messages import Either, Option, count, first_few, refusal, suggest
 from ._labels import is_missing
-from ._parameters import about
+from ._parameters import about, bad_argument
 from ._rows import find_rows, is_row_numbers, name_units
 
 
@@ -43,11 +43,11 @@ def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
     """
     frame = _to_pandas(table, name)
     if len(frame) == 0:
-        raise ValueError(about(name, "is empty: it has no rows. It needs one for each unit."))
+        raise bad_argument(name, "is empty: it has no rows. It needs one for each unit.")
     if frame.shape[1] > 1 and not frame.columns.is_unique:
         repeated = first_few(map(repr, frame.columns[frame.columns.duplicated()].unique()))
-        raise ValueError(
-            about(name, f"has more than one column named {repeated}. Rename or drop the repeats.")
+        raise bad_argument(
+            name, f"has more than one column named {repeated}. Rename or drop the repeats."
         )
     return frame
 
@@ -74,9 +74,7 @@ def _to_pandas(table: Any, name: str) -> pd.DataFrame:
         need = "must hold one row for each unit, so it must be a table or a column"
         raise TypeError(about(name, f"{need}; got {given}."))
     if array.ndim > 2:
-        raise ValueError(
-            about(name, f"must have rows and columns only; its shape is {array.shape}.")
-        )
+        raise bad_argument(name, f"must have rows and columns only; its shape is {array.shape}.")
     return pd.DataFrame(array, copy=False)
 
 
@@ -87,7 +85,7 @@ def find_column(frame: pd.DataFrame, key: Hashable, argument: str, name: str = "
     if isinstance(key, int | np.integer) and -frame.shape[1] <= key < frame.shape[1]:
         return frame.columns[key]
     fault = Either(f" is not a column of {name}. ", " is not a column of the table. ")
-    raise ValueError(Message(Option(argument, key), fault, suggest(key, frame.columns)))
+    raise refusal(Option(argument, key), fault, suggest(key, frame.columns))
 
 
 def align_rows(
@@ -104,7 +102,7 @@ def align_rows(
         frame = frame if rows is None else frame.iloc[rows]
     if len(frame) != len(ids):
         sizes = f"has {count(len(frame), 'row')} for {count(len(ids), 'unit')}."
-        raise ValueError(about(name, sizes, " It needs one for each unit."))
+        raise bad_argument(name, sizes, " It needs one for each unit.")
     return frame.set_axis(ids)
 
 
@@ -150,7 +148,7 @@ def as_labels(frame: pd.DataFrame, name: str) -> pd.Series:
     if frame.shape[1] != 1:
         need = f"needs one label for each unit, but has {count(frame.shape[1], 'column')}."
         remedy = " Pass one, or cross several with table.groupby(columns).ngroup()."
-        raise ValueError(about(name, need, Either(remedy)))
+        raise bad_argument(name, need, Either(remedy))
     labels = frame[frame.columns[0]]
     if isinstance(labels.dtype, pd.ArrowDtype):
         import pyarrow as pa
@@ -160,15 +158,13 @@ def as_labels(frame: pd.DataFrame, name: str) -> pd.Series:
         remedy = "Fill in the labels"
         if name in ("groups", "by"):
             remedy += ", or give these units one of their own"
-        raise ValueError(
-            about(
-                name,
-                f"(column {labels.name!r}) " if isinstance(labels.name, str) else "",
-                f"is missing for {count(int(missing.sum()), 'unit')} ",
-                f"({name_units(np.flatnonzero(missing), labels.index)}). {remedy}: every unit ",
-                "needs its label, even if its outcome is missing.",
-                kind="missing_labels",
-            )
+        raise bad_argument(
+            name,
+            f"(column {labels.name!r}) " if isinstance(labels.name, str) else "",
+            f"is missing for {count(int(missing.sum()), 'unit')} ",
+            f"({name_units(np.flatnonzero(missing), labels.index)}). {remedy}: every unit ",
+            "needs its label, even if its outcome is missing.",
+            kind="missing_labels",
         )
     return labels
 
@@ -176,12 +172,12 @@ def as_labels(frame: pd.DataFrame, name: str) -> pd.Series:
 def number_rows(frame: pd.DataFrame, name: str, ids: pd.Index | None) -> np.ndarray:
     """Return columns of numbers as the rows of a new array, with NaN for what is missing."""
     if not frame.shape[1]:
-        raise ValueError(about(name, "is empty. It needs a value for each unit."))
+        raise bad_argument(name, "is empty. It needs a value for each unit.")
     rows = np.array([_numbers(column, name, ids) for _, column in frame.items()])
     if len(infinite := np.flatnonzero(np.isinf(rows).any(axis=0))):
         fault = f"is infinite for {count(len(infinite), 'unit')} ({name_units(infinite, ids)})."
         remedy = " Correct those values; the logarithm of zero is a common cause."
-        raise ValueError(about(name, fault, remedy))
+        raise bad_argument(name, fault, remedy)
     return rows
 
 

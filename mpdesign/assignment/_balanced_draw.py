@@ -59,16 +59,27 @@ class BalancedDraw(DrawRule):
         """The scores in standard deviations, and for a cluster as means over its rows."""
         return self.scores / _SCORES_PER_SD / _relative_sizes(self.sizes, len(self.scores))
 
-    def describe(self, covariates: str) -> list[str]:
-        """Say what was balanced, and how."""
-        if self.sizes is not None:
-            covariates = f"the clusters' sizes and their totals of {covariates}"
-        return [
+    def describe(
+        self, covariates: str, prognostic: str | None, sizes: np.ndarray | None
+    ) -> list[str]:
+        """Say what was balanced, in the order in which `balance` takes it."""
+        n_kept, first = self.scores.shape[1], [prognostic] if prognostic else []
+        if sizes is not None:
+            first = [f"the clusters' totals of {each}" for each in first]
+            first += ["the clusters' sizes"] if np.ptp(sizes) else []
+            covariates = f"the clusters' totals of {covariates}"
+        if not first:
+            balanced = f"{count(n_kept, 'principal component')} of {covariates}"
+        else:
+            rest = f"the principal components of the remaining variation in {covariates}"
+            balanced = f"{count(n_kept, 'variable')}: " + "; then ".join([*first, rest][:n_kept])
+        sentences = [
             "The draws of the strata were made jointly, by the cube method (Deville and Tillé "
-            f"2004), so as to balance the arms on {count(self.scores.shape[1], 'direction')} "
-            f"(principal components) of {covariates}. This leaves every probability of "
-            "assignment unchanged."
+            f"2004), so as to balance the arms on {balanced}."
         ]
+        if n_kept == _most_directions(self.lottery, self.lottery.group_of_stratum()[self.strata]):
+            sentences.append("The sample's size allowed no more, so any later ones were left out.")
+        return [*sentences, "The method leaves every probability of assignment unchanged."]
 
     def to_record(self) -> dict[str, Any]:
         """Add the scores and the clusters' sizes to the lottery's part."""
@@ -206,7 +217,7 @@ def _relative_sizes(sizes: np.ndarray | None, n_units: int) -> np.ndarray:
 
 
 def _standard_totals(means: np.ndarray, weights: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Return the standardised columns that vary, as weighted gaps from their groups' means."""
+    """Return the standardised columns that vary, as weighted deviations from group means."""
     means = np.asfortranarray(means[:, column_order(means)], dtype=float)
     centre, spread = standardization(means)
     totals = ((means - centre) * weights)[:, spread > 0] / spread[spread > 0]
@@ -229,7 +240,10 @@ def _new_components(columns: np.ndarray, earlier: np.ndarray) -> np.ndarray:
 
 
 def _most_directions(lottery: Lottery, groups: np.ndarray) -> int:
-    """Allow a quarter of the units of the even contrast that is as precise as the weakest."""
+    """Return n0 n1 / (n0 + n1), for the control and the smallest other arm.
+
+    With two equal arms that is a quarter of the units.
+    """
     shares = np.array(lottery.shares, dtype=float)
     in_arm = np.bincount(groups) @ shares
     control, rarest = in_arm[0], in_arm[1:][in_arm[1:] > 0].min()

@@ -95,8 +95,13 @@ class DrawRule:
         """What turns down some of the lottery's assignments, or None."""
         return None
 
-    def describe(self, covariates: str) -> list[str]:
-        """Say, for a methods section, what the rule adds to a draw within strata."""
+    def describe(
+        self, covariates: str, prognostic: str | None, sizes: np.ndarray | None
+    ) -> list[str]:
+        """Say, for a methods section, what the rule adds to a draw within strata.
+
+        It is given words for the covariates and for any prognostic score, and any clusters' sizes.
+        """
         return []
 
     def to_record(self) -> dict[str, Any]:

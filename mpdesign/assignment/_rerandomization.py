@@ -56,8 +56,14 @@ class Rerandomization(DrawRule):
         """The rule itself."""
         return self
 
-    def describe(self, covariates: str) -> list[str]:
-        """Say which assignments could be drawn."""
+    def describe(
+        self, covariates: str, prognostic: str | None, sizes: np.ndarray | None
+    ) -> list[str]:
+        """Say which assignments could be drawn. The prognostic score plays no part."""
+        if sizes is not None:
+            covariates = (
+                f"the clusters' {'sizes and their ' if np.ptp(sizes) else ''}means of {covariates}"
+            )
         return [
             "The draw was rerandomized (Morgan and Rubin 2012): it was made at random among the "
             f"best-balanced {float(f'{100 * self.share:.2g}'):g}% or so of these assignments, by "

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._validation._labels import canonical_order, inverse_permutation, label_codes
+from .._validation._nesting import one_of_each
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +43,14 @@ class Sample:
         groups = None if groups is None else groups.copy()
         return cls(ids.copy(), has_ids, groups, clusters, unit_of_row)
 
+    @property
+    def noun(self) -> str:
+        """What messages call a unit."""
+        return "unit" if self.clusters is None else "cluster"
+
     def per_unit(self, values: np.ndarray) -> np.ndarray:
         """Turn values that are constant within units from one a row to one a unit."""
-        row_of_unit = np.empty(int(self.unit_of_row.max()) + 1, dtype=np.intp)
-        row_of_unit[self.unit_of_row] = np.arange(len(self.ids))
-        return values.take(row_of_unit, axis=0)
+        return one_of_each(values, self.unit_of_row)
 
     def per_row(self, values: np.ndarray, name: str) -> pd.Series | np.ndarray:
         """Give each row its unit's value, on the ids if the user gave any."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 import mpdesign as mp
 
-from .._utils._messages import notify, suggest
+from .._utils._messages import gather_notices, give_notices, notify, suggest
 from .._validation._labels import label_text
 from ..inference.results._estimates import INTENTION_TO_TREAT
 from ..records._recipes import regressors
@@ -54,18 +54,26 @@ def run(args: SimpleNamespace) -> None:
     if not (record and record.assignment.rule.brings_analysis):
         refuse_without(args, {"adjustment": "covariates"})
     data = read_with_record(args, record) if record else read_on_its_own(args)
+    give_notices()  # those of the files, before the wait for a test
 
-    Y = _index(args, data) if args.index else data.Y
-    fit = _estimator(args, data).fit(Y, **data.design, **data.columns)
-    test = _test(args, Y, data) if args.randomization_test else None
-    bounds = _bounds(args, Y, data) if args.bounds else None
-    pages = {args.report: _report(args, data, record, fit, test)} if args.report else {}
+    with gather_notices(done=_asked(args)):
+        Y = _index(args, data) if args.index else data.Y
+        fit = _estimator(args, data).fit(Y, **data.design, **data.columns)
+        test = _test(args, Y, data) if args.randomization_test else None
+        bounds = _bounds(args, Y, data) if args.bounds else None
+        pages = {args.report: _report(args, data, record, fit, test)} if args.report else {}
+    give_notices()
     write_results({args.output: fit, bounds_file: bounds}, args.force, pages)
     if args.json:
         print_json(_objects(fit, test, bounds, args.alpha))
     else:
         parts = [fit.to_text(), test, None if bounds is None else mp.format_table(bounds)]
         click.echo("\n\n".join(str(part) for part in parts if part is not None))
+
+
+def _asked(args: SimpleNamespace) -> list[str]:
+    """List the further analyses that were asked for, which no notice need advise."""
+    return [name for name in ("bounds", "randomization_test") if getattr(args, name)]
 
 
 def _given(args: SimpleNamespace, *names: str) -> dict[str, Any]:

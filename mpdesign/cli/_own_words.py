@@ -5,12 +5,20 @@ import shlex
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import click
 
-from .._utils._messages import Message, MPDesignWarning, Option
+from .._utils._messages import (
+    Message,
+    MPDesignWarning,
+    Option,
+    gather_notices,
+    held_notices,
+    notices_so_far,
+    notify,
+)
 
 # Arguments whose option is not their own name with hyphens.
 _FLAGS = {
@@ -57,26 +65,36 @@ def _as_typed(value: object) -> str:
 
 def notices() -> list[str]:
     """Return the notices of this run so far."""
-    return click.get_current_context().meta.setdefault("mpdesign.notices", [])
+    return [with_flags(notice) for notice in notices_so_far()]
+
+
+def _show(message: Any, *where: Any, **more: Any) -> None:
+    click.echo(f"Notice: {with_flags(Message.of(message))}", err=True)
+
+
+@contextmanager
+def _spelt_for(role: str) -> Iterator[None]:
+    """Spell the options in a block's notices now, while it is known whose file they are for."""
+    try:
+        with held_notices() as held:
+            yield
+    finally:
+        for notice in held:
+            notify(with_flags(notice, role), kind=notice.kind)
 
 
 @contextmanager
 def in_own_words(role: str | None = None) -> Iterator[None]:
-    """Print notices as they come, and turn a refusal into a message with no traceback."""
-
-    def show(message: Any, *where: Any, **more: Any) -> None:
-        if (text := with_flags(Message.of(message), role)) not in notices():
-            notices().append(text)
-            click.echo(f"Notice: {text}", err=True)
-
+    """Print each kind of notice once, and turn a refusal into a message with no traceback."""
     # A console or a pipe may lack a letter of the user's own labels.
     if getattr(sys.stdout, "errors", None) == "strict" and hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", MPDesignWarning)
-            warnings.showwarning = show
-            yield
+            warnings.showwarning = _show
+            with gather_notices(), _spelt_for(role) if role else nullcontext():
+                yield
     except BrokenPipeError:
         raise
     except MemoryError:

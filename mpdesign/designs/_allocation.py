@@ -11,17 +11,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from typing_extensions import TypeAliasType
 
 from .._utils._messages import Either, Option, count, first_few
 from .._validation._arms import names_control
 from .._validation._labels import label_text
-from .._validation._parameters import check_choice, check_n_jobs
+from .._validation._parameters import bad_argument, check_choice, check_n_jobs
 from ..assignment._lottery import Shares
-from ._shared_text import refusal
 
 _Share: TypeAlias = float | Fraction | Decimal
-TreatedFraction: TypeAlias = _Share | Mapping[Any, _Share] | pd.Series
-Arms: TypeAlias = Mapping[Any, _Share] | Sequence[str | float] | pd.Series
+TreatedFraction = TypeAliasType("TreatedFraction", _Share | Mapping[Any, _Share] | pd.Series)
+Arms = TypeAliasType("Arms", Mapping[Any, _Share] | Sequence[str | float] | pd.Series)
 
 _SMALLEST_ACCEPTED_SHARE = 1e-5
 
@@ -61,10 +61,10 @@ class Allocation:
             return [self.shares[None]] * (1 if groups is None else len(groups))
         if groups is None:
             lack = "gives a share for each group, but no groups were given. Pass "
-            raise refusal("treated_fraction", lack, Option("groups"), " when you assign.")
+            raise bad_argument("treated_fraction", lack, Option("groups"), " when you assign.")
         unknown = [group for group in groups if label_text(group) not in self.shares]
         if unknown:
-            raise refusal(
+            raise bad_argument(
                 "treated_fraction",
                 f"has no share for {count(len(unknown), 'group')} "
                 f"({first_few(map(repr, unknown))}). It has shares for {first_few(self.shares)}; "
@@ -101,7 +101,7 @@ def _as_fraction(value: Any, name: str, where: str = "") -> Fraction:
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         raise TypeError(f"{name} must be a number, such as Fraction(1, 3); got {value!r}{where}.")
     if not math.isfinite(value):
-        raise refusal(name, f"must be a finite number; got {value!r}{where}.")
+        raise bad_argument(name, f"must be a finite number; got {value!r}{where}.")
     written = Fraction(str(value))
     if isinstance(value, numbers.Rational | Decimal):
         return written
@@ -113,7 +113,7 @@ def _as_fraction(value: Any, name: str, where: str = "") -> Fraction:
 def _two_arms(treated_fraction: Any, where: str = "") -> Shares:
     share = _as_fraction(treated_fraction, "treated_fraction", where)
     if not 0 < share < 1:
-        raise refusal(
+        raise bad_argument(
             "treated_fraction",
             "must lie strictly between 0 and 1, so that both arms have units; got "
             f"{treated_fraction}{where}. For 31 seats among 52 units, pass ",
@@ -127,7 +127,9 @@ def _read_shares(treated_fraction: Any, arms: Any) -> tuple[tuple, dict[str | No
     if arms is not None:
         if by_group or treated_fraction != 0.5:
             other = Option("treated_fraction", bare=True)
-            raise refusal("arms", "and ", other, " both set the shares. Give only one of them.")
+            raise bad_argument(
+                "arms", "and ", other, " both set the shares. Give only one of them."
+            )
         labels, weights = _read_arms(arms)
         return labels, {None: tuple(weight / sum(weights) for weight in weights)}
     if not by_group:
@@ -137,7 +139,7 @@ def _read_shares(treated_fraction: Any, arms: Any) -> tuple[tuple, dict[str | No
         for group, share in treated_fraction.items()
     }
     if not shares or len(shares) < len(treated_fraction):
-        raise refusal(
+        raise bad_argument(
             "treated_fraction", f"needs one share for each group; got {treated_fraction}."
         )
     return (0, 1), shares
@@ -152,7 +154,9 @@ def _read_arms(arms: Any) -> tuple[tuple, list[Fraction]]:
     if not all(isinstance(arm, str | int | float) and not pd.isna(arm) for arm in labels):
         raise TypeError(f"The labels in arms must be texts or numbers, {example}; got {labels!r}.")
     if len(set(map(label_text, labels))) < len(labels):
-        raise refusal("arms", "must give each arm its own label, ", example, f"; got {labels!r}.")
+        raise bad_argument(
+            "arms", "must give each arm its own label, ", example, f"; got {labels!r}."
+        )
     # The analysis of a saved table knows the control by these labels alone.
     if late := [arm for arm in labels[1:] if names_control(arm)]:
         raise ValueError(
@@ -162,7 +166,7 @@ def _read_arms(arms: Any) -> tuple[tuple, list[Fraction]]:
     weights = [_as_fraction(weight, "arms", f" for {arm!r}") for arm, weight in items]
     if len(weights) < 2 or min(weights) < 0 or not (weights[0] and any(weights[1:])):
         need = "needs a positive weight for the control, which comes first, and for at least one "
-        raise refusal("arms", need, "other arm, and no negative weight, ", example, ".")
+        raise bad_argument("arms", need, "other arm, and no negative weight, ", example, ".")
     return labels, weights
 
 
@@ -172,7 +176,7 @@ def _check_block_size(block_size: Any, shares: Shares) -> None:
     if isinstance(block_size, bool) or not isinstance(block_size, numbers.Integral):
         raise TypeError(f"block_size must be a whole number or None; got {block_size!r}.")
     if block_size < smallest_block(shares):
-        raise refusal(
+        raise bad_argument(
             "block_size",
             f"of {block_size} is too small for shares of {first_few(shares)}: a block could lack "
             f"an arm. Use at least {smallest_block(shares)}, or leave it out for the default.",
@@ -184,15 +188,15 @@ def _check_rerandomize(rerandomize: Any, draw: str, shares: Shares) -> None:
         return
     name, balanced = "rerandomize", Option("draw", "balanced")
     if draw == "balanced":
-        raise refusal(name, "and ", balanced, " are two ways to draw. Give only one of them.")
+        raise bad_argument(name, "and ", balanced, " are two ways to draw. Give only one of them.")
     if not _SMALLEST_ACCEPTED_SHARE <= float(_as_fraction(rerandomize, name)) <= 1:
-        raise refusal(
+        raise bad_argument(
             name,
             f"is the share of assignments to keep, from {_SMALLEST_ACCEPTED_SHARE:.5f} to 1, "
             f"such as 0.001; got {rerandomize!r}.",
         )
     if len(set(shares) - {0}) > 1:
-        raise refusal(
+        raise bad_argument(
             name,
             f"needs equal shares, but the arms have {first_few(shares)}. With unequal shares, "
             "keeping the best-balanced draws changes each unit's chance of treatment and would "

@@ -13,9 +13,10 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._utils._algebra import project, whitening
-from .._utils._messages import Option
+from .._utils._messages import Option, gather_notices, give_notices
 from .._utils._streams import resolve_seed
-from .._validation._covariates import TableEncoder
+from .._validation._covariates import TableEncoder, encode
+from .._validation._parameters import bad_argument
 from .._validation._tables import as_frame
 from .._validation._types import Label, Labels, Seed, Table
 from ..assignment import Assignment, DrawRule, PilotSize, Provenance, balance
@@ -26,7 +27,6 @@ from ..matching._blocks import block_cost
 from ._allocation import Allocation, Arms, TreatedFraction, default_block
 from ._fitted_columns import as_matrix_table, check_has_columns, match_columns, notify_doubtful
 from ._request import Forbidden, LabelColumns, Request, read_labels
-from ._shared_text import refusal
 from ._strata import Units, form_strata
 
 _Self = TypeVar("_Self", bound="CovariateDesign")
@@ -67,6 +67,7 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     # An annotation would make them parameters.
     _learned_with = _named = cast("dict[str, Any] | None", None)
 
+    @gather_notices()
     def transform(self, X: Table) -> np.ndarray:
         """Return each row's coordinates in the design's space.
 
@@ -84,6 +85,7 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         frame = match_columns(as_matrix_table(X), self._columns, (), type(self).__name__)
         return self._points(self._features(frame), None)
 
+    @gather_notices()
     def assign(
         self,
         X: Table,
@@ -147,8 +149,11 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         balanced = design._balanced_columns(labels)
         notify_doubtful(frame, design._covariates() + balanced, labels)
         points = design._points(features, units)
-        strata = form_strata(points, *design._cells(features, units), units, seed, self.n_jobs)
-        rule = design._draw_rule(frame[balanced] if balanced else None, features, units, strata)
+        cells, block_sizes = design._cells(features, units)
+        matrix = design._encode_balanced(frame[balanced]) if balanced else None
+        give_notices()  # the matching can take minutes
+        strata = form_strata(points, cells, block_sizes, units, seed, self.n_jobs)
+        rule = design._draw_rule(matrix, features, units, strata)
         return Assignment(
             arms=allocation.arms,
             seed=seed,
@@ -174,22 +179,22 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
                 Option("rerandomize", bare=True) if self.rerandomize else Option("draw", self.draw)
             )
             lack = "has no covariate, apart from groups and clusters, for "
-            raise refusal("X", lack, asked, " to balance. Add some, or leave that option out.")
+            raise bad_argument("X", lack, asked, " to balance. Add some, or leave that option out.")
         return columns
 
+    def _encode_balanced(self, table: pd.DataFrame) -> np.ndarray:
+        """Encode the columns to balance, and check them unless the matching has done so."""
+        if self._learns and not self._takes_frame and set(table) <= set(self._covariates()):
+            return TableEncoder().fit_transform(table)
+        return encode(table)
+
     def _draw_rule(
-        self, table: pd.DataFrame | None, features: np.ndarray, units: Units, strata: np.ndarray
+        self, matrix: np.ndarray | None, features: np.ndarray, units: Units, strata: np.ndarray
     ) -> DrawRule:
-        """Return the rule that draws treatment in these strata, balancing the table if any."""
+        """Return the rule that draws treatment in these strata, balancing the matrix if any."""
         lottery = Lottery(units.count_strata(strata), tuple(units.shares))
-        if table is None:
+        if matrix is None:
             return DrawRule(lottery, strata)
-        encoder = TableEncoder()
-        matrix = encoder.fit_transform(table)
-        is_checked = self._learns and not self._takes_frame
-        if not (is_checked and set(table) <= set(self._covariates())):
-            encoder.check_covariates()
-            encoder.notify_gaps("X")
         if self.rerandomize:
             matrix = units.means_and_sizes(matrix)
             whitened = project(matrix, *whitening(matrix))
@@ -256,6 +261,7 @@ class CovariateDesign(Design):
 
     _ids_suffice = False
 
+    @gather_notices()
     def fit(
         self: _Self,
         X: Table,
@@ -288,6 +294,7 @@ class CovariateDesign(Design):
         self._named = dict.fromkeys(labels) | {role: name for name, role in columns.items()}
         return self
 
+    @gather_notices()
     def fit_assign(
         self,
         X: Table,

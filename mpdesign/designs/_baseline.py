@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Either, Message, Option, count, first_few, notify
+from .._utils._messages import Either, Message, Option, count, first_few, notify, refusal
 from .._validation._column_types import as_numbers
+from .._validation._parameters import bad_argument
 from .._validation._tables import align_rows, find_column, has_names
 from .._validation._types import Label, Labels
 from ._base import CovariateDesign
-from ._shared_text import design_named, refusal, with_shared_docs
+from ._shared_text import design_named, with_shared_docs
 
 
 @with_shared_docs
@@ -67,7 +68,7 @@ class BaselineDesign(CovariateDesign):
             return [find_column(self._table, self.on, "on")]
         columns = super()._covariates() or list(self._columns)
         if len(columns) > 1:
-            raise refusal(
+            raise bad_argument(
                 "X",
                 f"has {count(len(columns), 'column')} ({first_few(columns)}), but this design "
                 "sorts on one. Name it with ",
@@ -99,7 +100,7 @@ class BaselineDesign(CovariateDesign):
             fault = f"{name} holds text or unordered categories, which cannot be sorted. "
             remedy = Message("Make it numbers, or match exactly on it with ", Option("groups"))
             if_id = Either(" If it is an id, make it the index.")
-            raise ValueError(Message(fault, remedy, " or ", design_named("Stratified"), ".", if_id))
+            raise refusal(fault, remedy, " or ", design_named("Stratified"), ".", if_id)
         return values, name
 
     def _features(self, frame: pd.DataFrame) -> np.ndarray:

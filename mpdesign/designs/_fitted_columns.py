@@ -2,19 +2,21 @@
 
 import re
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from typing_extensions import TypeAliasType
 
 from .._utils._messages import Either, first_few, notify, suggest
 from .._validation._labels import label_text
-from .._validation._parameters import about, about_column
+from .._validation._parameters import about, about_column, bad_argument
 from .._validation._tables import as_frame, has_names, is_pandas
-from ._shared_text import refusal
 
 # One number for all columns, or one for each: in their order, or by name.
-PerColumn: TypeAlias = float | Sequence[float] | np.ndarray | Mapping[Any, float] | pd.Series
+PerColumn = TypeAliasType(
+    "PerColumn", float | Sequence[float] | np.ndarray | Mapping[Any, float] | pd.Series
+)
 
 # "id", "student_id", "StudentID", "hhid", and the index that pandas wrote to a file.
 _ID_NAME = re.compile(r"(?i:(^|[\W_]|hh)id$|^id[\W_]|^unnamed: 0$)|[a-z](Id|ID)$")
@@ -123,7 +125,7 @@ def per_column(values: Any, columns: pd.Index, name: str, default: float) -> dic
     for column in given or ():
         if column not in columns:
             unknown = f"names {column!r}, which is not a column"
-            raise refusal(name, unknown, Either(" of X"), f". {suggest(column, columns)}")
+            raise bad_argument(name, unknown, Either(" of X"), f". {suggest(column, columns)}")
     if given is not None:
         values = [given.get(column, default) for column in columns]
     numbers = as_finite(values, name)
@@ -142,5 +144,5 @@ def as_finite(values: Any, name: str) -> np.ndarray:
     except (TypeError, ValueError) as error:
         raise TypeError(f"{name} must hold numbers; got {values!r}.") from error
     if not np.isfinite(numbers).all():
-        raise refusal(name, f"must hold finite numbers, with none missing; got {values!r}.")
+        raise bad_argument(name, f"must hold finite numbers, with none missing; got {values!r}.")
     return numbers

@@ -10,10 +10,10 @@ import pandas as pd
 from .._utils._algebra import project, standardization, whitening
 from .._utils._messages import Option, count, notify
 from .._validation._covariates import TableEncoder
-from .._validation._parameters import about
+from .._validation._parameters import about, bad_argument
 from ._base import CovariateDesign
 from ._fitted_columns import PerColumn, encoded_table, per_column
-from ._shared_text import design_named, refusal, with_shared_docs
+from ._shared_text import design_named, with_shared_docs
 from ._strata import Units
 
 _MANY_COLUMNS = 8
@@ -78,7 +78,7 @@ class MahalanobisDesign(CovariateDesign):
             return dict.fromkeys(self._names, 1.0)
         weights = per_column(self.weights, self._columns, "weights", default=1.0)
         if min(weights.values()) < 0 or not any(weights.values()):
-            raise refusal(
+            raise bad_argument(
                 "weights", f"must be zero or more, and not all zero; got {self.weights!r}."
             )
         return weights

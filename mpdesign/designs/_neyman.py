@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils._messages import count, first_few, notify
+from .._utils._messages import count, first_few, gather_notices, notify
 from .._validation._arms import read_arms
 from .._validation._labels import label_codes
 from .._validation._tables import align_labels, as_frame, is_pandas
@@ -18,6 +18,7 @@ _PRIOR_SD_OF_LOG_RATIO = 0.5
 _FEW_EVENTS = 5
 
 
+@gather_notices()
 def neyman_allocation(
     y: Table,
     treatment: Labels | Assignment | None = None,

@@ -10,11 +10,10 @@ from .._utils._messages import Either, Option, count, first_few, notify
 from .._validation._arms import names_control, unpack_treatment
 from .._validation._column_types import as_numbers
 from .._validation._labels import label_codes, label_text
-from .._validation._parameters import about
+from .._validation._parameters import about, bad_argument
 from .._validation._tables import align_labels, align_rows, as_frame, is_pandas
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
-from ._shared_text import refusal
 
 
 def pilot_outcomes(y: Table, treatment: Labels | Assignment) -> np.ndarray:
@@ -80,7 +79,7 @@ def _read_outcomes(frame: pd.DataFrame) -> np.ndarray:
     numeric = [values for values in columns if values is not None]
     if not columns or len(numeric) < len(columns):
         swapped = Either(", and check that y and treatment are not swapped")
-        raise refusal("y", "must hold numbers. Code yes and no as 1 and 0", swapped, ".")
+        raise bad_argument("y", "must hold numbers. Code yes and no as 1 and 0", swapped, ".")
     return np.column_stack(numeric)
 
 
@@ -108,7 +107,7 @@ def arm_positions(treatment: pd.Series, control: Label, arms: tuple[Any, ...]) -
         # A code must never be read as one arm when it is the label of another.
         if set(texts) <= set(reading) and all(reading.get(text, k) == k for text, k in own.items()):
             return np.array([reading[text] for text in texts])[codes]
-    raise refusal(
+    raise bad_argument(
         "treatment",
         f"has the values {first_few(map(repr, labels.tolist()))}, but the design's arms are "
         f"{first_few(map(repr, arms))}. Code the pilot's control as 0",

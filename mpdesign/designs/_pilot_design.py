@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._utils._algebra import one_thread
-from .._utils._messages import count, notify
+from .._utils._messages import count, gather_notices, notify
 from .._utils._streams import Purpose, open_stream, permutation
 from .._validation._covariates import TableEncoder
 from .._validation._tables import align_labels, is_pandas
@@ -39,6 +39,7 @@ class PilotDesign(Design):
     __metadata_request__fit = {"treatment": True, "groups": False, "clusters": True}
     __metadata_request__score = {"treatment": True}
 
+    @gather_notices()
     def fit(
         self: _Self,
         X: Table,
@@ -91,6 +92,7 @@ class PilotDesign(Design):
             "Call fit(X_pilot, y_pilot, treatment_pilot), and then assign(X)."
         )
 
+    @gather_notices()
     def score(
         self,
         X: Table,

@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_is_fitted
 
 from .._utils._algebra import one_thread
-from .._utils._messages import notify
+from .._utils._messages import gather_notices, notify
 from .._validation._labels import canonical_order, inverse_permutation
 from .._validation._rows import find_rows
 from .._validation._tables import as_frame, has_names, is_pandas
@@ -25,6 +25,7 @@ from ._base import Design
 from ._request import Forbidden, LabelColumns, Request
 
 
+@gather_notices()
 def assign(
     fitted: BaseEstimator,
     X: Table,
@@ -67,7 +68,9 @@ def assign(
     >>> mp.assign(pipe, X, random_state=0).strata
     array([0, 1, 0, 1])
     """
-    steps, design = _unwrap(fitted)
+    steps, searches, design = unwrap(fitted, "What assign is given")
+    for search in searches:
+        _check_search(search)
     check_is_fitted(design)
     frame = as_frame(X)
     request = Request.of(X, frame, groups, clusters, forbidden, design._named)
@@ -90,31 +93,38 @@ def assign(
     return replace(assignment, provenance=provenance)
 
 
-def _unwrap(fitted: Any) -> tuple[list[Any], Design]:
-    """Return the preprocessing steps, and the design at their end."""
-    if isinstance(fitted, Design):
-        return [], fitted
-    if isinstance(fitted, FrozenEstimator):
-        return _unwrap(fitted.estimator)
-    if isinstance(fitted, Pipeline):
-        steps, design = _unwrap(fitted[-1])
-        before = [step for _, step in fitted.steps[:-1] if step not in (None, "passthrough")]
-        return before + steps, design
-    if not hasattr(fitted, "refit"):
-        raise TypeError(
-            "assign needs a fitted design, or a Pipeline, search or FrozenEstimator that ends in "
-            f"one; got {type(fitted).__name__}. To use a regressor, wrap it in IndexDesign."
-        )
-    check_is_fitted(fitted)
-    if not hasattr(fitted, "best_estimator_"):
+def unwrap(model: Any, name: str) -> tuple[list[Any], list[Any], Design]:
+    """Return the preprocessing steps and the searches around a design, and the design itself."""
+    steps, searches = [], []
+    while not isinstance(model, Design):
+        if isinstance(model, Pipeline):
+            steps += [step for _, step in model.steps[:-1] if step not in (None, "passthrough")]
+            model = model[-1]
+        elif isinstance(model, FrozenEstimator):
+            model = model.estimator
+        elif hasattr(model, "refit"):
+            searches.append(model)
+            model = getattr(model, "best_estimator_", model.estimator)
+        else:
+            got = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
+            raise TypeError(
+                f"{name} must be a design such as MahalanobisDesign(), or a Pipeline, search or "
+                f"FrozenEstimator that ends in one; got {got}. To use a regressor, wrap it in "
+                "IndexDesign."
+            )
+    return steps, searches, model
+
+
+def _check_search(search: Any) -> None:
+    check_is_fitted(search)
+    if not hasattr(search, "best_estimator_"):
         raise ValueError("The search kept no best design to assign with. Run it with refit=True.")
-    if np.isnan(getattr(fitted, "best_score_", 0.0)):
+    if np.isnan(getattr(search, "best_score_", 0.0)):
         raise ValueError(
             "The search's best score is NaN, so its choice of design is arbitrary. Fit it with "
             "y=pilot_outcomes(y, treatment) and cv=PilotKFold(), with at least two units in each "
             "fold; error_score='raise' shows what failed."
         )
-    return _unwrap(fitted.best_estimator_)
 
 
 def _preprocess(

@@ -6,18 +6,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from typing_extensions import TypeAliasType
 
 from .._utils._messages import count, first_few
 from .._validation._labels import label_codes, label_text
+from .._validation._nesting import per_cluster
+from .._validation._parameters import bad_argument
 from .._validation._rows import check_ids
 from .._validation._tables import align_labels, find_column, is_pandas
 from ..assignment import Sample
-from ._shared_text import refusal
 
 # The columns of X that hold labels, each with its role: "groups" or "clusters".
 LabelColumns: TypeAlias = dict[Hashable, str]
 # Pairs of ids, or a networkx graph.
-Forbidden: TypeAlias = Iterable[Any] | pd.DataFrame
+Forbidden = TypeAliasType("Forbidden", Iterable[Any] | pd.DataFrame)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +82,7 @@ def unit_names(sample: Sample) -> np.ndarray:
 
 def unit_values(sample: Sample, values: np.ndarray, what: str) -> np.ndarray:
     """Return one value for each unit, refusing clusters whose members differ."""
-    per_unit = sample.per_unit(values)
-    differs = (per_unit[sample.unit_of_row] != values).reshape(len(values), -1).any(axis=1)
-    if differs.any():
-        split = unit_names(sample)[np.unique(sample.unit_of_row[differs])]
-        raise ValueError(
-            f"The members of {count(len(split), 'cluster')} ({first_few(split)}) differ in {what}, "
-            "but a cluster is assigned whole. Use labels that are the same throughout each "
-            "cluster; if cluster names repeat from place to place, make them distinct."
-        )
-    return per_unit
+    return per_cluster(values, (sample.unit_of_row, unit_names(sample)), what)
 
 
 def unit_groups(sample: Sample) -> tuple[np.ndarray, pd.Index | None]:
@@ -100,7 +93,7 @@ def unit_groups(sample: Sample) -> tuple[np.ndarray, pd.Index | None]:
     if sample.groups is None:
         return np.zeros(sample.unit_of_row.max() + 1, dtype=np.intp), None
     codes, labels = label_codes(sample.groups)
-    codes, order = pd.factorize(unit_values(sample, codes, "groups"))
+    codes, order = pd.factorize(unit_values(sample, codes, "group"))
     return codes, labels[order]
 
 
@@ -146,7 +139,7 @@ def _read_forbidden(forbidden: Any, sample: Sample) -> np.ndarray:
     noun = "id" if sample.clusters is None else "cluster label"
     for pair in pairs:
         if isinstance(pair, str) or not isinstance(pair, Sized) or len(pair) != 2:
-            raise refusal(
+            raise bad_argument(
                 "forbidden",
                 f"must list pairs of {noun}s, as in [('S104', 'S233')]; it has {pair!r}.",
             )
@@ -154,7 +147,7 @@ def _read_forbidden(forbidden: Any, sample: Sample) -> np.ndarray:
     names = [label_text(name) for pair in pairs for name in pair]
     unknown = list(dict.fromkeys(name for name in names if name not in position))
     if unknown:
-        raise refusal(
+        raise bad_argument(
             "forbidden",
             f"names {count(len(unknown), noun)} that the sample lacks "
             f"({first_few(unknown)}). Correct or remove those pairs.",
@@ -162,7 +155,7 @@ def _read_forbidden(forbidden: Any, sample: Sample) -> np.ndarray:
     units = np.array([position[name] for name in names], dtype=np.intp).reshape(-1, 2)
     alone = np.flatnonzero(units[:, 0] == units[:, 1])
     if len(alone):
-        raise refusal(
+        raise bad_argument(
             "forbidden",
             f"pairs {first_few(names[2 * k] for k in alone)} with itself. "
             f"Each pair needs two different {noun}s.",

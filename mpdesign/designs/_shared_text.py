@@ -1,8 +1,7 @@
 """The words that all designs share, in their docstrings and in their messages."""
 
 from .._utils._docstrings import fill_docstring
-from .._utils._messages import Either, Part
-from .._validation._parameters import about
+from .._utils._messages import Either
 
 _PARAMETERS = """\
 treated_fraction : float, Fraction or mapping, default=0.5
@@ -36,8 +35,3 @@ with_shared_docs = fill_docstring(shared_parameters=_PARAMETERS, shared_attribut
 def design_named(name: str) -> Either:
     """Spell a design as its class, or as the command's option."""
     return Either(f"{name}Design", f"--design {name.lower()}")
-
-
-def refusal(name: str, *parts: Part) -> ValueError:
-    """Return the error whose subject is this argument."""
-    return ValueError(about(name, *parts))

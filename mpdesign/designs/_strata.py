@@ -11,13 +11,14 @@ from .._utils._algebra import means_by, sorted_rows, standardization
 from .._utils._messages import count, first_few, notify
 from .._utils._streams import Purpose, open_stream, shuffle_within, stable_order
 from .._validation._labels import inverse_permutation
+from .._validation._nesting import one_of_each
+from .._validation._parameters import bad_argument
 from ..assignment import Sample
 from ..assignment._lottery import Shares
 from ..matching._blocks import form_blocks
 from ..matching._errors import NoPartnerError
 from ._allocation import Allocation, smallest_block
 from ._request import Request, unit_groups, unit_names
-from ._shared_text import refusal
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,14 +49,8 @@ class Units:
         sample = request.sample
         sizes = None if sample.clusters is None else np.bincount(sample.unit_of_row)
         groups, labels = unit_groups(sample)
-        noun = "unit" if sizes is None else "cluster"
-        groups, shares = _merge_groups(groups, labels, allocation.shares_of(labels), noun)
+        groups, shares = _merge_groups(groups, labels, allocation.shares_of(labels), sample.noun)
         return cls(sample, request.forbidden, groups, shares, sizes)
-
-    @property
-    def noun(self) -> str:
-        """What messages call a unit."""
-        return "unit" if self.sizes is None else "cluster"
 
     def means(self, features: np.ndarray) -> np.ndarray:
         """Return one row for each unit: its own, or the mean of its members'."""
@@ -79,9 +74,7 @@ class Units:
 
     def count_strata(self, strata: np.ndarray) -> tuple[int, ...]:
         """Return the number of strata in each group."""
-        group_of_stratum = np.empty(strata.max() + 1, dtype=np.intp)
-        group_of_stratum[strata] = self.groups
-        return tuple(np.bincount(group_of_stratum).tolist())
+        return tuple(np.bincount(one_of_each(self.groups, strata)).tolist())
 
 
 def merge_small(sizes: np.ndarray, family: np.ndarray, fewest: np.ndarray) -> np.ndarray:
@@ -127,7 +120,7 @@ def _merge_groups(
         first = stranded[0]
         needs = f"at shares of {first_few(shares[first])} a stratum needs {fewest[first]:,}"
         if labels is None or len(distinct) == 1:
-            raise refusal(
+            raise bad_argument(
                 "X",
                 f"has only {count(len(groups), noun)}, but {needs} to hold every arm. "
                 f"Add {noun}s, or use fewer arms or more even shares.",
@@ -193,6 +186,6 @@ def _solve(
     except NoPartnerError as error:
         alone = unit_names(units.sample)[np.sort(members[error.units])]
         raise ValueError(
-            f"The forbidden pairs leave no partner for {units.noun} {first_few(alone)}. Allow "
-            "some of those pairs, or match within larger groups."
+            f"The forbidden pairs leave no partner for {units.sample.noun} {first_few(alone)}. "
+            "Allow some of those pairs, or match within larger groups."
         ) from None

@@ -12,14 +12,15 @@ from sklearn.utils import Tags
 from .._utils._messages import Message, Option, count, first_few, notify
 from .._validation._column_types import as_numbers, why_no_covariate
 from .._validation._labels import label_codes
-from .._validation._parameters import about, about_column
+from .._validation._nesting import one_of_each
+from .._validation._parameters import about, about_column, bad_argument
 from .._validation._tables import find_column
 from .._validation._types import Label
 from ..assignment._lottery import Shares
 from ._allocation import smallest_block
 from ._base import CovariateDesign
 from ._request import unit_values
-from ._shared_text import refusal, with_shared_docs
+from ._shared_text import with_shared_docs
 from ._strata import Units, merge_small
 
 
@@ -97,21 +98,21 @@ class StratifiedDesign(CovariateDesign):
 
     def _cells(self, features: np.ndarray, units: Units) -> tuple[np.ndarray, Sequence[int]]:
         if len(units.forbidden) and self.block_size is None:
-            raise refusal(
+            raise bad_argument(
                 "forbidden",
                 "keeps units out of one stratum, but this design's strata are fixed by its "
                 "columns. Give it a ",
                 Option("block_size", bare=True),
                 ", or use a design that matches.",
             )
-        groups, shares, noun = units.groups, units.shares, units.noun
+        groups, shares, noun = units.groups, units.shares, units.sample.noun
         codes = np.column_stack([label_codes(column)[0] for column in features.T])
-        codes = unit_values(units.sample, codes, "the columns to stratify on")
+        codes = unit_values(units.sample, codes, "combination of the columns to stratify on")
         cells = groups
         for column in codes.T:
             cells = np.unique(cells * (column.max() + 2) + column + 1, return_inverse=True)[1]
         sizes = np.bincount(cells)
-        group_of_cell = groups[np.unique(cells, return_index=True)[1]]
+        group_of_cell = one_of_each(groups, cells)
         fewest = np.array([smallest_block(each) for each in shares])[group_of_cell]
         small = sizes < fewest
         if small.any():
@@ -132,7 +133,7 @@ class StratifiedDesign(CovariateDesign):
     ) -> None:
         """Point out strata whose variance would be estimated from another cell's strata."""
         sizes = np.bincount(cells)
-        group_of_cell = groups[np.unique(cells, return_index=True)[1]]
+        group_of_cell = one_of_each(groups, cells)
         two_of_each = np.array([math.ceil(2 / min(filter(None, each))) for each in shares])
         is_thin = np.minimum(block_sizes, sizes) < two_of_each[group_of_cell]
         in_couples = sizes % (2 * block_sizes) == 0

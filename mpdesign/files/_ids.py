@@ -12,7 +12,7 @@ from .._utils._messages import Message, Option, count, first_few, notify
 from .._validation._labels import label_text
 from ._contents import Column, ReadError
 from ._numerals import PLAIN
-from ._text import as_text, matches, present, replace, to_arrow, to_floats, trim
+from ._text import as_text, map_marked, matches, present, replace, to_arrow, to_floats, trim
 
 
 def as_label(cells: pa.Array, decimal_comma: bool = False) -> pa.Array:
@@ -118,11 +118,7 @@ def respelt(cells: pa.Array) -> pa.Array:
     cells = pc.if_else(matches(cells, "true|false"), pc.utf8_lower(cells), cells)
     cells = replace(cells, r"^(-?\d+),(\d+)$", r"\1.\2")
     numbers = matches(cells, PLAIN) & ~matches(cells, r"0|-?[1-9]\d*|.*e[+-]?\d{3,}")
-    if not numbers.any():
-        return cells
-    coded = cells.filter(pa.array(numbers)).dictionary_encode()
-    plain = [_shortest(text) for text in coded.dictionary.to_pylist()]
-    return pc.replace_with_mask(cells, numbers, pa.array(plain, cells.type).take(coded.indices))
+    return map_marked(cells, numbers, _shortest)
 
 
 def _shortest(number: str) -> str:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from .._utils._messages import Either, Message, Option, notify
 from ._contents import Clock, Column
-from ._text import to_floats, to_mask
+from ._text import holds_numbers, to_floats, to_mask
 
 # What a label says of a value that is no answer, in the commonest languages of surveys.
 NO_ANSWER = (
@@ -82,7 +82,7 @@ def without_tool_codes(column: Column) -> Column:
     if pa.types.is_string(column.cells.type):
         codes = pa.array([str(code) for code in _SURVEY_SOLUTIONS])
         coded = to_mask(pc.is_in(column.cells, codes))
-    elif pa.types.is_floating(column.cells.type) or pa.types.is_integer(column.cells.type):
+    elif holds_numbers(column.cells):
         coded = to_floats(column.cells) == _SURVEY_SOLUTIONS[0]
     else:
         return column

@@ -1,18 +1,24 @@
 """One way in for every table: recognise the format, read it, settle its columns."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any, Literal, cast
+from typing import Any, Literal
 
 import pandas as pd
 
-from .._utils._messages import Message, MPDesignWarning, Option, notify
+from .._utils._messages import (
+    Message,
+    Option,
+    held_notices,
+    merge_notices,
+    notify,
+    refusal,
+)
 from .._validation._types import FilePath
 from ._column_reader import ColumnReader
 from ._contents import CHOICES, ReadError, ReadRequest
@@ -131,12 +137,8 @@ def read_request(path: Path, request: ReadRequest) -> pd.DataFrame:
     """Read a table, naming the file in every error and notice."""
     with _reading(path, request) as notices:
         frame = _read(path, request)
-    for notice in notices:
-        if issubclass(notice.category, MPDesignWarning):
-            message = Message.of(cast(Warning, notice.message))
-            notify(f"{path.name}: ", message, kind=message.kind)
-        else:
-            warnings.warn(notice.message, stacklevel=2)
+    for notice in merge_notices(notices):
+        notify(f"{path.name}: ", notice, kind=notice.kind)
     return frame
 
 
@@ -149,12 +151,11 @@ def columns_held(path: Path, request: ReadRequest) -> list[str]:
 
 
 @contextmanager
-def _reading(path: Path, request: ReadRequest) -> Iterator[list[warnings.WarningMessage]]:
+def _reading(path: Path, request: ReadRequest) -> Iterator[list[Message]]:
     """Check a request, hold back the notices, and name the file in an error."""
     _check(request)
     try:
-        with warnings.catch_warnings(record=True) as notices:
-            warnings.simplefilter("always")
+        with held_notices() as notices:
             yield notices
     except ReadError as error:
         cause = Message(f"{path.name}: ", error.cause)
@@ -165,7 +166,7 @@ def _reading(path: Path, request: ReadRequest) -> Iterator[list[warnings.Warning
 
 def _check(request: ReadRequest) -> None:
     def wrong(name: str, rule: str) -> ValueError:
-        return ValueError(Message(Option(name, getattr(request, name)), f" {rule}."))
+        return refusal(Option(name, getattr(request, name)), f" {rule}.")
 
     for name, allowed in CHOICES.items():
         if getattr(request, name) not in (None, *allowed):
@@ -181,7 +182,7 @@ def _check(request: ReadRequest) -> None:
             raise TypeError(f"Columns are chosen by name, as text, but got {name!r}.")
     if both := set(request.text) & set(request.numeric):
         cause = f"Column {both.pop()!r} must hold numbers, so it cannot be in "
-        raise ValueError(Message(cause, Option("text"), "."))
+        raise refusal(cause, Option("text"), ".")
     try:
         b"ok".decode(request.encoding or "utf-8", "ignore")
     except LookupError:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from ._code_pages import decode, decode_all
 from ._contents import MAX_ROWS, Clock, Column, Contents, ReadError, ReadRequest, as_damage
-from ._text import to_arrow, to_floats
+from ._text import holds_numbers, to_arrow, to_floats
 from ._typed import typed_column, typed_contents, wanted_columns
 
 # This code page hands over each byte as it is, to be decoded here.
@@ -86,7 +86,7 @@ class _Package:
                 labels = about.variable_value_labels.get(name, {})
                 column = typed_column(
                     text(name),
-                    cells.cast(pa.float32()) if single and _is_number(cells) else cells,
+                    cells.cast(pa.float32()) if single and holds_numbers(cells) else cells,
                     value_labels=labels
                     if request.value_labels or not request.as_version_0_1
                     else {},
@@ -98,7 +98,7 @@ class _Package:
         return typed_contents(columns, request)
 
     def _with_clock(self, column: Column, shown_as: str) -> Column:
-        if not _is_number(column.cells):
+        if not holds_numbers(column.cells):
             return column
         clocks = [clock for form, clock in self.clocks.items() if re.fullmatch(form, shown_as)]
         if re.fullmatch(_TIME_OF_DAY, shown_as):
@@ -107,10 +107,6 @@ class _Package:
             if not clocks or not np.any(np.abs(seconds) >= 86_400):
                 return replace(column, cells=_as_times(seconds), value_labels={})
         return replace(column, clock=clocks[0]) if clocks else column
-
-
-def _is_number(cells: pa.Array) -> bool:
-    return pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type)
 
 
 def _as_times(seconds: np.ndarray) -> pa.Array:

@@ -1,6 +1,7 @@
 """Operations on whole columns of text, in Arrow, so that no cell becomes a Python object."""
 
 import unicodedata
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -43,19 +44,29 @@ def blank(cells: pa.Array, marked: np.ndarray) -> pa.Array:
     return pc.if_else(marked, pa.scalar(None, cells.type), cells) if marked.any() else cells
 
 
+def holds_numbers(cells: pa.Array) -> bool:
+    """Tell whether the cells are stored as numbers."""
+    return pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type)
+
+
+def map_marked(cells: pa.Array, marked: np.ndarray, change: Callable[[str], str]) -> pa.Array:
+    """Change the marked cells, visiting each distinct value once."""
+    if not marked.any():
+        return cells
+    coded = cells.filter(pa.array(marked)).dictionary_encode()
+    changed = [change(value) for value in coded.dictionary.to_pylist()]
+    return pc.replace_with_mask(cells, marked, pa.array(changed, cells.type).take(coded.indices))
+
+
 def to_floats(cells: pa.Array) -> np.ndarray:
     """Convert plain numbers, with NaN for an empty cell."""
     return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
 
 
 def normalize(cells: pa.Array, form: Literal["NFC", "NFKC"]) -> pa.Array:
-    """Put text in a Unicode normal form, visiting each distinct non-ASCII value once."""
+    """Put text in a Unicode normal form."""
     wide = to_mask(pc.invert(pc.string_is_ascii(cells)))
-    if not wide.any():
-        return cells
-    coded = cells.filter(pa.array(wide)).dictionary_encode()
-    normal = [unicodedata.normalize(form, value) for value in coded.dictionary.to_pylist()]
-    return pc.replace_with_mask(cells, wide, pa.array(normal, cells.type).take(coded.indices))
+    return map_marked(cells, wide, lambda value: unicodedata.normalize(form, value))
 
 
 def trim(cells: pa.Array) -> pa.Array:

@@ -18,7 +18,7 @@ from ._no_answer import (
     says_no_answer,
     suspected_codes,
 )
-from ._text import as_text, matches, present, tidy, to_floats, to_mask
+from ._text import as_text, holds_numbers, matches, present, tidy, to_floats, to_mask
 
 YES, NO = r"true|yes|y", r"false|no|n"
 
@@ -163,7 +163,7 @@ def labelled_as(column: Column, words: set[str]) -> np.ndarray:
 
 def _numbered(column: Column) -> dict[float, str]:
     """Return the labels of a column of numbers, without those of Stata's .a to .z."""
-    if not (pa.types.is_integer(column.cells.type) or pa.types.is_floating(column.cells.type)):
+    if not holds_numbers(column.cells):
         return {}
     labels = column.value_labels.items()
     return {float(code): label for code, label in labels if isinstance(code, Real)}

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from typing_extensions import TypeAliasType
 
 from .._validation._column_types import as_numbers
 from .._validation._parameters import check_number
 from .._validation._tables import align_rows, find_column
 from .._validation._types import Label, Labels
 
-Column: TypeAlias = Label | Labels | Callable[[pd.DataFrame], Labels]
+Column = TypeAliasType("Column", Label | Labels | Callable[[pd.DataFrame], Labels])
 
 
 def read_column(values: Any, X: pd.DataFrame, name: str, by_id: bool) -> pd.Series:

@@ -4,16 +4,17 @@ import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 from sklearn.base import BaseEstimator, clone, is_regressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
+from typing_extensions import TypeAliasType
 
+from .._utils._distribution import ALTERNATIVES, critical_value
 from .._utils._messages import Either, Message
 from .._validation._labels import label_text
 from .._validation._parameters import check_alpha, check_choice, check_null
@@ -22,13 +23,14 @@ from ..assignment._lottery import Shares
 from ..designs import Assignment, StratifiedDesign, assign, pilot_outcomes
 from ..designs._allocation import Allocation, default_block, smallest_block
 from ..designs._base import Design
+from ..designs._pipelines import unwrap
 from ..designs._request import unit_groups
 from ..inference import ATEEstimator
 from ._population import Population
 from ._sampling import Study
 
 # A design, alone or with its estimator and the covariates that this adjusts for.
-Entry: TypeAlias = BaseEstimator | tuple[Any, ...]
+Entry = TypeAliasType("Entry", BaseEstimator | tuple[Any, ...])
 
 
 class Hypothesis(NamedTuple):
@@ -38,12 +40,6 @@ class Hypothesis(NamedTuple):
     alternative: str
     alpha: float
 
-    def critical_value(self, df: Any) -> np.ndarray:
-        """Return the critical value of Student's t, or of the normal for infinite `df`."""
-        tail, finite = self.alpha / len(self.sides), np.isfinite(df)
-        student = special.stdtrit(np.where(finite, df, 1), tail)
-        return -np.where(finite, student, special.ndtri(tail))
-
     @property
     def sides(self) -> tuple[int, ...]:
         """The signs of the departures from the null that count."""
@@ -51,7 +47,9 @@ class Hypothesis(NamedTuple):
 
     def rejects(self, departures: np.ndarray, se: np.ndarray, df: np.ndarray) -> np.ndarray:
         """Tell which of these distances from the null are significant."""
-        margins = self.critical_value(df) * se
+        distinct, place = np.unique(df, return_inverse=True)
+        critical = [critical_value(each, self.alpha, self.alternative) for each in distinct]
+        margins = np.take(critical, place) * se
         return np.any([side * departures > margins for side in self.sides], axis=0)
 
 
@@ -96,7 +94,7 @@ class Candidate:
         """Check a design, or a tuple of a design, an estimator and perhaps its covariates."""
         design, estimator, covariates = unpack(entry, label)
         estimator = ATEEstimator() if estimator is None else estimator
-        final = _final_design(design, label)
+        final = unwrap(design, label)[-1]
         allocation = Allocation.of(final)
         _check_estimator(estimator, label)
         covariates = _read_covariates(covariates, estimator, population)
@@ -126,12 +124,12 @@ class Candidate:
             arms = pilot.units % len(self.shares)
             y = pilot.outcomes(arms > 0)
             # Where a step and not the design learns from y, it wants the plain outcomes.
-            if _needs_pilot(_final_design(fitted, self.label)):
+            if _needs_pilot(unwrap(fitted, self.label)[-1]):
                 y = pilot_outcomes(y, np.array(list(self.shares), dtype=object)[arms].tolist())
             fitted.fit(pilot.X, y, **_labels_for_fit(fitted, pilot))
         elif not isinstance(fitted, FrozenEstimator):
             fitted.fit(study.X, **_labels_for_fit(fitted, study))
-        if isinstance(fitted, Design):
+        if isinstance(fitted, Design):  # a subclass may have its own assign
             return fitted.assign(study.X, **study.labels, random_state=seed)
         return assign(fitted, study.X, **study.labels, random_state=seed)
 
@@ -170,21 +168,6 @@ def unpack(entry: Any, label: str) -> tuple[Any, Any, Any]:
     return entry[0], entry[1], entry[2] if len(entry) == 3 else None
 
 
-def _final_design(design: Any, label: str) -> Design:
-    if isinstance(design, Design):
-        return design
-    if isinstance(design, Pipeline):
-        return _final_design(design[-1], label)
-    if isinstance(design, FrozenEstimator) or hasattr(design, "refit"):
-        return _final_design(getattr(design, "best_estimator_", design.estimator), label)
-    given = f"the class {design.__name__}" if isinstance(design, type) else type(design).__name__
-    raise TypeError(
-        f"{label} must be a design such as MahalanobisDesign(), or a Pipeline, search or "
-        f"FrozenEstimator that ends in one; got {given}. To use a regressor, wrap it in "
-        "IndexDesign."
-    )
-
-
 def _needs_pilot(design: Any) -> bool:
     if isinstance(design, FrozenEstimator) or not hasattr(design, "__sklearn_tags__"):
         return False
@@ -214,7 +197,7 @@ def _check_estimator(estimator: Any, label: str) -> None:
 
 def _read_hypothesis(estimator: Any) -> Hypothesis:
     alternative = getattr(estimator, "alternative", "two-sided")
-    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+    check_choice("alternative", alternative, ALTERNATIVES)
     null, alpha = getattr(estimator, "null", None), getattr(estimator, "alpha", 0.05)
     return Hypothesis(0.0 if null is None else check_null(null), alternative, check_alpha(alpha))
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
+from .._utils._distribution import critical_value
 from ._candidate import Hypothesis
 from ._simulation import Repeats
 
@@ -39,7 +40,8 @@ class LimitingCurve(SimulatedCurve):
             return super().__call__(effect, n_units)
         df = float(_grown(np.nanmedian(draws.df), growth))
         # The test divides by the standard error, which may be larger than the true spread.
-        bound = self.test.critical_value(df) * math.sqrt(np.nanmean(draws.se**2)) / spread
+        critical = critical_value(df, self.test.alpha, self.test.alternative)
+        bound = critical * math.sqrt(np.nanmean(draws.se**2)) / spread
         shift = (effect - self.test.null) * math.sqrt(growth) / spread
         # Average the normal power over the quantiles of the standard error. This is the
         # noncentral t, whose routines in SciPy fail far out in the tails.

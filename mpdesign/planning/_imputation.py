@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.neighbors import NearestNeighbors
 
 from .._utils._algebra import project, whitening
-from .._utils._messages import Message, Option, count, first_few
+from .._utils._messages import Message, Option, count, first_few, refusal
 from .._validation._arms import find_control
 from .._validation._covariates import encode
 from .._validation._labels import label_text, natural_codes
@@ -41,14 +41,12 @@ def impute(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return Y(0) and Y(1), taking the one not seen from the nearest unit in the other arm."""
     if len(labels) != 2:
-        raise ValueError(
-            Message(
-                f"Models 2 and 3 need a control and one treated arm, but treatment has "
-                f"{count(len(labels), 'arm')} ({first_few(map(label_text, labels))}). Keep the "
-                "rows of two arms, or use ",
-                Option("model", 1),
-                ".",
-            )
+        raise refusal(
+            f"Models 2 and 3 need a control and one treated arm, but treatment has "
+            f"{count(len(labels), 'arm')} ({first_few(map(label_text, labels))}). Keep the "
+            "rows of two arms, or use ",
+            Option("model", 1),
+            ".",
         )
     matrix = encode(table)
     points = project(matrix, *whitening(matrix))

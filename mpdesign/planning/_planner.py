@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._utils._messages import Either, Message, Option, count
+from .._utils._messages import Either, Message, Option, count, refusal
 from .._validation._parameters import check_count, check_share
 from ._candidate import Candidate, unpack
 from ._curves import LimitingCurve, SimulatedCurve
@@ -55,13 +55,11 @@ class Planner:
         if population._summary:
             self.most = min(self.most, population._summary.most_simulated)
         if self.most < simulation.fewest:
-            raise ValueError(
-                Message(
-                    f"A study needs at least {count(simulation.fewest, self.noun)}, but "
-                    f"{simulation.describe_supply()}. Use more data, or a smaller ",
-                    Option("pilot_size", bare=True),
-                    ".",
-                )
+            raise refusal(
+                f"A study needs at least {count(simulation.fewest, self.noun)}, but "
+                f"{simulation.describe_supply()}. Use more data, or a smaller ",
+                Option("pilot_size", bare=True),
+                ".",
             )
         self._draws: dict[tuple[int, int], Repeats] = {}
 
@@ -142,7 +140,7 @@ class Planner:
 
     def _unreachable(self, draws: Repeats, power: float) -> ValueError:
         reasons = draws.notices[:1] or [Message("The effect is too near the null.")]
-        return ValueError(Message(f"A power of {power:g} cannot be reached. ", *reasons))
+        return refusal(f"A power of {power:g} cannot be reached. ", *reasons)
 
     def notices(self, curve: SimulatedCurve, n_units: int, effect: float) -> Iterator[Message]:
         """Yield the notices that bear on an answer for this size and effect."""

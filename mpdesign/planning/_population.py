@@ -6,7 +6,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Message, Option, count, first_few, notify
+from .._utils._messages import (
+    Option,
+    count,
+    first_few,
+    gather_notices,
+    give_notices,
+    notify,
+    refusal,
+)
 from .._validation._arms import unpack_treatment
 from .._validation._tables import as_frame, find_column, is_pandas
 from .._validation._types import Label, Labels, Table
@@ -55,6 +63,7 @@ class Population:
 
     _summary: Summary | None = None
 
+    @gather_notices()
     def __init__(
         self,
         X: Table,
@@ -78,8 +87,10 @@ class Population:
         self._rows = np.argsort(units, kind="stable")
         self.n_units = len(self._sizes)
         self.ate = float(np.nanmean(self.y1 - self.y0))
+        give_notices()  # a command goes on to simulate, which takes long
 
     @classmethod
+    @gather_notices()
     def from_trial(
         cls,
         X: Table,
@@ -136,15 +147,13 @@ class Population:
         if baseline is not None:
             baseline = pd.DataFrame({"baseline": read_numbers(baseline, frame, "baseline", by_id)})
         elif model == 3:
-            raise ValueError(
-                Message(
-                    "Model 3 finds each unit's neighbour by the outcome's baseline value. Name "
-                    "that column with ",
-                    Option("baseline"),
-                    ", or use ",
-                    Option("model", 2),
-                    ", which takes all of X.",
-                )
+            raise refusal(
+                "Model 3 finds each unit's neighbour by the outcome's baseline value. Name "
+                "that column with ",
+                Option("baseline"),
+                ", or use ",
+                Option("model", 2),
+                ", which takes all of X.",
             )
         if model == 1:
             return cls(X, y, y, groups=groups, clusters=clusters)
@@ -157,6 +166,7 @@ class Population:
         return population
 
     @classmethod
+    @gather_notices()
     def from_untreated(
         cls,
         X: Table,
@@ -273,7 +283,7 @@ class Population:
 
     @property
     def _noun(self) -> str:
-        return "unit" if self._sample.clusters is None else "cluster"
+        return self._sample.noun
 
     def _covariates(self) -> list:
         return [name for name in self.X if name not in self._label_columns]

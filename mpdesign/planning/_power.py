@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 from sklearn.base import BaseEstimator
+from typing_extensions import TypeAliasType
 
 from .._utils._docstrings import fill_docstring
-from .._utils._messages import Message, Option
+from .._utils._messages import Option, gather_notices, refusal
 from .._validation._parameters import check_number
 from .._validation._types import Label, Seed
 from ._candidate import Entry
@@ -17,7 +18,7 @@ from ._planner import Planner
 from ._population import Population
 from ._simulation import RunOptions, give_once
 
-Covariates = bool | Label | Sequence[Label] | None
+Covariates = TypeAliasType("Covariates", bool | Label | Sequence[Label] | None)
 # A rate's detectable effect and its variance depend on each other, and settle this quickly.
 _ROUNDS_FOR_A_RATE = 3
 
@@ -46,6 +47,7 @@ n_repeats : int, default=2000
 
 
 @fill_docstring(**_SHARED)
+@gather_notices()
 def power(
     design: Entry,
     population: Population,
@@ -124,6 +126,7 @@ def _as_list(values: Any, name: str) -> list[Any]:
 
 
 @fill_docstring(**_SHARED)
+@gather_notices()
 def minimum_detectable_effect(
     design: Entry,
     population: Population,
@@ -176,6 +179,7 @@ def minimum_detectable_effect(
 
 
 @fill_docstring(**_SHARED)
+@gather_notices()
 def sample_size(
     design: Entry,
     population: Population,
@@ -221,10 +225,8 @@ def sample_size(
         fault = "is the null, which no sample can tell from itself"
         if effect != test.null:
             fault = f"is not {test.alternative} than the null, so this test never finds it"
-        raise ValueError(
-            Message(
-                Option("effect", effect), f" {fault}. Give the smallest effect that would matter."
-            )
+        raise refusal(
+            Option("effect", effect), f" {fault}. Give the smallest effect that would matter."
         )
     planner = planner.for_effect(effect)
     n_units, curve = planner.sample_size(effect, planner.check_power(power))

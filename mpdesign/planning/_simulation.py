@@ -14,7 +14,18 @@ from joblib import Parallel, delayed, parallel_config
 from sklearn import config_context, get_config
 
 from .._utils._algebra import one_thread
-from .._utils._messages import Message, MPDesignWarning, Option, count, first_few, notify
+from .._utils._messages import (
+    Example,
+    Message,
+    Option,
+    count,
+    first_few,
+    gather_notices,
+    held_notices,
+    merge_notices,
+    notify,
+    refusal,
+)
 from .._utils._progress import progress_bar
 from .._utils._streams import resolve_seed
 from .._validation._parameters import check_count, check_n_jobs
@@ -51,13 +62,11 @@ class Repeats:
     notices: list[Message]
 
 
+@gather_notices()
 def give_once(notices: Iterable[Message]) -> None:
-    """Give the first notice of each kind."""
-    first: dict[str | None, Message] = {}
+    """Give the first notice of each kind: those of other sizes and designs say the same."""
     for notice in notices:
-        first.setdefault(notice.kind, notice)
-    for kind, notice in first.items():
-        notify(notice, kind=kind)
+        notify(Example(notice), kind=notice.kind)
 
 
 class RunOptions(NamedTuple):
@@ -88,54 +97,6 @@ class Repeat(NamedTuple):
     notices: list[tuple[int, Message]]
 
 
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """All that a worker needs to run any repeat."""
-
-    candidates: list[Candidate]
-    population: Population
-    n_units: int
-    pilot_size: int
-    replace: bool
-    seed: int
-    config: dict[str, Any]
-
-    def run(self, repeat: int) -> Repeat:
-        """Run one repeat, whose result depends on the seed and its own number alone."""
-        rng = np.random.default_rng([self.seed, repeat])
-        (seed, global_seed), shock = rng.integers(2**32, size=2).tolist(), rng.standard_normal()
-        study, pilot = self._draw(rng)
-        result = Repeat(np.full((len(self.candidates), 3), np.nan), {}, [])
-        assignments: dict[int, Assignment] = {}  # one design may be analysed in several ways
-        with _isolated(self.config) as caught:
-            for position, candidate in enumerate(self.candidates):
-                try:
-                    if (key := id(candidate.design)) not in assignments:
-                        _seed_unseeded(global_seed)
-                        assignments[key] = candidate.assign(study, pilot, seed)
-                    _seed_unseeded(global_seed)
-                    result.values[position] = candidate.analyse(study, assignments[key])
-                except Exception as error:  # whatever went wrong is counted and reported
-                    result.failures[position] = Message(
-                        f"{type(error).__name__}: ", Message.of(error)
-                    )
-                result.notices.extend((position, _as_notice(warning)) for warning in caught)
-                caught.clear()
-        if not self.replace:
-            # Drawing n distinct units of N removes n/N of the variance of their mean effect. The
-            # real study's units come from a wider population, so that variance is put back.
-            result.values[:, 0] += [shock * candidate.drift for candidate in self.candidates]
-        return result
-
-    def _draw(self, rng: np.random.Generator) -> tuple[Study, Study | None]:
-        population, replace = self.population, self.replace
-        study, pilot = draw_units(population.n_units, self.n_units, self.pilot_size, replace, rng)
-        return (
-            Study.of(population, study, replace),
-            Study.of(population, pilot, replace) if len(pilot) else None,
-        )
-
-
 class Simulation:
     """The checked settings of a simulation, which can be run at any sample size."""
 
@@ -149,7 +110,7 @@ class Simulation:
         self.candidates, self.population, self.replace = candidates, population, bool(replace)
         self.n_repeats = check_count(n_repeats, "n_repeats", 2)
         self.n_jobs, self.progress, self.seed = n_jobs, progress, resolve_seed(random_state)
-        self.pilot_size = 0
+        self.config, self.pilot_size = get_config(), 0
         for candidate in (each for each in candidates if each.needs_pilot):
             self.pilot_size = check_count(pilot_size, "pilot_size", 2 * len(candidate.shares))
         # Two units in every arm are the fewest that give a standard error.
@@ -164,34 +125,23 @@ class Simulation:
     def run(self, n_units: int, n_repeats: int | None = None) -> Repeats:
         """Simulate studies of `n_units`."""
         if not self.replace and n_units > self.n_distinct:
-            raise ValueError(
-                Message(
-                    f"The study needs {n_units:,} distinct {self.population._noun}s, but "
-                    f"{self.describe_supply()}. Lower ",
-                    Option("n_units", bare=True),
-                    Message(" or ", Option("pilot_size", bare=True)) if self.pilot_size else "",
-                    ", or use more data. ",
-                    Option("replace", True),
-                    " draws copies, as the paper does, but copies "
-                    "are paired with each other, which overstates the gain from pairing.",
-                )
+            raise refusal(
+                f"The study needs {n_units:,} distinct {self.population._noun}s, but "
+                f"{self.describe_supply()}. Lower ",
+                Option("n_units", bare=True),
+                Message(" or ", Option("pilot_size", bare=True)) if self.pilot_size else "",
+                ", or use more data. ",
+                Option("replace", True),
+                " draws copies, as the paper does, but copies "
+                "are paired with each other, which overstates the gain from pairing.",
             )
         n_repeats = n_repeats or self.n_repeats
-        scenario = Scenario(
-            self.candidates,
-            self.population,
-            n_units,
-            self.pilot_size,
-            self.replace,
-            self.seed,
-            get_config(),
-        )
         title = f"Simulating {count(n_units, self.population._noun)}"
         results = []
         # Closing the generator stops the workers, wherever an interrupt lands.
         with (
             progress_bar(title, n_repeats, self.progress, unit=" repeats") as bar,
-            closing(self._results(scenario, n_repeats)) as stream,
+            closing(self._results(n_units, n_repeats)) as stream,
         ):
             for result in stream:
                 results.append(result)
@@ -202,31 +152,62 @@ class Simulation:
             notices.append(TWINS_NOTICE)
         return Repeats(n_units, errors, se, df, notices)
 
+    def _repeat(self, n_units: int, repeat: int) -> Repeat:
+        """Run one repeat, whose result depends on the seed and its own number alone."""
+        rng = np.random.default_rng([self.seed, repeat])
+        (seed, global_seed), shock = rng.integers(2**32, size=2).tolist(), rng.standard_normal()
+        drawn = draw_units(self.population.n_units, n_units, self.pilot_size, self.replace, rng)
+        study = Study.of(self.population, drawn[0], self.replace)
+        pilot = Study.of(self.population, drawn[1], self.replace) if self.pilot_size else None
+        result = Repeat(np.full((len(self.candidates), 3), np.nan), {}, [])
+        assignments: dict[int, Assignment] = {}  # one design may be analysed in several ways
+        with _isolated(self.config) as caught, held_notices() as held:
+            for position, candidate in enumerate(self.candidates):
+                try:
+                    if (key := id(candidate.design)) not in assignments:
+                        _seed_unseeded(global_seed)
+                        assignments[key] = candidate.assign(study, pilot, seed)
+                    _seed_unseeded(global_seed)
+                    result.values[position] = candidate.analyse(study, assignments[key])
+                except Exception as error:  # whatever went wrong is counted and reported
+                    result.failures[position] = Message(
+                        f"{type(error).__name__}: ", Message.of(error)
+                    )
+                notices = merge_notices([*held, *map(_as_notice, caught)])
+                result.notices.extend((position, notice) for notice in notices)
+                held.clear()
+                caught.clear()
+        if not self.replace:
+            # Drawing n distinct units of N removes n/N of the variance of their mean effect. The
+            # real study's units come from a wider population, so that variance is put back.
+            result.values[:, 0] += [shock * candidate.drift for candidate in self.candidates]
+        return result
+
     def _meets_twins(self, n_units: int) -> bool:
         """Tell whether units will often be matched with the neighbour whose outcome they took."""
         is_dense = n_units > _TWINS_MEET_ABOVE * self.population.n_units
         matches = any(candidate.matches for candidate in self.candidates)
         return self.population._has_twins and is_dense and matches
 
-    def _results(self, scenario: Scenario, n_repeats: int) -> Generator[Repeat, None, None]:
+    def _results(self, n_units: int, n_repeats: int) -> Generator[Repeat, None, None]:
         """Run repeats here until each candidate has worked once, and only then start workers."""
-        first = scenario.run(0)
+        first = self._repeat(n_units, 0)
         yield first
         done, unproven = 1, set(first.failures)
         while unproven and done < min(_PATIENCE, n_repeats):
-            result = scenario.run(done)
+            result = self._repeat(n_units, done)
             yield result
             done, unproven = done + 1, unproven & set(result.failures)
         if unproven:
             raise ImpossibleStudyError(
                 Message(
                     f"Nothing could be simulated for {self.candidates[min(unproven)].label} with "
-                    f"{count(scenario.n_units, self.population._noun)}: each of the first {done} "
+                    f"{count(n_units, self.population._noun)}: each of the first {done} "
                     "repeats failed. ",
                     first.failures[min(unproven)],
                 )
             )
-        tasks = (delayed(scenario.run)(repeat) for repeat in range(done, n_repeats))
+        tasks = (delayed(self._repeat)(n_units, repeat) for repeat in range(done, n_repeats))
         yield from Parallel(self.n_jobs, return_as="generator")(tasks)
 
     def _failures(self, results: list[Repeat]) -> Iterator[Message]:
@@ -262,11 +243,9 @@ class Simulation:
 
 
 def _as_notice(warning: warnings.WarningMessage) -> Message:
-    if isinstance(warning.message, MPDesignWarning):
-        return Message.of(warning.message)
     # Another library's warning is told from the rest by the line that gave it.
     kind = f"{warning.filename}:{warning.lineno}"
-    return Message(f"{warning.category.__name__}: {warning.message}", kind=kind)
+    return Message(Example(f"{warning.category.__name__}: {warning.message}"), kind=kind)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special
 
-from .._utils._messages import Message, Option
+from .._utils._messages import Option, refusal
 from .._validation._parameters import check_count, check_number, check_share
 
 _ROWS = 100_000
@@ -33,16 +33,12 @@ class Summary:
     ) -> "Summary":
         """Check the assumed numbers."""
         if check_number(sd, "sd") <= 0:
-            raise ValueError(Message(Option("sd", bare=True), f" must be positive; got {sd!r}."))
+            raise refusal(Option("sd", bare=True), f" must be positive; got {sd!r}.")
         if rate is not None and sd != 1:
-            raise ValueError(
-                Message("A rate fixes its own standard deviation. Leave ", Option("sd"), " out.")
-            )
+            raise refusal("A rate fixes its own standard deviation. Leave ", Option("sd"), " out.")
         if (icc is None) != (size is None):
             both = Option("icc"), " and ", Option("cluster_size")
-            raise ValueError(
-                Message("A cluster trial needs both ", *both, ". Give both, or neither.")
-            )
+            raise refusal("A cluster trial needs both ", *both, ". Give both, or neither.")
         r_squared, icc = (
             check_share(value, name) if check_number(value, name) else 0.0
             for name, value in {"r_squared": r_squared, "icc": icc or 0.0}.items()

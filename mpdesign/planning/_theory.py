@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._utils._algebra import means_by
-from .._utils._messages import count, first_few, notify
+from .._utils._messages import count, first_few, gather_notices, notify
 from .._validation._column_types import as_numbers
 from .._validation._labels import label_codes
 from .._validation._parameters import check_share
@@ -20,6 +20,7 @@ from ._imputation import TWINS_NOTICE
 from ._population import Population, check_population
 
 
+@gather_notices()
 def conditional_mse(
     g: Labels,
     strata: Labels | Assignment | None = None,
@@ -95,6 +96,7 @@ def _strata_of(assignment: Assignment, share: float) -> Any:
     return assignment.strata
 
 
+@gather_notices()
 def limiting_variance(
     population: Population,
     index: Column | BaseEstimator | None = None,
@@ -165,7 +167,7 @@ def _read_index(index: Any, population: Population) -> np.ndarray:
     values = as_numbers(column, "index")
     if values is None:
         codes = pd.factorize(column, sort=isinstance(column.dtype, pd.CategoricalDtype))[0]
-        return unit_values(population._sample, codes, "the index")
+        return unit_values(population._sample, codes, "index")
     return means_by(population._sample.unit_of_row, values[:, None])[:, 0]
 
 

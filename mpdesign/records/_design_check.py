@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._utils._messages import Message, count
 from ..assignment import Assignment
+from ..designs._request import unit_names
 from ..matching._blocks import block_cost, form_blocks
 from ._checksums import canonical_text
 from ._recipes import UNRECORDED, NoRecipeError, fit_and_assign, rebuild
@@ -133,8 +134,7 @@ def _assign_again(record: Record, inputs: dict[str, Rereading]) -> Assignment:
         if (name := getattr(provenance, role)) is not None:
             X, keywords[role] = X.assign(**{column_key(name): labels}), column_key(name)
     if provenance.forbidden:
-        names = sample.ids if sample.clusters is None else sample.clusters
-        keywords["forbidden"] = sample.per_unit(names.to_numpy())[np.array(provenance.forbidden)]
+        keywords["forbidden"] = unit_names(sample)[np.array(provenance.forbidden)]
     pilot, columns = None, list(X)
     if "pilot" in inputs:
         roles, table = record.fields["inputs"]["pilot"], inputs["pilot"].table

@@ -1,14 +1,21 @@
 """Lining up later surveys with an assignment."""
 
 import contextlib
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Message, MPDesignWarning, Option, count, first_few, notify
+from .._utils._messages import (
+    Message,
+    Option,
+    count,
+    first_few,
+    held_notices,
+    notify,
+    refusal,
+)
 from ..assignment import Assignment, Sample
 from ..files._contents import ReadError, ReadRequest
 from ..files._ids import as_ids, locate
@@ -20,13 +27,11 @@ def _match_rows(found: pd.Index, ids: pd.Index, file: str) -> np.ndarray:
     """Return the position of each of a file's ids among those assigned, or -1, with a notice."""
     positions = locate(found, ids)
     if (positions < 0).all():
-        raise ValueError(
-            Message(
-                f"None of the ids in {file} ({first_few(found, 3)}) is in the assignment "
-                f"({first_few(ids, 3)}). Check that ",
-                Option("id"),
-                " names the same ids.",
-            )
+        raise refusal(
+            f"None of the ids in {file} ({first_few(found, 3)}) is in the assignment "
+            f"({first_few(ids, 3)}). Check that ",
+            Option("id"),
+            " names the same ids.",
         )
     if len(strangers := found[positions < 0].unique()):
         notify(
@@ -42,8 +47,7 @@ def ids_as_assigned(path: Path, request: ReadRequest, record: Record) -> pd.Inde
     """Return a file's keys as version 0.1 read them, if it assigned ids that are spelt so."""
     if not record.is_from_version_0_1:
         return None
-    with warnings.catch_warnings(), contextlib.suppress(ReadError):
-        warnings.simplefilter("ignore", MPDesignWarning)
+    with held_notices(), contextlib.suppress(ReadError):
         then, now = (
             as_ids(read_request(path, replace(request, as_version_0_1=flag)))
             for flag in (True, False)
@@ -97,12 +101,10 @@ def join_endline(
 
 def _refuse_repeats(positions: np.ndarray, ids: pd.Index, file: str, otherwise: str) -> None:
     if len(repeated := ids[np.bincount(positions, minlength=len(ids)) > 1]):
-        raise ValueError(
-            Message(
-                f"{file} has several rows for {count(len(repeated), 'id')} "
-                f"({first_few(repeated)}). Keep one row for each.",
-                otherwise,
-            )
+        raise refusal(
+            f"{file} has several rows for {count(len(repeated), 'id')} "
+            f"({first_few(repeated)}). Keep one row for each.",
+            otherwise,
         )
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 import scipy
 import sklearn
 
-from .._utils._messages import Message, Option, count, first_few
+from .._utils._messages import Message, Option, count, first_few, refusal
 from .._validation._labels import label_text
 from .._version import __version__
 from ..assignment import Assignment, DrawRule, Provenance, Sample
@@ -194,13 +194,11 @@ def _edited(path: Path, fault: str) -> EditedRecordError:
 
 def _check_format(path: Path, fields: Any) -> None:
     if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise ValueError(
-            Message(
-                f"'{path}' is not the record of an mpdesign assignment. Name the file that was "
-                "written with the assignment in ",
-                Option("record"),
-                ".",
-            )
+        raise refusal(
+            f"'{path}' is not the record of an mpdesign assignment. Name the file that was "
+            "written with the assignment in ",
+            Option("record"),
+            ".",
         )
     version = fields.get("format_version")
     if isinstance(version, int | float) and version > FORMAT_VERSION:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils._atomic import write_together
-from .._utils._messages import Message, Option, count, first_few, notify
+from .._utils._messages import Option, count, first_few, gather_notices, notify, refusal
 from .._validation._tables import align_rows, as_frame
 from .._validation._types import FilePath, Table
 from ..assignment import Assignment
@@ -104,18 +104,14 @@ def _pilot(assignment: Assignment, pilot: Any, outcome: Any, treatment: Any) -> 
     if pilot is None and outcome is None and treatment is None:
         return None
     if assignment.provenance.pilot is None:
-        raise ValueError(
-            Message("This assignment's design used no pilot. Leave ", Option("pilot"), " out.")
-        )
+        raise refusal("This assignment's design used no pilot. Leave ", Option("pilot"), " out.")
     if pilot is None or outcome is None:
-        raise ValueError(
-            Message(
-                "Pass the pilot's table as ",
-                Option("pilot"),
-                ", and its outcome's name as ",
-                Option("pilot_outcome"),
-                ".",
-            )
+        raise refusal(
+            "Pass the pilot's table as ",
+            Option("pilot"),
+            ", and its outcome's name as ",
+            Option("pilot_outcome"),
+            ".",
         )
     table, outcomes = as_frame(pilot, "pilot"), as_list(outcome)
     names = [*assignment.provenance.columns, *outcomes, *{treatment} - {None}]
@@ -160,11 +156,9 @@ def check_output(path: Path, label_arms: bool) -> None:
     """Refuse a name whose format cannot hold the assignment as it is asked for."""
     check_format(path)
     if label_arms and path.suffix.lower() != ".dta":
-        raise ValueError(
-            Message(
-                Option("label_arms", True),
-                f" is for a Stata file. End '{path}' in .dta, or leave that out.",
-            )
+        raise refusal(
+            Option("label_arms", True),
+            f" is for a Stata file. End '{path}' in .dta, or leave that out.",
         )
 
 
@@ -185,6 +179,7 @@ def _id_columns(frame: pd.DataFrame, path: Path) -> list[str]:
     return names
 
 
+@gather_notices()
 def _notify_respelt(ids: pd.Index, path: Path) -> None:
     """Say so if another program will find other text in the file than the ids have."""
     for level in map(ids.get_level_values, range(ids.nlevels)):
@@ -254,17 +249,16 @@ def load_assignment(
     return load(Path(path), record_file, {"sheet": sheet, "encoding": encoding}).assignment
 
 
+@gather_notices()
 def load(path: Path, record_file: Path | None, options: dict[str, Any]) -> Record:
     """Open an assignment's record, and refuse it if either file was edited."""
     record = open_record(record_file or find_record(path))
     if edits := find_edits(path, record, options):
-        raise ValueError(
-            Message(
-                f"'{path}' was edited after it was drawn: {'; '.join(edits)}. Restore it. Units "
-                "that were lost stay in it, and the treatment that units really took belongs in ",
-                Option("take_up"),
-                ".",
-            )
+        raise refusal(
+            f"'{path}' was edited after it was drawn: {'; '.join(edits)}. Restore it. Units "
+            "that were lost stay in it, and the treatment that units really took belongs in ",
+            Option("take_up"),
+            ".",
         )
     return record
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._utils._messages import count, first_few, suggest
 from .._validation._labels import label_text
+from .._validation._rows import is_row_numbers
 from .._validation._tables import as_frame, is_pandas
 from .._validation._types import Table
 from ..assignment import Provenance
@@ -231,11 +232,7 @@ def _id_columns(ids: pd.Index | None, renamed: str | None) -> list[list[str]]:
     unnamed = [[f"column_{at}" if name is None else column_key(name) for at, name in names]]
     if ids.nlevels == 1:
         unnamed += [["id"], ["index"]]
-    return [[], *unnamed] if _are_positions(ids) else [*unnamed, []]
-
-
-def _are_positions(ids: pd.Index) -> bool:
-    return ids.name is None and ids.equals(pd.RangeIndex(len(ids)))
+    return [[], *unnamed] if is_row_numbers(ids) else [*unnamed, []]
 
 
 def _from_memory(
@@ -259,7 +256,7 @@ def _from_memory(
         return table.set_axis(as_ids(select(frame, keys, "The table")))
     if len(keys) == ids.nlevels and set(keys) <= set(frame.index.names):
         return table.set_axis(as_ids(frame.index.to_frame(index=False)[keys]))
-    has_ids = is_pandas(given) and (not _are_positions(ids) or ids.isin(frame.index).all())
+    has_ids = is_pandas(given) and (not is_row_numbers(ids) or ids.isin(frame.index).all())
     return table if has_ids or len(table) != len(ids) else table.set_axis(ids)
 
 

@@ -1,7 +1,6 @@
 """Verifying an assignment against its record and the tables that it was made from."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -9,11 +8,12 @@ from typing import Any, Literal
 from .._utils._messages import (
     Either,
     Message,
-    MPDesignWarning,
     Option,
     Part,
     count,
     first_few,
+    held_notices,
+    refusal,
     suggest,
 )
 from .._validation._types import FilePath, Table
@@ -101,8 +101,7 @@ def verify_assignment(
     checks = [_check_record(opened)]
     inputs: dict[str, Rereading] = {}
     # The notices of reading and of the design were given when the assignment was drawn.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MPDesignWarning)
+    with held_notices():
         for role, table in tables.items():
             try:
                 if role == "assignment":
@@ -147,11 +146,11 @@ def _check_pilot_given(record: Record, is_given: bool) -> None:
     described = record.fields["inputs"].get("pilot")
     if is_given and not described:
         lack = "The record holds no checksums of a pilot. Leave "
-        raise ValueError(Message(lack, Option("pilot"), " out."))
+        raise refusal(lack, Option("pilot"), " out.")
     if described and not is_given:
         name = f", which was {described['file']!r}" if described["file"] else ""
         lack = f"The design learned from a pilot{name}. Say where it is with "
-        raise ValueError(Message(lack, Option("pilot"), "."))
+        raise refusal(lack, Option("pilot"), ".")
 
 
 def _why_unread(role: Role, error: ValueError) -> Message:

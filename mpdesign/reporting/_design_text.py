@@ -18,7 +18,7 @@ from ._wording import arm_names, listing, model_name, naming, spelt
 
 def describe_design(assignment: Assignment, cite: Citations) -> str:
     """Return the paragraph on the sample, the strata and the draw."""
-    noun = "unit" if assignment.sample.clusters is None else "cluster"
+    noun = assignment.sample.noun
     sentences = [_sample(assignment)]
     if assignment.unit_strata.any():
         is_exact = assignment.provenance.stratifies_exactly
@@ -175,12 +175,25 @@ def _draw(assignment: Assignment, noun: str, cite: Citations) -> Iterator[str]:
     design, rule = assignment.provenance, assignment.rule
     where = "within each stratum" if assignment.unit_strata.any() else "without stratification"
     yield f"Arms were drawn {where}, and {_chances(assignment, noun)}."
-    yield from rule.describe(naming(design.balanced or []))
+    covariates = naming(design.balanced or [])
+    if design.preprocessing is not None:
+        covariates = f"the features made by {_steps(design)} from {covariates}"
+    sizes = None if noun == "unit" else np.bincount(assignment.sample.unit_of_row)
+    yield from rule.describe(covariates, _prognostic_score(assignment), sizes)
     cite(*rule.citations)
     seed = f"seed {assignment.seed}"
     if design.tie_seed not in (None, assignment.seed):
         seed += f", redrawing in strata formed with seed {design.tie_seed}"
     yield f"We used the Python package mpdesign with {seed}."
+
+
+def _prognostic_score(assignment: Assignment) -> str | None:
+    """Name what a design's model of the outcome predicts, if it has such a model."""
+    if (pilot := assignment.provenance.pilot) is None:
+        return None
+    if pilot.outcomes > 1 or (pilot.arms > 1 and len(arm_names(assignment)) > 2):
+        return "the prognostic scores (the fitted model's predictions, by outcome and comparison)"
+    return "the prognostic score (the fitted model's prediction of the outcome)"
 
 
 def _chances(assignment: Assignment, noun: str) -> str:

@@ -50,7 +50,7 @@ def test_parameters(options, message, main):
         ({"groups": ["a", "b"]}, "To cross columns"),
         ({"groups": HALVES[:5]}, "5 rows for 48 units"),
         ({"groups": {"S0": "p"}}, "lacks 47 ids"),
-        ({"groups": HALVES, "clusters": np.arange(48) // 2}, "24 clusters.*differ in groups"),
+        ({"groups": HALVES, "clusters": np.arange(48) // 2}, "group varies inside 24 clusters"),
         ({"clusters": [1] * 48}, "only 1 cluster"),
         ({"forbidden": ("S1", "S2")}, "must list pairs"),
         ({"forbidden": [("S1", "T2")]}, r"sample lacks \(T2\)"),

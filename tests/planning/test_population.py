@@ -123,7 +123,7 @@ def test_an_outcome_left_in_x_gets_a_notice(past):
         (lambda X, y, D: mp.Population.from_untreated(X, X), "one at a time"),
         (lambda X, y, D: mp.Population.from_untreated(X, y, np.inf), "effect must be finite"),
         (lambda X, y, D: mp.Population(X, y, y.where(D == 0)), "Only one potential outcome"),
-        (lambda X, y, D: mp.Population(X, y, y, groups=D, clusters=y.index // 2), "differ in"),
+        (lambda X, y, D: mp.Population(X, y, y, groups=D, clusters=y.index // 2), "varies inside"),
     ],
 )
 def test_bad_input_is_refused(past, build, message):
