@@ -4,6 +4,7 @@ Nothing else may import from the old places. A class whose fields changed passes
 `upgrade` in ``__setstate__``.
 """
 
+import math
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,7 +17,7 @@ from typing import Any
 State = dict[str, Any]
 
 _DESCRIPTION = "inference.results._description.Description"
-_STATISTIC = "inference.randomization._test.Statistic"
+_STATISTIC = "inference.randomization._statistic.Statistic"
 # Each module that is gone, and the present place of the classes that it held.
 _MOVED = {
     "_assignment": ["assignment._assignment.Assignment", "assignment._sample.Sample"],
@@ -26,8 +27,8 @@ _MOVED = {
     "_rerandomization": ["assignment._rerandomization.Rerandomization"],
     "_result_table": ["_tables._result_table.ResultTable"],
     "_utils._result_table": ["_tables._result_table.ResultTable"],
-    "inference._description": [_DESCRIPTION, "inference.results._description.ArmCount"],
-    "inference._randomization": [_STATISTIC, "inference.randomization._test.RandomizationResult"],
+    "inference._description": [_DESCRIPTION, "inference.trial._rows.ArmCount"],
+    "inference._randomization": [_STATISTIC, "inference.randomization._result.RandomizationResult"],
     "inference._settings": [_DESCRIPTION],
     "inference._statistic": [_STATISTIC],
     "reporting._grid": ["_tables._grid.Grid", "_tables._grid.Line"],
@@ -93,18 +94,84 @@ def _test(old: State) -> State:
     return new | {"description_": description, "approximate": False, "_notes": [], "_rare": []}
 
 
-# For each class: a field that only version 0.1 had, and what turns that state into the present one.
-_UPGRADES: dict[str, tuple[str, Callable[[State], State]]] = {
-    "Assignment": ("_acceptance", _assignment),
-    "Estimates": ("_target", _estimates),
-    "RandomizationResult": ("_settings", _test),
+def _typed_effects(old: State) -> State:
+    """Turn the rows of a fit or a pooled estimate, which were dicts, into effects."""
+    rows = old["_rows"]
+    about = _described(old["description_"], rows)
+    effects = [_effect(row, about) for row in rows]
+    new = {name: value for name, value in old.items() if name != "_rows"}
+    return new | {"description_": about, "_effects": effects, "_made": {}}
+
+
+def _typed_tests(old: State) -> State:
+    rows, make = old["_rows"], _load("inference.randomization._result.Test")
+    about = _described(old["description_"], rows)
+    pairs = zip(rows, old["_tests"], strict=True)
+    tests = [make(_effect(row, about), draws, row["exact"]) for row, draws in pairs]
+    new = {name: value for name, value in old.items() if name != "_rows"}
+    return new | {"description_": about, "_tests": tests}
+
+
+def _described(about: Any, rows: list[State]) -> Any:
+    """Add to a Description what only the rows held."""
+    arms, contrasts = about.arms, dict(about.contrasts)
+    if not arms and {row["contrast"] for row in rows} == {"1 - 0"}:
+        arms = (0, 1)
+    text = _load("_validation._labels.label_text")
+    plain = {f"{text(arm)} - {text(arms[0])}": {arm: 1.0, arms[0]: -1.0} for arm in arms[1:]}
+    measure = about.measure
+    for name, place in {"take_up": "ComplierEffect", "denominator": "RatioOfMeans"}.items():
+        if getattr(about, name) is not None:
+            measure = _load(f"measures.{place}")(getattr(about, name))
+    return replace(
+        about,
+        measure=measure,
+        arms=arms,
+        contrasts=contrasts or plain,
+        n_strata=max(row["n_strata"] for row in rows),
+        use_t=all(row.get("df") != math.inf for row in rows),
+        variance=next((row["variance"] for row in rows if "variance" in row), about.variance),
+    )
+
+
+def _effect(row: State, about: Any) -> Any:
+    effect, side = (_load(f"inference.results._effect.{name}") for name in ("Effect", "Side"))
+    fields = {name: row[name] for name in effect.__dataclass_fields__ if name in row}
+    for name in ("treated", "control") if {"attrition_pvalue", "n_control"} & set(row) else ():
+        value, sd, lost = (
+            row.get(f"{key}_{name}", math.nan) for key in ("mean", "sd", "attrition")
+        )
+        fields[name] = side(value, sd, row.get(f"n_{name}"), lost)
+    if "first_stage" in row:
+        stage = _load("measures._measure.FirstStage")
+        fields["first_stage"] = stage(row["first_stage"], row["first_stage_f"])
+    return effect(
+        weights=about.contrasts.get(row["contrast"], {}),
+        kind=row.get("effect", "average"),
+        variance_words=row["method"].partition(";")[0] if "method" in row else None,
+        intervals={
+            name: (row[f"{name}_low"], row[f"{name}_high"])
+            for name in ("ar", "score")
+            if f"{name}_low" in row
+        },
+        **fields,
+    )
+
+
+# For each class, oldest first: a field that only some version had, and what moves its state on.
+_UPGRADES: dict[str, dict[str, Callable[[State], State]]] = {
+    "Assignment": {"_acceptance": _assignment},
+    "Estimates": {"_target": _estimates, "_rows": _typed_effects},
+    "RandomizationResult": {"_settings": _test, "_rows": _typed_tests},
 }
 
 
 def upgrade(name: str, state: State) -> State:
     """Return an unpickled state as this class has it today."""
-    old_field, convert = _UPGRADES[name]
-    return convert(state) if old_field in state else state
+    for old_field, convert in _UPGRADES[name].items():
+        if old_field in state:
+            state = convert(state)
+    return state
 
 
 def table_class(table: Any) -> type:

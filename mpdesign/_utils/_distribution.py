@@ -50,17 +50,3 @@ def wald_pvalue(estimates: np.ndarray, covariance: np.ndarray, dfs: np.ndarray) 
     if (left := df - rank + 1) <= 0:
         return math.nan
     return float(special.fdtrc(rank, left, statistic / rank * left / df))
-
-
-def anderson_rubin(
-    effects: np.ndarray, covariance: np.ndarray, df: float, alpha: float, alternative: str
-) -> tuple[float, float]:
-    """Return the ratios of two effects that a test of first = ratio * second does not reject."""
-    if math.isnan(df):
-        return math.nan, math.nan
-    form = np.outer(effects, effects) - critical_value(df, alpha, alternative) ** 2 * covariance
-    if form[1, 1] <= 0:
-        return -math.inf, math.inf
-    reach = math.sqrt(max(form[0, 1] ** 2 - form[0, 0] * form[1, 1], 0))
-    low, high = ((form[0, 1] + np.array([-reach, reach])) / form[1, 1]).tolist()
-    return open_one_side(low, high, alternative)

@@ -4,4 +4,5 @@ from ._bounds import attrition_bounds
 from ._estimator import ATEEstimator
 from ._outcome_index import outcome_index
 from ._pool import PooledEstimate, pool
-from .randomization._test import RandomizationResult, randomization_test
+from .randomization._result import RandomizationResult
+from .randomization._test import randomization_test

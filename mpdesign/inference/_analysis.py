@@ -1,297 +1,262 @@
-"""The rows of the summary for one outcome, one contrast and one subgroup."""
+"""From a trial to its effects: one for each outcome, contrast and subgroup.
+
+`analyse` runs through them, and `_estimate` takes one through the four steps.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
-from .._utils._distribution import anderson_rubin, critical_value, open_one_side, pvalue
-from .._utils._messages import Either, Message, Option
+from .._utils._distribution import critical_value, open_one_side
+from ..measures._measure import Contrasts, Estimate, NoEstimateError
 from ..measures._scales import SCALES
 from . import _notices as notices
-from .adjustment._adjustment import Adjustment, Estimate, directions
-from .estimation._contrast import (
-    ArmWeights,
-    Contrast,
-    NoEstimateError,
-    brings_analysis,
-    eligible_rows,
-)
-from .estimation._layout import Layout
-from .estimation._rarity import is_too_rare, score_margins
-from .estimation._variance import Formula
-from .results._estimates import INTENTION_TO_TREAT, Row
+from .adjustment._adjustment import Adjustment, directions
+from .estimation._contrast import Contrast, attrition_pvalue
+from .estimation._correlation import Influence, correlation_root
+from .estimation._rarity import score_margins
+from .results._description import Description
+from .results._effect import Effect, Side
+from .trial._arm_weights import ArmWeights
+from .trial._rows import Rows
 from .trial._trial import Trial
+from .trial._units import Units
 
 
-@dataclass(frozen=True)
-class Options:
-    """The estimator's parameters, checked."""
+class Analysis(NamedTuple):
+    """The effects, a square root of their correlations, and the method as it turned out."""
 
-    variance: str
-    estimand: str
-    use_t: bool
-    adjustment: Any
-    scale: str
-    alpha: float
-    alternative: str
-    by_size: bool
-    trusts_order: bool
+    effects: list[Effect]
+    scores: np.ndarray
+    description: Description
 
 
-class Finding(NamedTuple):
-    """A row of the summary, with the working outcome behind it, if it has a standard error."""
+class _Method(NamedTuple):
+    """What one estimate used: its kinds of variance, its directions, and not these covariates."""
 
-    row: Row
-    adjustment: Adjustment | None = None
-    working: np.ndarray | None = None
+    variances: set[str]
+    n_directions: int
+    unused: np.ndarray
 
 
-def analyse(
-    trial: Trial, arms: ArmWeights, outcome: int, subgroup: int | None, options: Options
-) -> list[Finding]:
-    """Estimate one effect or, given take-up, the complier effect and the intention to treat."""
-    # Without strata a lost unit has no partner to keep, and respondents are a sample like any.
-    keep_lost = len(trial.groups) > 1
-    contrast = Contrast(trial, arms, outcome, options.by_size, keep_lost, subgroup=subgroup)
-    formula = contrast.formula(options.variance, options.estimand)
-    targets, values, origin = _values(contrast)
-    adjustment = Adjustment(contrast, formula, options.adjustment, targets)
-    found = adjustment.estimate(values, origin, options.scale)
-    has_se = contrast.fewest_observed >= 2
-    design, arm_facts = _design(adjustment, options), _arms(contrast, targets, values, origin)
-    facts = design | _attrition(contrast)
+class _Finding(NamedTuple):
+    """An effect, with the units' influence on it, or with the reason why it is NaN."""
 
-    def finding(kind: str, value: float, source: Estimate) -> Finding:
-        se = df = math.nan
-        if has_se:
-            se, df = math.sqrt(source.variance[0]), _df(adjustment, source.working[0], options)
-        value, se = SCALES[options.scale].from_link(float(value), se)
-        row = _head(trial, arms, outcome, kind) | {"estimate": value, "se": se, "df": df}
-        return Finding(row | facts | arm_facts, adjustment, source.working[0] if has_se else None)
+    effect: Effect
+    influence: Influence = Influence()
+    method: _Method | None = None
+    failure: notices.Failure | None = None
 
-    if has_se:
-        notices.check_estimate(adjustment, found, values[0], options.use_t, options.trusts_order)
+
+class _Block(NamedTuple):
+    """Units, and the findings that rest on them alone, by their place in the results."""
+
+    units: Units
+    findings: dict[tuple, _Finding]
+
+
+def analyse(trial: Trial, contrasts: list[ArmWeights], about: Description, kind: Any) -> Analysis:
+    """Estimate every effect with the options in `about`, and the adjustment of this `kind`."""
+    blocks = [_Block(trial.units, {})]
+    for part, positions in trial.subgroups():
+        findings = _analyse_part(part, contrasts, about, kind)
+        if part is not trial and part.rows(0).eligible.all():
+            # It shares no stratum or cluster with another subgroup, so it is independent of them.
+            blocks.append(_Block(part.units, findings))
+            continue
+        for place, finding in findings.items():
+            influence = Influence(positions[finding.influence.positions], finding.influence.values)
+            blocks[0].findings[place] = finding._replace(influence=influence)
+    places, found = zip(*(item for block in blocks for item in block.findings.items()), strict=True)
+    order = sorted(range(len(places)), key=places.__getitem__)
+    about = _conclude(trial, [found[k] for k in order], about)
+    scores = _scores(blocks, about)[order] if len(found) > 1 else np.ones((1, 1))
+    return Analysis([found[k].effect for k in order], scores, about)
+
+
+def _scores(blocks: list[_Block], about: Description) -> np.ndarray:
+    influences = ((units, [each.influence for each in found.values()]) for units, found in blocks)
+    return linalg.block_diag(
+        *(
+            correlation_root(units, each, about.variance, about.estimand)
+            for units, each in influences
+            if each
+        )
+    )
+
+
+def _conclude(trial: Trial, findings: list[_Finding], about: Description) -> Description:
+    """Give the notices that concern the whole fit, and add to `about` what the estimates used."""
+    main = [each for each in findings if each.effect.kind == about.measure.kinds[0]]
+    failures = [each.failure for each in main if each.failure]
+    notices.say_no_estimate(failures, is_any_left=len(failures) < len(main))
+    methods = [each.method for each in findings if each.method]
+    variances = frozenset().union(*(each.variances for each in methods))
+    notices.check_choices(trial, variances, about.estimand)
+    if trial.covariates and (unused := np.all([each.unused for each in methods], axis=0)).any():
+        notices.name_unused(trial.covariates.encoded, unused)
+    return replace(about, variances=variances, n_directions=max(m.n_directions for m in methods))
+
+
+def _analyse_part(
+    trial: Trial, contrasts: list[ArmWeights], about: Description, kind: Any
+) -> dict[tuple, _Finding]:
+    """Return the findings for everyone or for one subgroup, by their place in the results."""
+    found, kinds = {}, about.measure.kinds
+    for outcome, (y, columns) in enumerate(zip(trial.outcomes, trial.columns, strict=True)):
+        rows = trial.rows(outcome)
+        for number, arms in enumerate(contrasts):
+            counted = _count(rows, arms, kinds[-1])
+            try:
+                contrast = Contrast(rows, arms, by_size=about.averages_over == "unit")
+                findings = _estimate(contrast, y, columns, counted, about, kind)
+            except NoEstimateError as error:
+                failure = notices.Failure.of(error, rows.about(arms.label))
+                findings = [_Finding(replace(counted, kind=k), failure=failure) for k in kinds]
+            for rank, finding in enumerate(findings):
+                found[outcome, number, trial.subgroup, rank] = finding
+    return found
+
+
+def _count(rows: Rows, arms: ArmWeights, kind: str) -> Effect:
+    """Return an effect that has its labels and its counts, and no estimate yet."""
+
+    def side(sign: int) -> Side:
+        own = [
+            rows.counts[arm] for arm, w in zip(arms.arms, arms.weights, strict=True) if sign * w > 0
+        ]
+        assigned = sum(each.n_assigned for each in own)
+        attrition = sum(each.n_lost for each in own) / assigned if assigned else math.nan
+        return Side(n=sum(each.n_analysed for each in own), attrition=attrition)
+
+    counts, units = [rows.counts[arm] for arm in arms.arms], rows.units
+    n_clusters = None if units.clusters is None else sum(c.n_clusters_assigned or 0 for c in counts)
+    return Effect(
+        rows.outcome,
+        arms.label,
+        arms.by_label(units.arm_labels),
+        kind,
+        rows.subgroup,
+        n_units=sum(each.n_analysed + each.n_lost for each in counts),
+        n_observed=sum(each.n_analysed for each in counts),
+        n_strata=units.n_strata,
+        n_clusters=n_clusters,
+        treated=side(1),
+        control=side(-1),
+    )
+
+
+def _estimate(
+    contrast: Contrast,
+    y: np.ndarray,
+    columns: np.ndarray,
+    counted: Effect,
+    about: Description,
+    kind: Any,
+) -> list[_Finding]:
+    """Estimate one contrast of the measure, and any effect that it derives from that."""
+    measure, formula = about.measure, contrast.formula(about.variance, about.estimand)
+    by_row, residuals = measure.working(y, columns, contrast.arms())
+    values, origin = contrast.working(by_row), contrast.origin(by_row)
+    adjustment = Adjustment(contrast, formula, kind, by_row if residuals is None else residuals)
+    estimates = adjustment.estimate(values, origin, about.scale)
+
+    effect = replace(counted, variance=formula.name, variance_words=formula.describe())
+    effect = _with_arms(
+        effect, contrast, values[0], origin[0], y if residuals is None else residuals[0]
+    )
+    method = _Method(formula.kinds, len(directions(contrast)), adjustment.unused)
+    plain = _finding(effect, estimates[0], contrast, about)._replace(method=method)
+    if contrast.has_standard_error:
+        notices.check_estimate(adjustment, estimates[0], values[0], about.use_t)
+        notices.check_events(adjustment, y)
+        intervals = _check_rarity(contrast, y, values[0], estimates[0], plain.effect, about)
+        if measure.is_mean and effect.n_observed < effect.n_units:
+            notices.check_levels(contrast, y)
+        plain = plain._replace(effect=replace(plain.effect, intervals=intervals))
     else:
         notices.say_no_standard_error(contrast)
-    plain = finding(
-        "average" if trial.take_up is None else INTENTION_TO_TREAT, found.value[0], found
-    )
-    if plain.row["se"] > 0:
-        if is_too_rare(contrast.layout, values[0], found.working[0]):
-            plain.row.update(score := _score_interval(contrast, plain.row, options))
-            notices.say_rare(contrast, bool(score))
-        else:
-            notices.check_skewness(contrast, values[0])
-    if trial.take_up is None:
+    if len(measure.kinds) == 1:
         return [plain]
 
-    if not (first_stage := float(found.value[1])):
-        raise NoEstimateError(
-            Message(
-                Option("take_up", bare=True),
-                f" is the same on average in both arms of {contrast.label}, so there are no "
-                "compliers and no complier effect. Leave ",
-                Option("take_up"),
-                " out for the intention to treat.",
-            )
+    def combine(weights: Any) -> Estimate:
+        found = adjustment.estimate(np.asarray(weights)[None] @ values)[0]
+        return found._replace(df=_df(found, about))
+
+    effect = replace(effect, kind=measure.kinds[0])
+    try:
+        derived = measure.derive(
+            Contrasts(estimates, combine, contrast.about, about.alpha, about.alternative)
         )
-    first_variance = float(found.variance[1]) if has_se else math.nan
-    strength = first_stage**2 / first_variance if first_variance else math.inf
-    notices.check_first_stage(contrast, first_stage, strength)
-    facts |= {"first_stage": first_stage, "first_stage_f": strength}
-    ratio = found.value[0] / first_stage
-    residual = (values[:1] - ratio * values[1:]) / first_stage
-    complier = finding("complier", ratio, adjustment.estimate(residual))
-    complier.row["ar_low"], complier.row["ar_high"] = anderson_rubin(
-        found.value,
-        _covariance(adjustment, values, found.variance),
-        complier.row["df"],
-        options.alpha,
-        options.alternative,
-    )
-    plain.row.update(facts)
-    return [complier, plain]
+    except NoEstimateError as error:
+        return [_Finding(effect, failure=notices.Failure.of(error, contrast.about)), plain]
+    effect = replace(effect, intervals=derived.intervals, first_stage=derived.first_stage)
+    plain = plain._replace(effect=replace(plain.effect, first_stage=derived.first_stage))
+    return [_finding(effect, derived.estimate, contrast, about), plain]
 
 
-def _score_interval(contrast: Contrast, row: Row, options: Options) -> Row:
-    """Return the columns of the score interval, where it has been shown to hold."""
-    if options.scale != "difference" or contrast.denominator is not None:
-        return {}
-    critical = critical_value(row["df"], options.alpha, options.alternative)
-    if not (margins := score_margins(contrast, critical, row["se"])):
-        return {}
-    ends = row["estimate"] - margins[0], row["estimate"] + margins[1]
-    low, high = open_one_side(*ends, options.alternative)
-    return {"score_low": low, "score_high": high}
+def _df(found: Estimate, about: Description) -> float:
+    return found.df if about.use_t or math.isnan(found.df) else math.inf
 
 
-def without_estimate(trial: Trial, arms: ArmWeights, outcome: int, subgroup: int) -> list[Finding]:
-    """Return the rows of a subgroup that allows no estimate."""
-    eligible = eligible_rows(trial, subgroup)
-    assigned, observed = (
-        np.bincount(trial.row_arms[rows], minlength=len(trial.arm_labels))[list(arms.arms)]
-        for rows in (eligible, eligible & ~np.isnan(trial.outcomes[outcome]))
-    )
-    facts: Row = dict.fromkeys(["estimate", "se", "df"], math.nan)
-    facts |= {"n_units": int(assigned.sum()), "n_observed": int(observed.sum())}
-    facts |= {"n_strata": len(trial.groups)} | _numbers(observed, np.array(arms.weights))
-    kinds = ["average"] if trial.take_up is None else ["complier", INTENTION_TO_TREAT]
-    return [Finding(_head(trial, arms, outcome, kind) | facts) for kind in kinds]
-
-
-def _head(trial: Trial, arms: ArmWeights, outcome: int, kind: str) -> Row:
-    return {"outcome": trial.outcome_names[outcome], "contrast": arms.label, "effect": kind}
-
-
-def _values(contrast: Contrast) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the outcome and any take-up by row, their working values, and what those lack."""
+def _finding(effect: Effect, found: Estimate, contrast: Contrast, about: Description) -> _Finding:
+    """Put an estimate on its scale, and keep each unit's influence for the correlations."""
+    value, se = SCALES[about.scale].from_link(found.value, math.sqrt(found.variance))
+    effect = replace(effect, estimate=value, se=se, df=_df(found, about))
+    if not se > 0:
+        return _Finding(effect)
     layout = contrast.layout
-    rows = (contrast.outcome, contrast.trial.take_up, contrast.denominator)
-    targets = np.array([row for row in rows if row is not None])
-    values = contrast.working(targets)
-    if contrast.denominator is None:
-        return targets, values, contrast.origin(targets)
-    values = values + contrast.origin(targets)
-    above, below = layout.arm_means(values)
-    if (below <= 1e-12 * np.abs(values[1]).max()).any():
-        raise NoEstimateError(
-            Message(
-                Option("denominator", bare=True),
-                f" must have a positive mean in each arm, and for {contrast.about} it has not. "
-                "Analyse the numerator alone",
-                Either(", without denominator=.", "."),
-            )
-        )
-    ratios = layout.from_arms(above / below)
-    working = ratios + (values[0] - ratios * values[1]) / layout.from_arms(below)
-    residuals = (targets[0] - above.sum() / below.sum() * targets[1]) / below.mean()
-    return residuals[None], working[None], np.zeros((1, 1))
+    influence = layout.influence * layout.within_arms(found.working) / math.sqrt(found.variance)
+    is_felt = np.abs(influence) > 1e-14
+    return _Finding(effect, Influence(contrast.positions[is_felt], influence[is_felt]))
 
 
-def _covariance(adjustment: Adjustment, values: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Return the covariance of two estimates, from the variances of their sum and difference."""
-    errors, correlation = np.sqrt(variances), 0.0
-    if errors.all():
-        plus, minus = adjustment.estimate([[1, 1], [1, -1]] @ (values / errors[:, None])).variance
-        correlation = np.clip((plus - minus) / 4, -1, 1)
-    return np.outer(errors, errors) * [[1, correlation], [correlation, 1]]
-
-
-def _df(adjustment: Adjustment, working: np.ndarray, options: Options) -> float:
-    if not options.use_t:
-        return math.inf
-    formula, weights = adjustment.formula, adjustment.contrast.weights
-    layout, spread = formula.layout, np.zeros(1)
-    if options.variance == "two_sample":
-        # Welch's count takes each arm's noise from the data.
-        arms = np.split(working, np.cumsum(layout.arm_sizes)[:-1])
-        spread = layout.from_arms(np.array([arm.std(ddof=1) for arm in arms]))
-    if spread.any():
-        spread /= spread.max()
-        df = formula.effective_df(spread if weights is None else spread * weights)
-    else:
-        df = formula.degrees_of_freedom(weights)
-    return round(adjustment.degrees_of_freedom(df), 9)
-
-
-def _design(adjustment: Adjustment, options: Options) -> Row:
-    """Return the method in words, and the counts behind it."""
-    contrast, formula, kind = adjustment.contrast, adjustment.formula, options.adjustment
-    trial, method = contrast.trial, [formula.describe()]
-    if options.estimand == "sample":
-        method.append("effect among these units")
-    if trial.clusters is not None:
-        method.append(f"clusters weighted {'by size' if options.by_size else 'equally'}")
-    if trial.sample_weight is not None:
-        method.append("sample weights")
-    if trial.denominator is not None:
-        method.append("ratio of the means of outcome and denominator")
-    if len(directions(contrast)):
-        method.append("adjusted for the covariates that the draw balanced")
-    if trial.frame is not None or kind != "linear":
-        name = kind if isinstance(kind, str) else f"cross-fitted {type(kind).__name__}"
-        method.append(f"{name} covariate adjustment")
-    elif trial.is_rerandomized and not brings_analysis(trial):
-        method.append("conservative, since the assignment was rerandomized")
-    rows = contrast.eligible & contrast.compares(trial.row_arms)
-    facts: Row = {"variance": formula.name, "method": "; ".join(method)}
-    facts |= {"n_units": int(rows.sum()), "n_observed": int(contrast.n_observed.sum())}
-    facts["n_strata"] = formula.layout.n_strata
-    if trial.clusters is not None:
-        facts["n_clusters"] = np.count_nonzero(np.bincount(trial.clusters[rows]))
-    return facts
-
-
-def _arms(contrast: Contrast, targets: np.ndarray, values: np.ndarray, origin: np.ndarray) -> Row:
-    """Describe the two sides of a contrast, each a weighted average of arms, before adjustment."""
-    weights = contrast.layout.contrast
-    means = contrast.layout.arm_means(values[0]) + origin[0]
+def _with_arms(
+    effect: Effect, contrast: Contrast, values: np.ndarray, origin: np.ndarray, y: np.ndarray
+) -> Effect:
+    """Add each side's unadjusted value and spread, and the test of equal attrition."""
+    assert effect.treated is not None
+    assert effect.control is not None
+    means = contrast.layout.arm_means(values) + origin
     # Taking the origin away and back again must not leave a mean of 1e-17.
-    means[np.abs(means) <= 1e-14 * np.abs(origin[0])] = 0
-    sides = np.maximum([-weights, weights], 0)
-    control, treated = (sides @ means / sides.sum(axis=1)).tolist()
-    facts = {"mean_control": control, "mean_treated": treated}
-    facts["sd_control"] = contrast.control_sd(targets[0])
-    return facts | _numbers(contrast.n_observed, weights)
+    means[np.abs(means) <= 1e-14 * np.abs(origin)] = 0
+    weights = np.maximum([contrast.layout.contrast, -contrast.layout.contrast], 0)
+    sides = zip(
+        (effect.treated, effect.control), weights, contrast.standard_deviations(y), strict=True
+    )
+    treated, control = (
+        side._replace(value=float(w @ means / w.sum()), sd=sd) for side, w, sd in sides
+    )
+    chance = 1.0
+    if contrast.has_standard_error:
+        chance = attrition_pvalue(contrast.rows, contrast.arm_weights)
+        notices.check_attrition(contrast, treated.attrition, control.attrition, chance)
+    return replace(effect, treated=treated, control=control, attrition_pvalue=chance)
 
 
-def _numbers(n_observed: np.ndarray, weights: np.ndarray) -> Row:
-    return {
-        "n_control": int(n_observed @ (weights < 0)),
-        "n_treated": int(n_observed @ (weights > 0)),
-    }
-
-
-def _attrition(contrast: Contrast) -> Row:
-    """Return each side's rate of attrition, and test their difference by the trial's design."""
-    trial, lost = contrast.trial, contrast.eligible & ~contrast.observed
-    rates, chance = [0.0, 0.0], 1.0
-    if lost.any():
-        n_lost = np.bincount(trial.row_arms[lost], minlength=len(trial.arm_labels))
-        n_lost, signs = n_lost[list(contrast.arms)], np.sign(contrast.layout.contrast)
-        sides = signs > 0, signs < 0
-        rates = [float(n_lost @ side / ((n_lost + contrast.n_observed) @ side)) for side in sides]
-    if any(rates) and contrast.fewest_observed >= 2:
-        weights = None if trial.sample_weight is None else (trial.sample_weight > 0) * 1.0
-        losses = replace(trial, outcomes=lost[None] * 1.0, sample_weight=weights, denominator=None)
-        everyone = Contrast(losses, contrast.arm_weights, 0, True, True, subgroup=contrast.subgroup)
-        formula = everyone.formula("difference", "population")
-        values = everyone.working(losses.outcomes)[0]
-        difference, se = float(everyone.layout.effect(values)), math.sqrt(sum(formula(values)))
-        chance = pvalue(round(difference, 12), se, formula.degrees_of_freedom(everyone.weights))
-        notices.check_attrition(contrast, rates, chance)
-        notices.check_levels(contrast)
-    return {
-        "attrition_treated": rates[0],
-        "attrition_control": rates[1],
-        "attrition_pvalue": chance,
-    }
-
-
-def joint_scores(trial: Trial, findings: list[Finding], options: Options) -> np.ndarray:
-    """Return a row of length 1 for each finding, such that their products are the correlations.
-
-    They come from one formula over all the arms, which is each finding's own where it compares an
-    arm with the control. A finding without a positive standard error gets zeros.
-    """
-    n_arms, n_strata = len(trial.arm_labels), len(trial.groups)
-    cells = trial.arms * n_strata + trial.strata
-    counts = np.bincount(cells, minlength=n_arms * n_strata).reshape(n_arms, n_strata)
-    layout = Layout(counts, counts.sum(axis=0), trial.groups, [-1] + [1] * (n_arms - 1))
-    parts = np.zeros((len(findings), len(cells)))
-    for part, (row, adjustment, working) in zip(parts, findings, strict=True):
-        if adjustment is not None and working is not None and row["se"] > 0:
-            own = adjustment.formula.layout
-            centred = working - own.from_arms(own.arm_means(working))
-            part[adjustment.contrast.units] = own.influence * centred / row["se"]
-    values = parts[:, np.argsort(cells, kind="stable")] / layout.influence
-    scores = Formula(layout, options.variance, options.estimand).scores(values)
-    lengths = np.linalg.norm(scores, axis=1, keepdims=True)
-    scores /= np.where(lengths > 0, lengths, 1)
-    if len(scores) >= scores.shape[1]:
-        return scores
-    # A square root of the correlations is smaller, and holds nothing about any one unit.
-    variances, axes = np.linalg.eigh(scores @ scores.T)
-    return axes * np.sqrt(np.maximum(variances, 0)) * (lengths > 0)
+def _check_rarity(
+    contrast: Contrast,
+    y: np.ndarray,
+    values: np.ndarray,
+    found: Estimate,
+    effect: Effect,
+    about: Description,
+) -> dict[str, tuple[float, float]]:
+    """Warn of a rare or skewed outcome, and return the score interval where that is known to hold."""
+    if not effect.se:
+        return {}
+    if not notices.is_rare(contrast, values, found.working):
+        notices.check_skewness(contrast, values)
+        return {}
+    margins = None
+    if about.scale == "difference" and about.measure.is_mean:
+        critical = critical_value(effect.df, about.alpha, about.alternative)
+        margins = score_margins(contrast, y, critical, effect.se)
+    notices.say_rare(contrast, margins is not None)
+    if margins is None:
+        return {}
+    low, high = effect.estimate - margins[0], effect.estimate + margins[1]
+    return {"score": open_one_side(low, high, about.alternative)}

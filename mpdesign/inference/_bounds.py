@@ -1,25 +1,29 @@
 """Lee's bounds on an effect, where the arms may have lost different kinds of unit."""
 
 import math
-from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from scipy import optimize, special
 
 from .._utils._distribution import critical_value
-from .._utils._messages import notify
+from .._utils._messages import gather_notices, notify
 from .._validation._parameters import check_alpha, check_choice
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
+from ..measures._measure import NoEstimateError
 from . import _notices as notices
 from .adjustment._adjustment import Adjustment
-from .estimation._contrast import ArmWeights, Contrast, brings_analysis, read_contrasts
-from .estimation._variance import VARIANCES
+from .estimation._contrast import Contrast, attrition_pvalue
+from .estimation._variance import VARIANCES, choose_variance
 from .results._bounds_table import Bounds
-from .trial._trial import Trial, read_trial
+from .trial._arm_weights import read_contrasts
+from .trial._trial import read_trial
+
+_FIGURES = ("lower", "upper", "se_lower", "se_upper", "ci_low", "ci_high", "share_trimmed")
 
 
+@gather_notices()
 def attrition_bounds(
     Y: Table,
     D: Labels | Assignment,
@@ -72,33 +76,35 @@ def attrition_bounds(
     trial = read_trial(
         Y, D, control, incomplete_strata=incomplete_strata, matched_on=matched_on, **design
     )
-    if variance == "auto":
-        variance = "difference" if brings_analysis(trial) else "adjusted"
-    table = Bounds(
-        [
-            _bound_effect(trial, outcome, arms, variance, alpha)
-            for outcome in range(len(trial.outcomes))
-            for arms in read_contrasts(None, trial.arm_labels)
-        ]
-    )
+    variance = choose_variance(variance, "population", trial.units.is_balanced)
+    found, failures = [], []
+    for outcome, y in enumerate(trial.outcomes):
+        rows = trial.rows(outcome)
+        for arms in read_contrasts(None, trial.units.arm_labels):
+            try:
+                figures = _bound_effect(Contrast(rows, arms, keep_lost=True), y, variance, alpha)
+            except NoEstimateError as error:
+                figures = (math.nan,) * len(_FIGURES)
+                failures.append(notices.Failure.of(error, rows.about(arms.label)))
+            found.append((rows.outcome, arms.label, *figures))
+    notices.say_no_estimate(failures, is_any_left=len(failures) < len(found))
+    table = Bounds(found, columns=["outcome", "contrast", *_FIGURES])
     table.attrs = {
         "alpha": alpha,
-        "arms": trial.listed_arms,
+        "arms": trial.units.listed_arms,
         "variable_labels": trial.variable_labels,
     }
     return table
 
 
-def _bound_effect(
-    trial: Trial, outcome: int, arms: ArmWeights, variance: str, alpha: float
-) -> dict[str, object]:
-    """Return the table's row for one outcome and one arm against the control."""
-    respondents = Contrast(trial, arms, outcome, by_size=True, keep_lost=True)
+def _bound_effect(respondents: Contrast, y: np.ndarray, variance: str, alpha: float) -> tuple:
+    """Return the `_FIGURES` for one outcome and one arm against the control."""
     # Every row has a working outcome, also one that was lost.
-    whole = replace(trial, outcomes=np.zeros_like(trial.outcomes))
-    everyone = Contrast(whole, arms, outcome, by_size=True, keep_lost=True)
-    y, weights = respondents.outcome, _row_weights(everyone)
-    rates = weights @ respondents.observed
+    everyone = Contrast(respondents.rows.as_assigned(), respondents.arm_weights, keep_lost=True)
+    weights = np.zeros((2, len(y)))
+    for in_arm, arm in zip(weights, everyone.arms(), strict=True):
+        in_arm[arm.rows] = arm.weights
+    rates = weights @ respondents.rows.observed
     # Exchanging the arms and negating Y leaves the effect as it is. Negating Y alone turns the
     # upper bound into the lower one. A variance is blind to both.
     sign = 1 if rates[0] >= rates[1] - 1e-12 else -1
@@ -107,33 +113,14 @@ def _bound_effect(
     upper, working = max(-upper, lower), np.array([for_lower, for_upper])
 
     errors, reach = np.full(2, np.nan), math.nan
-    if respondents.fewest_observed < 2:
-        notices.say_no_standard_error(respondents)
-    else:
+    if respondents.has_standard_error:
         errors, df = _standard_errors(everyone, working, variance)
         reach = _imbens_manski(upper - lower, errors.max(), df, alpha)
-        _check_rates(everyone, respondents.observed)
-    return {
-        "outcome": respondents.name,
-        "contrast": respondents.label,
-        "lower": lower,
-        "upper": upper,
-        "se_lower": errors[0],
-        "se_upper": errors[1],
-        "ci_low": lower - reach * errors[0],
-        "ci_high": upper + reach * errors[1],
-        "share_trimmed": round(1 - rates.min() / rates.max(), 12),
-    }
-
-
-def _row_weights(contrast: Contrast) -> np.ndarray:
-    """Return each row's weight in the treated arm's mean, and in the control's."""
-    trial, layout = contrast.trial, contrast.layout
-    weights = np.zeros(len(trial.arms))
-    weights[contrast.units] = layout.from_cells(layout.weights / layout.counts)
-    weights = weights if trial.clusters is None else weights[trial.clusters]
-    weights = weights * (trial.row_arms == np.array(contrast.arms)[:, None])
-    return weights / weights.sum(axis=1, keepdims=True)
+        _check_rates(respondents)
+    else:
+        notices.say_no_standard_error(respondents)
+    interval = lower - reach * errors[0], upper + reach * errors[1]
+    return lower, upper, *errors, *interval, round(1 - rates.min() / rates.max(), 12)
 
 
 def _trim_from_above(
@@ -148,41 +135,37 @@ def _trim_from_above(
     rows = rows[np.argsort(y[rows], kind="stable")]
     cut = y[rows[np.searchsorted(np.cumsum(fuller[rows])[:-1], rate * (1 - 1e-10))]]
     # Measured from the cut, units tied at it add nothing, so any part of them can be trimmed.
-    gaps = np.where(responds, y - cut, 0)
-    kept = np.minimum(gaps, 0)
-    bound = float(fuller @ kept - other @ gaps) / rate
-    return bound, np.where(fuller > 0, kept, gaps + bound * responds) / rate
+    distances = np.where(responds, y - cut, 0)
+    kept = np.minimum(distances, 0)
+    bound = float(fuller @ kept - other @ distances) / rate
+    return bound, np.where(fuller > 0, kept, distances + bound * responds) / rate
 
 
 def _standard_errors(
     contrast: Contrast, working: np.ndarray, variance: str
 ) -> tuple[np.ndarray, float]:
     """Return the standard error of each working outcome's effect, and the degrees of freedom."""
-    formula, trial = contrast.formula(variance, "population"), contrast.trial
-    adjustment = Adjustment(contrast, formula, "linear", working)
-    is_ordered = trial.assignment is not None or "matched_on" in trial.names
+    adjustment = Adjustment(contrast, contrast.formula(variance, "population"), "linear", working)
     errors = []
     for values in contrast.working(working):
-        found = adjustment.estimate(values[None])
-        notices.check_estimate(adjustment, found, values, True, is_ordered)
-        notices.check_rarity(contrast, values, found.working[0])
+        (found,) = adjustment.estimate(values[None])
+        notices.check_estimate(adjustment, found, values)
+        if notices.is_rare(contrast, values, found.working):
+            notices.say_rare(contrast)
         # The bounds are not adjusted, so they also carry what a balanced draw left unbalanced.
-        errors.append(math.sqrt(found.variance[0] + found.value[0] ** 2))
-    df = adjustment.degrees_of_freedom(formula.degrees_of_freedom(contrast.weights))
-    return np.array(errors), df
+        errors.append(math.sqrt(found.variance + found.value**2))
+    return np.array(errors), adjustment.df
 
 
-def _check_rates(contrast: Contrast, responds: np.ndarray) -> None:
+def _check_rates(contrast: Contrast) -> None:
     """Say so if what was trimmed may be chance alone, which only ever widens the bounds."""
-    if responds[contrast.compares(contrast.trial.row_arms)].all():
-        return
-    formula = contrast.formula("difference", "population")
-    values = contrast.working(responds[None] * 1.0)[0]
-    if contrast.layout.effect(values) ** 2 < 1.96**2 * sum(formula(values)):
+    rows, arms = contrast.rows, contrast.arm_weights
+    if any(rows.counts[arm].n_lost for arm in arms.arms) and attrition_pvalue(rows, arms) > 0.05:
         notify(
-            f"The arms' rates of response for {contrast.about} differ by no more than chance. The "
-            "bounds then mostly reflect that chance, and their interval is valid but long: if the "
-            "true rates are equal, a 95% interval covers about 99% of the time.",
+            "The arms' rates of response differ by no more than chance for ",
+            contrast.about,
+            ". The bounds then mostly reflect that chance, and their interval is valid but long: "
+            "if the true rates are equal, a 95% interval covers about 99% of the time.",
             kind="equal_attrition",
         )
 

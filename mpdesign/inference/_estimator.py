@@ -1,6 +1,7 @@
 """The estimator of average treatment effects."""
 
 from collections.abc import Mapping
+from copy import copy
 from typing import Any, Literal
 
 import numpy as np
@@ -10,20 +11,24 @@ from sklearn.utils import estimator_html_repr
 
 from .._pickles import upgrade
 from .._utils._distribution import ALTERNATIVES
-from .._utils._messages import Message, Option
+from .._utils._messages import Message, Option, gather_notices
 from .._validation._parameters import check_alpha, check_choice, check_null
 from .._validation._regressors import knows_columns
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
+from ..measures import ComplierEffect, Mean, Measure, RatioOfMeans
+from ..measures._measure import USES
 from ..measures._scales import SCALES
-from . import _notices as notices
-from ._analysis import Finding, Options, analyse, joint_scores, without_estimate
+from ._analysis import analyse
 from .adjustment._adjustment import ADJUSTMENTS, directions
-from .estimation._contrast import ArmWeights, NoEstimateError, brings_analysis, read_contrasts
-from .estimation._variance import VARIANCES
+from .estimation._contrast import Contrast
+from .estimation._variance import VARIANCES, choose_variance
 from .results._description import Description
 from .results._estimates import Estimates
 from .results._printing import describe_fit
+from .trial._arm_weights import ArmWeights, read_contrasts
+from .trial._design import read_design
+from .trial._rows import Rows
 from .trial._trial import Trial, read_trial
 
 
@@ -72,6 +77,8 @@ class ATEEstimator(Estimates, BaseEstimator):
     incomplete_strata : {"error", "lost", "drop"}, default="error"
         What to do with a stratum that lacks an arm: refuse it, take the absent units for
         attrition, or leave the stratum out, as fixed effects do.
+    measure : Measure, optional
+        What to compare between the arms. By default, their means.
 
     Attributes
     ----------
@@ -122,6 +129,7 @@ class ATEEstimator(Estimates, BaseEstimator):
         alternative: Literal["two-sided", "greater", "less"] = "two-sided",
         contrasts: Literal["all"] | Mapping[str, Mapping[Any, float]] | None = None,
         incomplete_strata: Literal["error", "lost", "drop"] = "error",
+        measure: Measure | None = None,
     ) -> None:
         self.variance = variance
         self.estimand = estimand
@@ -135,7 +143,9 @@ class ATEEstimator(Estimates, BaseEstimator):
         self.alternative = alternative
         self.contrasts = contrasts
         self.incomplete_strata = incomplete_strata
+        self.measure = measure
 
+    @gather_notices()
     def fit(
         self,
         Y: Table,
@@ -191,7 +201,7 @@ class ATEEstimator(Estimates, BaseEstimator):
             Y,
             D,
             self.control,
-            keep_frame=knows_columns(self.adjustment),
+            encode=not knows_columns(self.adjustment),
             incomplete_strata=self.incomplete_strata,
             strata=strata,
             groups=groups,
@@ -203,38 +213,14 @@ class ATEEstimator(Estimates, BaseEstimator):
             sample_weight=sample_weight,
             denominator=denominator,
         )
-        contrasts = read_contrasts(self.contrasts, trial.arm_labels)
-        self._check_combination(trial, contrasts)
-        options = self._options(trial)
-        findings = [
-            finding
-            for outcome in range(len(trial.outcomes))
-            for arms in contrasts
-            for finding in _analyse_subgroups(trial, arms, outcome, options)
-        ]
-        adjustments = [found.adjustment for found in findings if found.adjustment is not None]
-        notices.check_choices(adjustments)
-        labels, kind = trial.arm_labels.tolist(), self.adjustment
-        description = Description.of(
-            trial,
-            self.cluster_weights,
-            alpha=options.alpha,
-            null=null,
-            estimand=self.estimand,
-            scale=self.scale,
-            alternative=self.alternative,
-            incomplete_strata=self.incomplete_strata,
-            contrasts={
-                label: {labels[arm]: float(weight) for arm, weight in zip(*weights, strict=True)}
-                for label, *weights in contrasts
-            },
-            adjustment=kind if isinstance(kind, str) else type(kind).__name__,
-            n_directions=max(len(directions(each.contrast)) for each in adjustments),
-            variances=frozenset().union(*(each.formula.kinds for each in adjustments)),
-        )
-        scores = joint_scores(trial, findings, options) if len(findings) > 1 else np.ones((1, 1))
-        self._store([found.row for found in findings], scores, description)
-        self._size = len(trial.arms if description.averages_over == "cluster" else trial.outcomes.T)
+        units = trial.units
+        contrasts = read_contrasts(self.contrasts, units.arm_labels)
+        description = self._describe_analysis(trial, contrasts, null)
+        # A notice points to the test or the bounds only if they can take this estimand.
+        further = description.measure.uses if trial.by is None and not self.contrasts else ()
+        with gather_notices(done=USES.keys() - further):
+            self._store(*analyse(trial, contrasts, description, self.adjustment))
+        self._size = len(units.arms) if description.averages_over == "cluster" else units.n_rows
         return self
 
     def _check_parameters(self) -> float:
@@ -247,6 +233,10 @@ class ATEEstimator(Estimates, BaseEstimator):
         check_choice("alternative", self.alternative, ALTERNATIVES)
         if not isinstance(self.use_t, bool | np.bool_):
             raise TypeError(f"use_t must be True or False; got {self.use_t!r}.")
+        if not isinstance(self.measure, Measure | None):
+            raise TypeError(
+                f"measure must be a Measure, or None for the mean; got {self.measure!r}."
+            )
         kind = self.adjustment
         is_learner = isinstance(kind, BaseEstimator) and hasattr(kind, "predict")
         if not is_learner and not (isinstance(kind, str) and kind in ADJUSTMENTS):
@@ -267,93 +257,84 @@ class ATEEstimator(Estimates, BaseEstimator):
             )
         return null
 
-    def _check_combination(self, trial: Trial, contrasts: list[ArmWeights]) -> None:
-        """Refuse what has no valid method here."""
-        kind = self.adjustment
-        uses_directions = isinstance(kind, str) and brings_analysis(trial)
-        if kind != "linear" and trial.frame is None and not uses_directions:
+    def _describe_analysis(
+        self, trial: Trial, contrasts: list[ArmWeights], null: float
+    ) -> Description:
+        """Gather the options, and refuse those that have no valid method together."""
+        kind, units, measure = self.adjustment, trial.units, self._choose_measure(trial)
+        uses_directions = isinstance(kind, str) and units.is_balanced
+        if kind != "linear" and trial.covariates is None and not uses_directions:
             adjustment = Option("adjustment", kind)
             raise ValueError(
                 Message(adjustment, " has nothing to adjust for. Pass ", Option("covariates"), ".")
             )
-        logistic = Option("adjustment", "logistic")
-        conflicts = []
-        if trial.take_up is not None:
-            is_own = all(arms.arms[1:] == (0,) and arms.weights[0] == 1 for arms in contrasts)
-            reason = "A complier effect is a difference in means between one arm and the control."
-            conflicts += [
-                (self.scale != "difference", "take_up", Option("scale", self.scale), reason),
-                (trial.denominator is not None, "take_up", Option("denominator"), reason),
-                (not is_own, "take_up", Option("contrasts"), reason),
-                (kind == "logistic", "take_up", logistic, "Its ratio needs one linear adjustment."),
-            ]
-        if trial.denominator is not None:
-            reason = "A ratio metric is no outcome of 0 or 1."
-            conflicts.append((kind == "logistic", "denominator", logistic, reason))
-        for applies, name, other, reason in conflicts:
-            if applies:
-                raise ValueError(
-                    Message(
-                        Option(name),
-                        " cannot be combined with ",
-                        other,
-                        f". {reason} Leave one out.",
-                    )
-                )
-
-    def _options(self, trial: Trial) -> Options:
-        variance: str = self.variance
-        if variance == "auto":
-            uses_differences = self.estimand == "sample" or brings_analysis(trial)
-            variance = "difference" if uses_differences else "adjusted"
-        return Options(
-            variance=variance,
-            estimand=self.estimand,
+        measure.check(self.scale, all(arms.is_against_control for arms in contrasts))
+        if kind == "logistic":
+            measure.require("logistic")
+        return Description.of(
+            trial,
+            self.cluster_weights,
+            measure=measure,
+            variance=choose_variance(self.variance, self.estimand, units.is_balanced),
             use_t=bool(self.use_t),
-            adjustment=self.adjustment,
-            scale=self.scale,
             alpha=float(self.alpha),
+            null=null,
+            estimand=self.estimand,
+            scale=self.scale,
             alternative=self.alternative,
-            by_size=self.cluster_weights == "size",
-            trusts_order=trial.assignment is not None or "matched_on" in trial.names,
+            incomplete_strata=self.incomplete_strata,
+            contrasts={arms.label: arms.by_label(units.arm_labels) for arms in contrasts},
+            adjustment=kind if isinstance(kind, str) else type(kind).__name__,
         )
 
+    def _choose_measure(self, trial: Trial) -> Measure:
+        implied = {"take_up": ComplierEffect, "denominator": RatioOfMeans}
+        measures = [
+            made(trial.names[name]) for name, made in implied.items() if name in trial.names
+        ]
+        if self.measure is not None:
+            measures.append(copy(self.measure))
+        if len(measures) > 1:
+            first, second = (measure.option for measure in measures[:2])
+            reason = ". Each says what to estimate: leave one out."
+            raise ValueError(Message(first, " cannot be combined with ", second, reason))
+        return measures[0] if measures else Mean()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return BaseEstimator.__getstate__(self) | Estimates.__getstate__(self)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Version 0.1 had fewer parameters.
+        # Earlier versions had fewer parameters.
         super().__setstate__(vars(ATEEstimator()) | upgrade("Estimates", state))
 
     def _describe(self) -> tuple[str, pd.DataFrame, list[str]]:
-        return describe_fit(self._table(), self.description_, self._notes())
+        self._check_fitted()
+        return describe_fit(self._table(False), self.description_, self._notes())
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         call = BaseEstimator.__repr__(self, N_CHAR_MAX)
-        return f"{call}\n{self.to_text()}" if hasattr(self, "ate_") else call
+        return f"{call}\n{self.to_text()}" if self._is_fitted else call
 
     def _repr_html_(self) -> str:
-        return self._as_html() if hasattr(self, "ate_") else estimator_html_repr(self)
+        return self._as_html() if self._is_fitted else estimator_html_repr(self)
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
 
-def _analyse_subgroups(
-    trial: Trial, arms: ArmWeights, outcome: int, options: Options
-) -> list[Finding]:
-    """Analyse each subgroup, or else everyone. One that is too small leaves the others standing."""
-    if trial.by_labels is None:
-        return analyse(trial, arms, outcome, None, options)
-    findings, failures = [], {}
-    for subgroup, label in enumerate(trial.by_labels.tolist()):
-        try:
-            found = analyse(trial, arms, outcome, subgroup, options)
-        except NoEstimateError as error:
-            found, failures[label] = without_estimate(trial, arms, outcome, subgroup), error
-        for finding in found:
-            finding.row["subgroup"] = label
-        findings += found
-    if len(failures) == len(trial.by_labels):
-        reason = Message.of(next(iter(failures.values())))
-        raise ValueError(Message("No subgroup of ", Option("by"), " allows an estimate. ", reason))
-    for label, failure in failures.items():
-        notices.say_no_estimate(label, failure)
-    return findings
+def describe_default(assignment: Assignment) -> Description:
+    """Describe what ``ATEEstimator()`` will do with an assignment that has no outcomes yet."""
+    units = read_design({}, assignment, None)[0]
+    variance, rows = choose_variance("auto", "population", units.is_balanced), Rows.all_of(units)
+    contrasts = [Contrast(rows, arms) for arms in read_contrasts(None, units.arm_labels)]
+    kinds = (contrast.formula(variance, "population").kinds for contrast in contrasts)
+    return Description.of_design(
+        units,
+        "size",
+        variance=variance,
+        contrasts={
+            c.arm_weights.label: c.arm_weights.by_label(units.arm_labels) for c in contrasts
+        },
+        variances=frozenset().union(*kinds),
+        n_directions=max(len(directions(contrast)) for contrast in contrasts),
+    )

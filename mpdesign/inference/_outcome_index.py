@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Message, Option, count, first_few, notify
+from .._utils._messages import Message, Option, count, first_few, gather_notices, notify
 from .._validation._arms import control_first, unpack_treatment
 from .._validation._labels import natural_codes
 from .._validation._parameters import check_choice
@@ -15,6 +15,7 @@ from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 
 
+@gather_notices()
 def outcome_index(
     Y: Table,
     D: Labels | Assignment,

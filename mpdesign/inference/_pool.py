@@ -14,7 +14,8 @@ from .._utils._messages import Message, Option, count, first_few
 from .._validation._labels import label_text
 from ._estimator import ATEEstimator
 from .results._description import Description
-from .results._estimates import Estimates, Row
+from .results._effect import Effect
+from .results._estimates import Estimates
 from .results._printing import readable
 
 
@@ -46,17 +47,15 @@ class PooledEstimate(Estimates):
         # Copies, since an estimator that is fitted again forgets this fit.
         self.studies_ = [copy(study) for study in studies]
         orders = [_order_like(first, study) for study in studies]
-        rows = [
-            [study._rows[i] for i in order] for study, order in zip(studies, orders, strict=True)
+        effects = [
+            [study._effects[k] for k in order] for study, order in zip(studies, orders, strict=True)
         ]
-        pooled = [_combine(matched, self.weights_) for matched in zip(*rows, strict=True)]
+        pooled = [_combine(matched, self.weights_) for matched in zip(*effects, strict=True)]
         scores = None
         if all(study._scores is not None for study in studies):
             # The samples are independent, so their scores stand side by side.
-            errors = (
-                np.array([[row["se"] for row in each] for each in rows]) * self.weights_[:, None]
-            )
-            errors /= [row["se"] or 1 for row in pooled]
+            errors = np.array([[e.se for e in each] for each in effects]) * self.weights_[:, None]
+            errors /= [effect.se or 1 for effect in pooled]
             parts = zip(studies, orders, errors, strict=True)
             scores = np.hstack([np.asarray(s._scores)[order] * e[:, None] for s, order, e in parts])
         unshared: dict[str, Any] = {"counts": (), "assignment_seed": None, "fingerprint": None}
@@ -66,7 +65,7 @@ class PooledEstimate(Estimates):
         vars(self).update(upgrade("Estimates", state))
 
     def _describe(self) -> tuple[str, pd.DataFrame, list[str]]:
-        table = readable(self._table(), self.description_.alpha, self.description_.scale)
+        table = readable(self._table(False), self.description_.alpha, self.description_.scale)
         return "Pooled treatment effect", table, self._notes()
 
 
@@ -107,7 +106,7 @@ def pool(estimates: Iterable[ATEEstimator | PooledEstimate]) -> PooledEstimate:
             raise TypeError(f"estimates must be fitted ATEEstimators; got {type(study).__name__}.")
         study._check_fitted()
         _check_poolable(study.description_)
-        if any(math.isnan(row["se"]) for row in study._rows):
+        if any(math.isnan(effect.se) for effect in study._effects):
             raise ValueError("One of the estimates has no standard error, so it cannot be pooled.")
     if len({id(study) for study in studies}) < len(studies):
         raise ValueError(
@@ -125,6 +124,7 @@ def pool(estimates: Iterable[ATEEstimator | PooledEstimate]) -> PooledEstimate:
 
 def _check_poolable(description: Description) -> None:
     """Refuse an estimand that is no average over units, since studies are weighted by theirs."""
+    description.measure.require("pool")
     ratio = "An average of ratios is not the ratio in all the studies together. Pool differences."
     together = (
         "Analyse all rows in one fit, with the studies as groups and a label of its own for each "
@@ -132,7 +132,6 @@ def _check_poolable(description: Description) -> None:
     )
     reasons = {
         "scale": (description.scale != "difference", ratio),
-        "denominator": (description.denominator is not None, ratio),
         "by": (
             description.by is not None,
             f"A subgroup's share may differ between the studies. {together}",
@@ -148,20 +147,22 @@ def _check_poolable(description: Description) -> None:
 
 
 def _order_like(first: Estimates, study: Estimates) -> list[int]:
-    """Find the first study's rows among another's. A single outcome may have any name."""
-    several = len({row["outcome"] for row in first._rows}) > 1
+    """Find the first study's effects among another's. A single outcome may have any name."""
+    several = len({effect.outcome for effect in first._effects}) > 1
 
-    def key(row: Row) -> str:
-        outcome = f"{row['outcome']}: " if several else ""
-        return f"{outcome}{row['contrast']} ({row['effect']})"
+    def key(effect: Effect) -> str:
+        outcome = f"{effect.outcome}: " if several else ""
+        return f"{outcome}{effect.contrast} ({effect.kind})"
 
-    found, wanted = ([key(row) for row in each._rows] for each in (study, first))
+    found, wanted = (list(map(key, each._effects)) for each in (study, first))
     if sorted(found) != sorted(wanted):
         raise ValueError(
             f"The estimates are of different things: {first_few(wanted)} in one, and "
             f"{first_few(found)} in another. Give them the same outcomes, arms and control, and "
             "take-up in all or in none."
         )
+    if type(study.description_.measure) is not type(first.description_.measure):
+        raise ValueError("The estimates differ in their measure. Fit them alike.")
     for name, weights in first.description_.contrasts.items():
         if _by_text(study.description_.contrasts.get(name, weights)) != _by_text(weights):
             raise ValueError(f"The contrast {name!r} has other weights in one of the estimates.")
@@ -172,15 +173,20 @@ def _by_text(weights: dict[Any, float]) -> dict[str, float]:
     return {label_text(arm): weight for arm, weight in weights.items()}
 
 
-def _combine(rows: tuple[Row, ...], weights: np.ndarray) -> Row:
-    estimates, errors, dfs = np.array([[row["estimate"], row["se"], row["df"]] for row in rows]).T
-    variances = (weights * errors) ** 2
+def _combine(effects: tuple[Effect, ...], weights: np.ndarray) -> Effect:
+    estimates, errors, dfs = np.array([[each.estimate, each.se, each.df] for each in effects]).T
+    variances, first = (weights * errors) ** 2, effects[0]
     spread = (variances**2 / dfs).sum()
-    return {key: rows[0][key] for key in ("outcome", "contrast", "effect")} | {
-        "estimate": float(weights @ estimates),
-        "se": math.sqrt(variances.sum()),
-        # Satterthwaite's count
-        "df": float(variances.sum() ** 2 / spread if spread else dfs.sum()),
-        "method": f"{count(len(rows), 'study', 'studies')} weighted by size",
-        **{key: sum(row[key] for row in rows) for key in ("n_units", "n_observed", "n_strata")},
-    }
+    return Effect(
+        first.outcome,
+        first.contrast,
+        first.weights,
+        first.kind,
+        estimate=float(weights @ estimates),
+        se=math.sqrt(variances.sum()),
+        df=float(variances.sum() ** 2 / spread if spread else dfs.sum()),  # Satterthwaite's
+        n_units=sum(each.n_units for each in effects),
+        n_observed=sum(each.n_observed for each in effects),
+        n_strata=sum(each.n_strata for each in effects),
+        variance_words=f"{count(len(effects), 'study', 'studies')} weighted by size",
+    )

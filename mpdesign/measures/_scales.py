@@ -1,23 +1,29 @@
-"""The scales of an effect. Each compares the arms' means after a link, and maps the result back."""
-
-from dataclasses import dataclass
+"""The scales of an effect. Each compares the arms' values after a link, and maps the result back."""
 
 import numpy as np
 from scipy import special
 
 
 class Scale:
-    """The difference of means. Estimates, intervals and tests are all formed on the link's scale.
+    """The difference. Estimates, intervals and tests are all formed on the link's scale.
 
     Attributes
     ----------
     no_effect : float
     needs : str
-        What the arms' means must be.
+        What the arms' values must be.
+    name : str
+        An effect on this scale, for an axis or a heading.
+    one, several : str
+        One estimate and several in words, with a place for the measure's plural.
+    link_name : str
+        The scale on which tests are made and weights on the arms apply, if it is another.
     """
 
     no_effect = 0.0
     needs = "finite"
+    name, one, several = "Difference", "difference in {}", "differences in {}"
+    link_name = ""
 
     def allows(self, means: np.ndarray) -> bool:
         """Tell whether the link exists at these means."""
@@ -36,10 +42,11 @@ class Scale:
         return effect, se
 
 
-@dataclass(frozen=True)
 class _Ratio(Scale):
-    no_effect: float = 1.0
+    no_effect = 1.0
     needs = "positive"
+    name, one, several = "Ratio", "ratio of {}", "ratios of {}"
+    link_name = "logs"
 
     def allows(self, means: np.ndarray) -> bool:
         return bool((means > 0).all())
@@ -57,8 +64,16 @@ class _Ratio(Scale):
         return float(np.log(ratio)), se / ratio
 
 
+class _Lift(_Ratio):
+    no_effect = 0.0
+    name = "Lift"
+    one, several = "lift (the ratio of {}, less one)", "lifts (the ratio of {}, less one)"
+
+
 class _OddsRatio(_Ratio):
     needs = "between 0 and 1"
+    name, one, several = "Odds ratio", "odds ratio", "odds ratios"
+    link_name = "log odds"
 
     def allows(self, means: np.ndarray) -> bool:
         return bool(((means > 0) & (means < 1)).all())
@@ -68,4 +83,4 @@ class _OddsRatio(_Ratio):
         return special.logit(rates), 1 / (rates * (1 - rates))
 
 
-SCALES = {"difference": Scale(), "ratio": _Ratio(), "odds_ratio": _OddsRatio(), "lift": _Ratio(0.0)}
+SCALES = {"difference": Scale(), "ratio": _Ratio(), "odds_ratio": _OddsRatio(), "lift": _Lift()}

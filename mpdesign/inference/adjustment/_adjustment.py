@@ -5,13 +5,16 @@ all units, plus that of Y - m_a over its own, and the estimate is a contrast of 
 means. Its working outcome goes into the one formula, with one correction for the fitted slopes.
 """
 
-from typing import Any, NamedTuple
+import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..._utils._messages import Either, Message, Option, count
+from ..._utils._messages import Either, Option, count
+from ...measures._measure import Estimate, NoEstimateError
 from ...measures._scales import SCALES
-from ..estimation._contrast import Contrast, NoEstimateError
+from ..estimation._contrast import Contrast
 from ..estimation._layout import Layout
 from ..estimation._variance import AMPLE_DF, Formula
 from ._learners import cross_fit, predict_logistic
@@ -23,36 +26,31 @@ ADJUSTMENTS = ("linear", "interacted", "logistic")
 _ROUNDED = 5e-3
 
 
-class Estimate(NamedTuple):
-    """For each row of values: a contrast on the link's scale, its variance, its working outcome."""
-
-    value: np.ndarray
-    variance: np.ndarray
-    working: np.ndarray
-
-
 def directions(contrast: Contrast) -> np.ndarray:
-    """Return what a balanced draw balanced, for each of the trial's rows, the largest first."""
-    trial = contrast.trial
-    drawn = trial.assignment.rule.directions if trial.assignment and contrast.is_balanced else None
-    if drawn is None or trial.drawn_as is None:
-        return np.empty((0, len(contrast.outcome)))
-    units = trial.drawn_as if trial.clusters is None else trial.drawn_as[trial.clusters]
+    """Return the principal components that a balanced draw balanced, as rows, the largest first."""
+    units = contrast.units
+    if units.directions is None:
+        return np.empty((0, units.n_rows))
     # The draw sized them for everyone, and a subgroup or a few respondents can afford fewer.
-    return drawn[units, : contrast.n_observed_units * 2 // 7].T
+    return units.per_row(units.directions[:, : contrast.n_analysed.sum() * 2 // 7]).T
+
+
+def _covariates(contrast: Contrast) -> np.ndarray | None:
+    covariates = contrast.rows.covariates
+    return None if covariates is None else covariates.matrix
 
 
 def regressors(contrast: Contrast, among: Contrast) -> np.ndarray | None:
     """Return a contrast's whitened covariates and directions for the units `among`, or None."""
-    rows = _with_directions(contrast, contrast.trial.covariates)
+    rows = _with_directions(contrast, _covariates(contrast))
     whitened = orthonormalise(among.means(rows))[0] if len(rows) else rows
     return whitened if len(whitened) else None
 
 
 def _with_directions(
-    contrast: Contrast, given: np.ndarray | None, has_levels: bool = True
+    contrast: Contrast, given: np.ndarray | None, has_intercepts: bool = True
 ) -> np.ndarray:
-    """Return the given rows, and then each direction that adds to them and to the strata's levels.
+    """Return the given rows, and then each direction that adds to them and to the intercepts.
 
     Of a direction that a covariate, a large stratum or a subgroup fixes, only rounding is left.
     A slope on that would cost as much as one on any useless covariate.
@@ -62,7 +60,7 @@ def _with_directions(
     if not len(balanced):
         return rows
     is_given = np.arange(len(rows)) < len(rows) - len(balanced)
-    within = FixedEffects(contrast.layout, pooled=True).less_levels if has_levels else None
+    within = FixedEffects(contrast.layout, pooled=True).less_intercepts if has_intercepts else None
     kept = orthonormalise(contrast.working(rows), within, _ROUNDED * ~is_given)[1]
     return rows[is_given | kept]
 
@@ -76,7 +74,7 @@ class Adjustment:
     formula : Formula
     kind : {"linear", "interacted", "logistic"} or learner
     targets : ndarray of shape (n_targets, n_rows)
-        What a learner is to predict.
+        What a learner or the logistic model is to predict.
 
     Attributes
     ----------
@@ -96,14 +94,14 @@ class Adjustment:
         self._factor, self._df_share = formula.lost_strata_factor(contrast.weights), 1.0
         self._effective_share = 1.0
         # As a covariate, a prediction gets the slope that it earns, and a poor one does no harm.
-        given = contrast.trial.covariates
+        given = _covariates(contrast)
         if self.kind == "learner":
             given = cross_fit(kind, contrast, targets)
-        rows = _with_directions(contrast, given, has_levels=self.kind != "logistic")
+        rows = _with_directions(contrast, given, has_intercepts=self.kind != "logistic")
         if self.kind == "logistic":
-            self._chances = contrast.working(predict_logistic(contrast, rows))[:, None]
+            self._chances = contrast.working(predict_logistic(contrast, targets[0], rows))[:, None]
         if len(rows):
-            pooled = contrast.is_balanced or self.kind == "logistic"
+            pooled = contrast.units.is_balanced or self.kind == "logistic"
             # A stratum's own covariates still have an interaction with the treatment.
             within = None if pooled or self.kind == "interacted" else contrast.layout.within_strata
             # Linearise first: otherwise broken pairs keep the slopes' noise from cancelling.
@@ -125,14 +123,14 @@ class Adjustment:
             self._columns = np.concatenate([self._columns, products], axis=1)
         own = _own(layout, self._columns)
         regression = Regression(FixedEffects(layout, pooled), own)
-        self._df_share = df_share(regression, self.contrast)
+        self._df_share = df_share(regression, self.contrast, self.kind)
         self.regression = regression
         if self.kind == "interacted" and layout.n_strata > 1:
             own = own - _shares(layout) * np.tensordot(layout.contrast, self._columns, 1)
         self._correct(regression, own)
 
     def _correct(self, regression: Regression, subtracted: np.ndarray) -> None:
-        """Make the variance right on average for white noise, and count what the fit leaves of it.
+        """Scale the variance to be unbiased under homoskedastic errors, and update its df.
 
         The working outcome is M Y, for M = I - subtracted' solver. So the formula's moments on
         white noise change by traces of small matrices, and nothing is of size N by N.
@@ -146,7 +144,7 @@ class Adjustment:
         variance, hc2, plain_hc2 = regression.on_white_noise()
         plain = formula.layout.influence @ formula.layout.influence
         if min(after, hc2) <= 1e-9 * before:
-            raise _too_many(self.contrast)
+            raise _too_many(self.contrast, self.kind)
         # `estimate` multiplies by the ratio of the two HC2 variances, whose mean is taken out here.
         self._factor *= (variance / plain) * (before / after) * (plain_hc2 / hc2)
         df = formula.effective_df(None)
@@ -154,7 +152,26 @@ class Adjustment:
         if spread > 0:
             self._effective_share = after**2 / spread / df
 
-    def degrees_of_freedom(self, plain: float) -> float:
+    @cached_property
+    def df(self) -> float:
+        """The degrees of freedom, were all units equally noisy before they are weighted."""
+        return self._less_slopes(self.formula.degrees_of_freedom(self.contrast.weights))
+
+    def _df_of(self, working: np.ndarray) -> float:
+        """Return `df` or, for Welch's test, a count that takes each arm's noise from the data."""
+        layout, weights = self.formula.layout, self.contrast.weights
+        if not self.formula.is_welch:
+            return self.df
+        arms = np.split(working, np.cumsum(layout.arm_sizes)[:-1])
+        spread = layout.from_arms(np.array([arm.std(ddof=1) for arm in arms]))
+        if not spread.any():
+            return self.df
+        spread /= spread.max()
+        return self._less_slopes(
+            self.formula.effective_df(spread if weights is None else spread * weights)
+        )
+
+    def _less_slopes(self, plain: float) -> float:
         """Cut the degrees of freedom of the unadjusted estimate by what the slopes use."""
         counted, effective = plain * self._df_share, plain * self._effective_share
         if effective < min(AMPLE_DF, 0.85 * counted):
@@ -163,8 +180,8 @@ class Adjustment:
 
     def estimate(
         self, values: np.ndarray, origin: Any = 0.0, scale: str = "difference"
-    ) -> Estimate:
-        """Estimate the effect on each row of working values, which lack the constant `origin`."""
+    ) -> list[Estimate]:
+        """Estimate the effect on each row of working outcomes, which lack the constant `origin`."""
         layout, formula = self.contrast.layout, self.formula
         residuals, leverage = values, 1.0
         means = layout.arm_means(values)
@@ -196,7 +213,13 @@ class Adjustment:
         value = links @ layout.contrast
         value[np.abs(value) <= rounding] = 0
         variance[variance <= rounding**2] = 0
-        return Estimate(value, variance, working)
+        if not self.contrast.has_standard_error:
+            return [
+                Estimate(float(v), math.nan, math.nan, w)
+                for v, w in zip(value, working, strict=True)
+            ]
+        dfs = [round(self._df_of(row), 9) for row in working]
+        return list(map(Estimate, value.tolist(), variance.tolist(), dfs, working))
 
     def _check_means(self, means: np.ndarray, origin: Any, scale: str, values: np.ndarray) -> None:
         if scale == "difference":
@@ -207,13 +230,11 @@ class Adjustment:
             if not (SCALES[scale].allows(found - margin) and SCALES[scale].allows(found + margin)):
                 shown = " and ".join(f"{mean:.4g}" for mean in np.round(found.ravel(), 10) + 0.0)
                 raise NoEstimateError(
-                    Message(
-                        Option("scale", scale),
-                        f" needs arm means that are {SCALES[scale].needs}, and those of "
-                        f"{self.contrast.about} are {shown}. Use ",
-                        Option("scale", "difference"),
-                        ".",
-                    )
+                    Option("scale", scale),
+                    f" needs each arm's figure to be {SCALES[scale].needs}. Use ",
+                    Option("scale", "difference"),
+                    ".",
+                    figures=f"the arms have {shown}",
                 )
 
 
@@ -233,34 +254,33 @@ def _shares(layout: Layout) -> np.ndarray:
     return layout.from_cells(layout.counts / layout.counts.sum(axis=0) / layout.contrast[:, None])
 
 
-def df_share(regression: Regression, contrast: Contrast) -> float:
+def df_share(regression: Regression, contrast: Contrast, kind: str = "linear") -> float:
     """Return the share of the degrees of freedom that the slopes leave, if they can be fitted."""
     if not (regression.rank or regression.confounded):
         return 1.0
-    layout, rank = contrast.layout, int(regression.rank)
+    layout, rank, n_analysed = contrast.layout, int(regression.rank), contrast.n_analysed.sum()
     # A stratum with any respondent counts whole, since a lost partner's weight is informative.
     is_left = np.ones(layout.n_strata, dtype=bool)
     if contrast.weights is not None:
         is_left = layout.stratum_means(contrast.weights) > 0
-    n_levels = len(np.unique(regression.levels[is_left]))
-    n_units = min(layout.counts[:, is_left].sum(), contrast.n_observed_units + n_levels - 1)
-    available = int(n_units) - n_levels - (layout.n_arms - 1)
-    if rank >= min(available, contrast.n_observed_units - layout.n_arms):
-        raise _too_many(contrast)
+    n_intercepts = len(np.unique(regression.intercepts[is_left]))
+    n_units = min(layout.counts[:, is_left].sum(), n_analysed + n_intercepts - 1)
+    available = int(n_units) - n_intercepts - (layout.n_arms - 1)
+    if rank >= min(available, n_analysed - layout.n_arms):
+        raise _too_many(contrast, kind)
     if regression.confounded:
         raise NoEstimateError(
-            f"The covariates tell the arms of {contrast.label} apart exactly, so the effect cannot "
+            "The covariates tell the arms apart exactly, so the effect cannot "
             "be told from theirs. Pass only covariates measured before the assignment."
         )
     return 1 - rank / available
 
 
-def _too_many(contrast: Contrast) -> NoEstimateError:
+def _too_many(contrast: Contrast, kind: str) -> NoEstimateError:
+    units = count(int(contrast.n_analysed.sum()), contrast.units.noun)
+    remedy = Either("Pass fewer, or give ATEEstimator a regressor as adjustment=.", "Pass fewer.")
     return NoEstimateError(
-        Message(
-            f"The covariates are too many for {count(contrast.n_observed_units, contrast.noun)} in "
-            f"{count(contrast.layout.n_strata, 'stratum', 'strata')}: they fit {contrast.name!r} "
-            "exactly, and no standard error exists. Pass fewer",
-            Either(", or give ATEEstimator a regressor as adjustment=.", "."),
-        )
+        "The covariates are too many: they fit the outcome exactly, and no standard error exists. ",
+        "Leave them out." if kind == "learner" else remedy,
+        figures=f"{units} in {count(contrast.layout.n_strata, 'stratum', 'strata')}",
     )

@@ -11,30 +11,31 @@ from sklearn.utils import get_tags
 
 from ..._utils._messages import Either, Message, Option
 from ..._validation._regressors import seeded_clone
-from ..estimation._contrast import Contrast, NoEstimateError
+from ...measures._measure import NoEstimateError
+from ..estimation._contrast import Contrast
 from ..estimation._layout import Layout
-from ..estimation._neighbours import couple, kinds
-from ..trial._trial import Trial
-from ._regression import orthonormalise, whiten
+from ..trial._covariates import Covariates
+from ..trial._neighbours import couple, kinds
+from ._regression import orthonormalise
 
 _N_FOLDS = 5
 _COUNT_LOSSES = ("poisson", "gamma", "tweedie")
 
 
-def predict_logistic(contrast: Contrast, covariates: np.ndarray) -> np.ndarray:
+def predict_logistic(contrast: Contrast, outcome: np.ndarray, covariates: np.ndarray) -> np.ndarray:
     """Return each row's chance of an event under each arm, from a logit with common slopes."""
-    rows, layout = contrast.rows(), contrast.layout
-    events, weights = contrast.outcome[rows], contrast.row_weights[rows]
+    rows, layout = contrast.analysed_rows(), contrast.layout
+    events, weights = outcome[rows], contrast.row_weights[rows]
     if not np.isin(events, (0, 1)).all():
         raise ValueError(
             Message(
                 Option("adjustment", "logistic"),
-                f" needs an outcome of 0 or 1, and {contrast.name!r} has other values. Use ",
+                f" needs an outcome of 0 or 1, and {contrast.rows.outcome!r} has other values. Use ",
                 Option("adjustment", "linear"),
                 " for it.",
             )
         )
-    arms = np.equal.outer(contrast.arms, contrast.trial.row_arms[rows])
+    arms = np.equal.outer(contrast.arm_weights.arms, contrast.units.row_arms[rows])
     design = np.vstack([arms, orthonormalise(covariates[:, rows])[0]])
     coefficients = np.zeros(len(design))
     # The slight ridge ends Newton's steps where an arm or a level has no events.
@@ -47,26 +48,27 @@ def predict_logistic(contrast: Contrast, covariates: np.ndarray) -> np.ndarray:
         coefficients += step / max(np.abs(step).max() / 5, 1)
         if np.abs(step).max() < 1e-8:
             break
-    levels, slopes = np.split(coefficients, [layout.n_arms])
+    intercepts, slopes = np.split(coefficients, [layout.n_arms])
     predictions = np.zeros((layout.n_arms, covariates.shape[1]))
-    predictions[:, rows] = special.expit(levels[:, None] + slopes @ design[layout.n_arms :])
+    predictions[:, rows] = special.expit(intercepts[:, None] + slopes @ design[layout.n_arms :])
     return predictions
 
 
 def cross_fit(learner: Any, contrast: Contrast, targets: np.ndarray) -> np.ndarray:
     """Predict each row of `targets`, less its mean, by fits that never saw the unit's stratum."""
-    trial, layout = contrast.trial, contrast.layout
-    features, keys = trial.features(learner), _sorting_keys(trial)
-    rows = contrast.rows()
-    place = np.empty(len(trial.arms), dtype=np.intp)
-    place[contrast.units] = np.arange(layout.n_units)
-    places = place[rows if trial.clusters is None else trial.clusters[rows]]
+    units, layout, covariates = contrast.units, contrast.layout, contrast.rows.covariates
+    assert covariates is not None
+    features, keys = covariates.for_learner(learner), _sorting_keys(covariates)
+    rows = contrast.analysed_rows()
+    place = np.empty(len(units.arms), dtype=np.intp)
+    place[contrast.positions] = np.arange(layout.n_units)
+    places = units.per_row(place)[rows]
     cells = layout.from_cells(np.arange(layout.counts.size).reshape(layout.counts.shape))
     # Folds and fits follow the values, so that the order of the rows changes nothing.
-    outer = cells[places] if trial.clusters is None else places
+    outer = cells[places] if units.clusters is None else places
     order = np.lexsort([*targets[:, rows], *keys[:, rows], outer])
     rows, places = rows[order], places[order]
-    if trial.clusters is None:
+    if units.clusters is None:
         places = np.sort(places)
     folds, (arms, strata) = _folds(layout)[places], np.divmod(cells[places], layout.n_strata)
 
@@ -75,11 +77,9 @@ def cross_fit(learner: Any, contrast: Contrast, targets: np.ndarray) -> np.ndarr
         train, test = rows[folds != fold], rows[folds == fold]
         if not len(train):
             raise NoEstimateError(
-                Message(
-                    "There are too few units to cross-fit a learner. Use ",
-                    Option("adjustment", "linear"),
-                    ".",
-                )
+                "There are too few units to cross-fit a learner. Use ",
+                Option("adjustment", "linear"),
+                ".",
             )
         seen, unseen = features.take(train, axis=0), features.take(test, axis=0)
         for target, prediction in zip(targets[:, train], predictions, strict=True):
@@ -116,7 +116,7 @@ def _predict(
         raise ValueError(
             Message(
                 Either(f"adjustment={learner!r}", "The learner"),
-                f" could not learn {contrast.name!r}: {error}",
+                f" could not learn {contrast.rows.outcome!r}: {error}",
             )
         ) from error
     return predicted
@@ -162,10 +162,10 @@ def _folds(layout: Layout) -> np.ndarray:
     return np.where(divided, np.arange(layout.n_units), layout.from_strata(whole)) % _N_FOLDS
 
 
-def _sorting_keys(trial: Trial) -> np.ndarray:
+def _sorting_keys(covariates: Covariates) -> np.ndarray:
     """Return keys that sort the rows by their covariates."""
-    if trial.covariates is None:
-        return pd.util.hash_pandas_object(trial.frame, index=False).to_numpy()[None]
+    if covariates.matrix is None:
+        return pd.util.hash_pandas_object(covariates.frame, index=False).to_numpy()[None]
     # The last key leads. Distance from the centre is the same in any units of measurement.
-    distance = (whiten(trial.covariates) ** 2).sum(axis=0).astype(np.float32)
-    return np.vstack([trial.covariates, distance])
+    distance = (covariates.whitened() ** 2).sum(axis=0).astype(np.float32)
+    return np.vstack([covariates.matrix, distance])

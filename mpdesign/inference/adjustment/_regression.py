@@ -4,19 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._utils._algebra import RANK_TOLERANCE, whitening
+from ..._utils._algebra import RANK_TOLERANCE
 from ..estimation._layout import Layout
 
 # A column is collinear if the ones before it leave less than this share of its standard deviation.
 _COLLINEAR = 1e-7
-# A stratum this large can spare a degree of freedom for its own level.
+# A stratum this large can spare a degree of freedom for its own intercept.
 _LARGE_STRATUM = 10
-
-
-def whiten(covariates: np.ndarray) -> np.ndarray:
-    """Turn rows of covariates into uncorrelated rows of mean 0 and variance 1."""
-    centre, projection = whitening(covariates.T)
-    return projection.T @ (covariates - centre[:, None])
 
 
 def orthonormalise(
@@ -27,7 +21,7 @@ def orthonormalise(
     """Whiten rows of covariates one after another, by the part of them that `within` leaves.
 
     Returns the new rows, and which of the old ones added more than their `rounding` to those before
-    them. Unlike `whiten`, this forms no squares of the data, so it keeps what is only badly scaled.
+    them. This forms no squares of the data, so it keeps what is only badly scaled.
     """
     size = np.abs(covariates).max(axis=1, initial=0)
     size[size == 0] = 1
@@ -52,7 +46,7 @@ def orthonormalise(
 
 
 class FixedEffects:
-    """The part of a regression that no draw changes: its weights, levels and arms.
+    """The part of a regression that no draw changes: its weights, intercepts and arms.
 
     Units are weighted by 1 / P(own arm)^2, which gives the slopes of least variance, scaled so
     that the treatment's coefficient weights strata by their size. With one stratum they are
@@ -62,19 +56,19 @@ class FixedEffects:
     ----------
     layout : Layout
     pooled : bool
-        Whether the small strata of a group share one level. Where the draw balanced the
+        Whether the small strata of a group share one intercept. Where the draw balanced the
         covariates, their slopes hardly move the estimate, and are best fitted from all variation.
 
     Attributes
     ----------
-    levels : ndarray of shape (n_strata,)
-        The number of each stratum's level.
+    intercepts : ndarray of shape (n_strata,)
+        The number of each stratum's intercept.
     shares : ndarray of shape (n_arms, n_strata)
-        Each cell's weight in its level.
+        Each cell's weight in its intercept.
     arms : ndarray of shape (n_arms - 1, n_units)
-        What the levels leave of the arms, orthonormal under `weights`.
-    room, hc2 : ndarray of shape (n_units,)
-        One less each unit's leverage, and the weight on its squared residual, without covariates.
+        What the intercepts leave of the arms, orthonormal under `weights`.
+    leverage, hc2 : ndarray of shape (n_units,)
+        Each unit's leverage, and the weight on its squared residual, without covariates.
     """
 
     def __init__(self, layout: Layout, pooled: bool = False) -> None:
@@ -83,21 +77,21 @@ class FixedEffects:
         if layout.n_strata == 1:
             cell_weights = np.ones(counts.shape)
         weights = self.weights = layout.from_cells(cell_weights)
-        self.levels, self._pooling = np.arange(layout.n_strata), None
+        self.intercepts, self._pooling = np.arange(layout.n_strata), None
         if pooled:
-            keys = np.where(layout.sizes < _LARGE_STRATUM, -1 - layout.groups, self.levels)
-            _, self.levels, sizes = np.unique(keys, return_inverse=True, return_counts=True)
-            self._pooling = np.argsort(self.levels, kind="stable"), np.cumsum(sizes) - sizes
-        self._unit_levels = layout.from_strata(self.levels)
-        masses = np.bincount(self.levels, (cell_weights * counts).sum(axis=0))[self.levels]
+            keys = np.where(layout.sizes < _LARGE_STRATUM, -1 - layout.groups, self.intercepts)
+            _, self.intercepts, sizes = np.unique(keys, return_inverse=True, return_counts=True)
+            self._pooling = np.argsort(self.intercepts, kind="stable"), np.cumsum(sizes) - sizes
+        self._unit_intercepts = layout.from_strata(self.intercepts)
+        masses = np.bincount(self.intercepts, (cell_weights * counts).sum(axis=0))[self.intercepts]
         self.shares = cell_weights * counts / masses
-        arms = self.less_levels(layout.from_arms(np.eye(layout.n_arms)[:-1]))
+        arms = self.less_intercepts(layout.from_arms(np.eye(layout.n_arms)[:-1]))
         self.arms = np.linalg.solve(np.linalg.cholesky(arms * weights @ arms.T), arms)
-        self.room = 1 - layout.from_cells(cell_weights / masses) - weights * (self.arms**2).sum(0)
-        self.hc2 = _hc2_weights(layout.influence, self.room)
+        self.leverage = layout.from_cells(cell_weights / masses) + weights * (self.arms**2).sum(0)
+        self.hc2 = _hc2_weights(layout.influence, self.leverage)
 
-    def less_levels(self, values: np.ndarray) -> np.ndarray:
-        """Remove the strata's levels."""
+    def less_intercepts(self, values: np.ndarray) -> np.ndarray:
+        """Remove the strata's intercepts."""
         cells = self.layout.cell_means(values)
         means = np.einsum("...as,as->...s", cells, self.shares)
         if self._pooling is not None:
@@ -105,11 +99,11 @@ class FixedEffects:
             means = np.add.reduceat(means.take(order, axis=-1), starts, axis=-1)
         elif cells.size == values.size:  # each cell is one unit, so nothing needs repeating
             return (cells - means[..., None, :]).reshape(values.shape)
-        return values - means.take(self._unit_levels, axis=-1)
+        return values - means.take(self._unit_intercepts, axis=-1)
 
     def partial_out(self, values: np.ndarray) -> np.ndarray:
-        """Remove the strata's levels and the arms' effects."""
-        values = self.less_levels(values)
+        """Remove the strata's intercepts and the arms' effects."""
+        values = self.less_intercepts(values)
         for arm in self.arms:
             values -= (values @ (arm * self.weights))[..., None] * arm
         return values
@@ -129,14 +123,14 @@ class Regression:
         How many slopes are fitted.
     solver : ndarray of shape (..., n_covariates, n_units)
         Each unit's weight in each slope.
-    levels : ndarray of shape (n_strata,)
-        The number of each stratum's level.
+    intercepts : ndarray of shape (n_strata,)
+        The number of each stratum's intercept.
     unresolved : ndarray
         The squared imbalance, in standard deviations, for which no slope can be fitted.
     """
 
     def __init__(self, fixed: FixedEffects, covariates: np.ndarray) -> None:
-        self._fixed, self.levels, layout = fixed, fixed.levels, fixed.layout
+        self._fixed, self.intercepts, layout = fixed, fixed.intercepts, fixed.layout
         self._residuals = fixed.partial_out(covariates)
         weighted = self._residuals * fixed.weights
         variances, directions = np.linalg.eigh(weighted @ self._residuals.swapaxes(-1, -2))
@@ -149,7 +143,7 @@ class Regression:
         self.unresolved = ((along * ~kept) ** 2).sum(axis=-1)
         self._influence = layout.influence - (imbalance @ self.solver)[..., 0, :]
         leverage = np.einsum("...cn,...cn->...n", self._residuals, self.solver)
-        self._hc2 = _hc2_weights(self._influence, fixed.room - leverage)
+        self._hc2 = _hc2_weights(self._influence, fixed.leverage + leverage)
 
     @property
     def confounded(self) -> np.ndarray:
@@ -173,14 +167,16 @@ class Regression:
         """Return each residual's variance under white noise: 1 - leverage only at equal weights."""
         fixed, layout = self._fixed, self._fixed.layout
         shares = fixed.shares / layout.counts
-        of_level = np.bincount(self.levels, (shares * fixed.shares).sum(axis=0))[self.levels]
-        # What the levels leave of the noise, less a matrix of low rank: columns' rows.
+        of_intercept = np.bincount(self.intercepts, (shares * fixed.shares).sum(axis=0))[
+            self.intercepts
+        ]
+        # What the intercepts leave of the noise, less a matrix of low rank: columns' rows.
         columns = np.vstack([fixed.arms, self._residuals])
         rows = np.vstack([fixed.arms * fixed.weights, self.solver])
-        change = columns * (rows @ rows.T @ columns - 2 * fixed.less_levels(rows))
-        return layout.from_cells(1 - 2 * shares + of_level) + change.sum(axis=0)
+        change = columns * (rows @ rows.T @ columns - 2 * fixed.less_intercepts(rows))
+        return layout.from_cells(1 - 2 * shares + of_intercept) + change.sum(axis=0)
 
 
-def _hc2_weights(influence: np.ndarray, room: np.ndarray) -> np.ndarray:
+def _hc2_weights(influence: np.ndarray, leverage: np.ndarray) -> np.ndarray:
     # A unit of leverage 1 is fitted exactly, and its residual says nothing.
-    return influence**2 * (room > 1e-8) / np.maximum(room, 1e-8)
+    return influence**2 * (leverage < 1 - 1e-8) / np.maximum(1 - leverage, 1e-8)

@@ -1,258 +1,178 @@
-"""A contrast between arms: which arms, their units, and their values in the order of its layout."""
+"""One contrast between arms: from values by row to working outcomes by unit."""
 
 import math
-from collections.abc import Mapping
-from itertools import combinations
-from numbers import Real
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
-from ..._utils._messages import Either, Message, Option, suggest
-from ..._validation._arms import find_label
+from ..._utils._distribution import pvalue
+from ..._utils._messages import About, Either, Option
 from ..._validation._labels import label_text
-from ..trial._trial import Trial
-from ._effect import linearise, relative_weights
+from ...measures._measure import Arm, NoEstimateError
+from ..trial._arm_weights import ArmWeights
+from ..trial._rows import Rows
 from ._layout import Layout
 from ._variance import Formula
 
 
-class NoEstimateError(ValueError):
-    """The data are too few for this estimate. In a subgroup, that costs only its own row."""
-
-
-class ArmWeights(NamedTuple):
-    """The weights of a contrast, largest first, on the arms that it compares."""
-
-    label: str
-    arms: tuple[int, ...]
-    weights: tuple[float, ...]
-
-    @classmethod
-    def between(cls, arm: int, other: int, labels: np.ndarray) -> "ArmWeights":
-        """Return one arm less another."""
-        return cls(
-            f"{label_text(labels[arm])} - {label_text(labels[other])}", (arm, other), (1, -1)
-        )
-
-
-def read_contrasts(contrasts: Any, labels: np.ndarray) -> list[ArmWeights]:
-    """Check the estimator's `contrasts` against the arms' labels, the control's first."""
-    if contrasts is None:
-        return [ArmWeights.between(arm, 0, labels) for arm in range(1, len(labels))]
-    if isinstance(contrasts, str) and contrasts == "all":
-        return [ArmWeights.between(b, a, labels) for a, b in combinations(range(len(labels)), 2)]
-    is_nested = isinstance(contrasts, Mapping) and all(
-        isinstance(weights, Mapping) for weights in contrasts.values()
-    )
-    if not is_nested or not contrasts:
-        raise ValueError(
-            Message(
-                Option("contrasts", bare=True),
-                " must be 'all', or give each contrast a name and its weights on the arms, as in "
-                f"{{'cash vs class': {{'cash': 1, 'class': -1}}}}; got {contrasts!r}.",
-            )
-        )
-    return [_read_weights(name, weights, labels) for name, weights in contrasts.items()]
-
-
-def _read_weights(name: Any, given: Mapping, labels: np.ndarray) -> ArmWeights:
-    weights = np.zeros(len(labels))
-    for label, weight in given.items():
-        if (arm := find_label(label, labels)) is None:
-            known = suggest(label, labels.tolist())
-            raise ValueError(f"The contrast {name!r} names {label!r}, which is not an arm. {known}")
-        if not isinstance(weight, Real) or not math.isfinite(weight):
-            raise ValueError(f"The weights of the contrast {name!r} must be numbers: {weight!r}.")
-        weights[arm] += weight
-    if not weights.any():
-        raise ValueError(
-            f"The contrast {name!r} gives no arm a weight. Give one arm 1 and another -1, say."
-        )
-    if abs(weights.sum()) > 1e-9 * np.abs(weights).sum():
-        raise ValueError(
-            f"The weights of the contrast {name!r} sum to {weights.sum():.6g}, and must sum to "
-            "zero, as 1 and -1 do. The control needs its weight too."
-        )
-    arms = [int(arm) for arm in np.argsort(-weights, kind="stable") if weights[arm]]
-    return ArmWeights(str(name), tuple(arms), tuple(weights[arms].tolist()))
-
-
 class Contrast:
-    """The units of the arms that one contrast compares, for one outcome.
+    """The units of the arms that one contrast compares, in the order of its layout.
 
     Parameters
     ----------
-    trial : Trial
-    arm : int or ArmWeights
-        An arm to compare with the control, or any weights on the arms.
-    outcome : int
+    rows : Rows
+    arm_weights : ArmWeights
     by_size : bool
         Whether clusters are weighted by their size.
     keep_lost : bool
-        Whether units with no outcome keep their place, with a weight of zero.
-    by_value : bool
-        Whether to sort each cell by its values, so that no seeded draw depends on row order.
-    subgroup : int, optional
-        The subgroup outside which rows have no weight.
+        Whether units with no outcome keep their place, with a weight of zero, even without
+        strata. Within strata they always do, so that their partners stay in the analysis.
+    sort_keys : ndarray of shape (n_keys, n_units), optional
+        What to sort each cell by, so that no seeded draw depends on the order of the rows.
 
     Attributes
     ----------
-    units : ndarray
-        The trial's units, in the order of `layout`.
-    eligible, observed : ndarray of bool
-        The trial's rows that the estimand is about, in any arm, and those with an outcome.
+    positions : ndarray
+        Where each unit of `layout` is among `units`.
     raw_weights : ndarray or None
         The units' weights, unless all are equal. These do not depend on the assignment.
     weights : ndarray or None
         The same, over their arm's mean weight.
+    n_analysed : ndarray of shape (n_arms,)
+        Each arm's units that have an outcome and a weight.
     """
 
     def __init__(
         self,
-        trial: Trial,
-        arm: int | ArmWeights,
-        outcome: int,
-        by_size: bool,
-        keep_lost: bool,
-        by_value: bool = False,
-        subgroup: int | None = None,
+        rows: Rows,
+        arm_weights: ArmWeights,
+        by_size: bool = True,
+        keep_lost: bool = False,
+        sort_keys: np.ndarray | None = None,
     ) -> None:
-        if not isinstance(arm, ArmWeights):
-            arm = ArmWeights.between(arm, 0, trial.arm_labels)
-        self.trial, self.name, self.subgroup = trial, trial.outcome_names[outcome], subgroup
-        self.arm_weights, self.label, self.arms = arm, arm.label, arm.arms
-        self.noun = "unit" if trial.clusters is None else "cluster"
-        self.outcome = trial.outcomes[outcome]
-        self.denominator = None if trial.denominator is None else trial.denominator[outcome]
-        self.eligible = eligible_rows(trial, subgroup)
-        self.observed = self.eligible & ~np.isnan(self.outcome)
-        n_observed = self._totals(self.observed)
-        self._lay_out((n_observed > 0) | keep_lost, n_observed > 0, by_value)
-        self.row_weights, self._mass = self.observed, n_observed[self.units]
-        n_observed = self._mass
-        if trial.sample_weight is not None:
-            self.row_weights = np.where(self.observed, trial.sample_weight, 0)
+        self.rows, self.units, self.arm_weights = rows, rows.units, arm_weights
+        _check_arms(rows, arm_weights.arms)
+        sizes = self.units.totals(rows.analysed)
+        self._lay_out((sizes > 0) | (keep_lost or self.units.n_strata > 1), sort_keys)
+        self.row_weights = rows.analysed
+        self._total_weights = sizes = sizes[self.positions]
+        if rows.weights is not None:
+            self.row_weights = np.where(rows.analysed, rows.weights, 0)
             self.row_weights /= self.row_weights.max()
-            self._mass = self._totals(self.row_weights)[self.units]
-        starts = np.cumsum(self.layout.arm_sizes) - self.layout.arm_sizes
-        self.n_observed = np.add.reduceat(n_observed, starts).astype(int)
-        by_arm = np.add.reduceat(n_observed > 0, starts, dtype=int)
-        self.n_observed_units, self.fewest_observed = int(by_arm.sum()), int(by_arm.min())
-        weights = self._mass if by_size else self._mass / np.maximum(n_observed, 1)
+            self._total_weights = self.units.totals(self.row_weights)[self.positions]
+        self.n_analysed = self.layout.arm_sums((sizes > 0) * 1)
+        weights = self._total_weights if by_size else self._total_weights / np.maximum(sizes, 1)
         self.raw_weights = weights if np.ptp(weights) else None
-        self.weights = relative_weights(self.layout, self.raw_weights)
+        self.weights = self.layout.relative_weights(self.raw_weights)
 
-    def _lay_out(self, kept: np.ndarray, responded: np.ndarray, by_value: bool) -> None:
-        trial, units, counts = self.trial, [], []
-        for arm in self.arms:
-            members = np.flatnonzero((trial.arms == arm) & kept)
-            if not responded[members].any():
-                with_weight = "" if trial.sample_weight is None else " who has a weight"
-                raise NoEstimateError(
-                    f"The outcome {self.name!r} is missing for everyone{with_weight} in the arm "
-                    f"{label_text(trial.arm_labels[arm])!r}, so there is nothing to compare."
-                )
-            if by_value and trial.clusters is None:
-                known = (trial.sample_weight, trial.covariates, trial.outcomes)
-                keys = np.vstack([rows for rows in known if rows is not None])
-                members = members[np.lexsort(keys[:, members])]
-            strata = trial.strata[members]
-            units.append(members[np.argsort(strata, kind="stable")])
-            counts.append(np.bincount(strata, minlength=len(trial.groups)))
-        self.units, sizes = np.concatenate(units), np.bincount(trial.strata[kept])
-        self.layout = Layout(np.array(counts), sizes, trial.groups, self.arm_weights.weights)
-
-    def _totals(self, values: np.ndarray) -> np.ndarray:
-        clusters = self.trial.clusters
-        return values.astype(float) if clusters is None else np.bincount(clusters, values)
+    def _lay_out(self, kept: np.ndarray, sort_keys: np.ndarray | None) -> None:
+        units, positions, counts = self.units, [], []
+        for arm in self.arm_weights.arms:
+            members = np.flatnonzero((units.arms == arm) & kept)
+            if sort_keys is not None:
+                members = members[np.lexsort(sort_keys[:, members])]
+            strata = units.strata[members]
+            positions.append(members[np.argsort(strata, kind="stable")])
+            counts.append(np.bincount(strata, minlength=units.n_strata))
+        self.positions, sizes = np.concatenate(positions), np.bincount(units.strata[kept])
+        self.layout = Layout(np.array(counts), sizes, units.groups, self.arm_weights.weights)
 
     @property
-    def about(self) -> str:
+    def about(self) -> About:
         """The outcome, the contrast and any subgroup, for a message."""
-        return about(self.trial, self.name, self.label, self.subgroup)
+        return self.rows.about(self.arm_weights.label)
 
     @property
-    def is_balanced(self) -> bool:
-        """Whether the draw balanced covariates, and brings the adjustment for them."""
-        return brings_analysis(self.trial)
+    def has_standard_error(self) -> bool:
+        """Whether every arm has two units from which to tell its noise."""
+        return bool(self.n_analysed.min() >= 2)
 
     def formula(self, variance: str, estimand: str) -> Formula:
         """Return the variance formula of this layout."""
         layout = self.layout
         if variance == "paired" and layout.n_strata == 1 and layout.n_units > layout.n_arms:
-            raise ValueError(
-                Message(
-                    Option("variance", "paired"),
-                    " compares strata with each other, and there is only one. ",
-                    Either("Pass the pairs as ", "Name the pairs in "),
-                    Option("strata"),
-                    ", or use the default variance.",
-                )
+            raise NoEstimateError(
+                Option("variance", "paired"),
+                " compares strata with each other, and there is only one. ",
+                Either("Pass the pairs as ", "Name the pairs in "),
+                Option("strata"),
+                ", or use the default variance.",
             )
         return Formula(layout, variance, estimand)
 
-    def rows(self) -> np.ndarray:
-        """Return the trial's rows that have an outcome and belong to these arms."""
-        return np.flatnonzero(self.observed & self.compares(self.trial.row_arms))
+    def analysed_rows(self) -> np.ndarray:
+        """Return the positions of these arms' rows that have an outcome and a weight."""
+        return np.flatnonzero(
+            self.rows.analysed & np.isin(self.units.row_arms, self.arm_weights.arms)
+        )
 
-    def compares(self, arms: np.ndarray) -> np.ndarray:
-        """Tell which of `arms` are among these."""
-        return np.logical_or.reduce([arms == arm for arm in self.arms])
+    def arms(self) -> Iterator[Arm]:
+        """Yield each arm's analysed rows, with their weights in its mean."""
+        for arm in self.arm_weights.arms:
+            rows = np.flatnonzero(self.rows.analysed & (self.units.row_arms == arm))
+            yield Arm(rows, self._weights_in_arm[rows])
 
-    def origin(self, rows: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _weights_in_arm(self) -> np.ndarray:
+        shares = self.layout.shares if self.weights is None else self.layout.shares * self.weights
+        by_unit = np.zeros(len(self.units.arms))
+        by_unit[self.positions] = shares / np.where(self._total_weights > 0, self._total_weights, 1)
+        return self.units.per_row(by_unit) * self.row_weights
+
+    def origin(self, values: np.ndarray) -> np.ndarray:
         """Return the constant that `means` takes from each row of values."""
         # Any constant will do, and one of the values removes a large shift without rounding.
-        return rows[:, self.observed.argmax(), None]
+        return values[:, self.rows.analysed.argmax(), None]
 
-    def means(self, rows: np.ndarray) -> np.ndarray:
-        """Return each unit's mean over its respondents, less a constant, for each row of values."""
-        rows = np.where(self.observed, rows - self.origin(rows), 0)
-        if self.trial.clusters is None:
-            return rows.take(self.units, axis=1)
-        totals = np.array([self._totals(row * self.row_weights) for row in rows])
-        return totals[:, self.units] / np.where(self._mass > 0, self._mass, 1)
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Return each unit's mean over its analysed rows, less `origin`, for each row of values."""
+        values = np.where(self.rows.analysed, values - self.origin(values), 0)
+        if self.units.clusters is None:
+            return values.take(self.positions, axis=1)
+        totals = np.array([self.units.totals(row * self.row_weights) for row in values])
+        return totals[:, self.positions] / np.where(self._total_weights > 0, self._total_weights, 1)
 
-    def working(self, rows: np.ndarray) -> np.ndarray:
-        """Return the units' working values, from values by row."""
-        return linearise(self.layout, self.means(rows), self.weights)
+    def working(self, values: np.ndarray) -> np.ndarray:
+        """Return the units' working outcomes, less `origin`, from values by row."""
+        return self.layout.linearise(self.means(values), self.weights)
 
-    def control_sd(self, values: np.ndarray) -> float:
-        """Return the standard deviation of the rows that are subtracted, weighted as they are."""
-        trial, layout = self.trial, self.layout
-        start = int(layout.treated.sum())
-        rows, weights = self.units[start:], -layout.influence[start:]
-        if self.weights is not None:
-            weights = weights * self.weights[start:]
-        if trial.clusters is not None:
-            mass, by_cluster = self._mass[start:], np.zeros(len(trial.arms))
-            by_cluster[rows] = weights / np.where(mass > 0, mass, 1)
-            rows, weights = np.arange(len(values)), by_cluster[trial.clusters] * self.row_weights
-        values, weights = values[rows], weights / weights.sum()
-        # From one of the values, so that a constant has no spread by rounding.
-        values = np.where(weights > 0, values - values[weights.argmax()], 0)
-        room = 1 - weights @ weights
-        squares = weights @ (values - weights @ values) ** 2
-        return math.sqrt(squares / room) if room > 1e-9 else math.nan
+    def standard_deviations(self, values: np.ndarray) -> list[float]:
+        """Return that of the rows which are added, and of those subtracted, as they are weighted."""
+        weight_of_arm = np.zeros(len(self.units.arm_labels))
+        weight_of_arm[list(self.arm_weights.arms)] = self.arm_weights.weights
+        signed = weight_of_arm[self.units.row_arms] * self._weights_in_arm
+        sides = (np.flatnonzero(side) for side in (signed > 0, signed < 0))
+        return [_weighted_sd(values[rows], signed[rows]) for rows in sides]
 
 
-def eligible_rows(trial: Trial, subgroup: int | None) -> np.ndarray:
-    """Mark the rows that are in the subgroup, if there is one, and have any weight."""
-    rows = np.ones(trial.outcomes.shape[1], bool)
-    if subgroup is not None:
-        rows &= trial.by == subgroup
-    if trial.sample_weight is not None:
-        rows &= trial.sample_weight > 0
-    return rows
+def _check_arms(rows: Rows, arms: tuple[int, ...]) -> None:
+    for each in (rows.counts[arm] for arm in arms):
+        if each.n_analysed:
+            continue
+        reason = "The outcome is missing for everyone in"
+        if not each.n_assigned:
+            reason = "The subgroup has nobody in"
+        elif each.n_weightless:
+            reason = "The weight is zero for everyone with an outcome in"
+        arm = label_text(each.arm)
+        raise NoEstimateError(f"{reason} the arm {arm!r}, so there is nothing to compare.")
 
 
-def about(trial: Trial, outcome: Any, contrast: str, subgroup: int | None) -> str:
-    """Name one estimate in a message."""
-    if subgroup is not None and trial.by_labels is not None:
-        contrast += f", subgroup {label_text(trial.by_labels[subgroup])}"
-    return f"{outcome!r} ({contrast})"
+def _weighted_sd(values: np.ndarray, weights: np.ndarray) -> float:
+    weights = weights / weights.sum()
+    values = values - values[0]  # so that a constant has no spread by rounding
+    bessel = 1 - weights @ weights
+    squares = weights @ (values - weights @ values) ** 2
+    return math.sqrt(squares / bessel) if bessel > 1e-9 else math.nan
 
 
-def brings_analysis(trial: Trial) -> bool:
-    """Tell whether the trial's Assignment asks to be adjusted for what its draw balanced."""
-    return trial.assignment is not None and trial.assignment.rule.brings_analysis
+def attrition_pvalue(rows: Rows, arm_weights: ArmWeights) -> float:
+    """Test that the compared arms lose rows at the same rate, with the design's standard error."""
+    if not any(rows.counts[arm].n_lost for arm in arm_weights.arms):
+        return 1.0
+    assigned = Contrast(rows.as_assigned(), arm_weights, keep_lost=True)
+    formula = assigned.formula("difference", "population")
+    values = assigned.working(rows.lost[None] * 1.0)[0]
+    difference, se = float(assigned.layout.effect(values)), math.sqrt(sum(formula(values)))
+    return pvalue(round(difference, 12), se, formula.degrees_of_freedom(assigned.weights))

@@ -1,9 +1,9 @@
 """How the units of one contrast sit in their strata."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 class Layout:
@@ -30,7 +30,7 @@ class Layout:
         counts: np.ndarray,
         sizes: np.ndarray,
         groups: np.ndarray,
-        contrast: Sequence[float] = (1, -1),
+        contrast: ArrayLike = (1, -1),
     ) -> None:
         self.counts, self.sizes, self.groups = counts, sizes, groups
         self.contrast = np.array(contrast, dtype=float)
@@ -41,6 +41,11 @@ class Layout:
         self._cells = counts.ravel()
         self._starts = np.cumsum(self._cells) - self._cells
         self.treated = self.from_arms(self.contrast > 0)
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Each unit's weight in its arm's mean."""
+        return self.from_cells(self.weights / self.counts)
 
     @cached_property
     def influence(self) -> np.ndarray:
@@ -64,6 +69,33 @@ class Layout:
     def arm_means(self, values: np.ndarray) -> np.ndarray:
         """Return each arm's mean, with strata weighted by size, with shape (..., n_arms)."""
         return self.cell_means(values) @ self.weights
+
+    def arm_sums(self, values: np.ndarray) -> np.ndarray:
+        """Return the plain sum over each arm's units."""
+        return np.add.reduceat(values, np.cumsum(self.arm_sizes) - self.arm_sizes, axis=-1)
+
+    def within_arms(self, values: np.ndarray) -> np.ndarray:
+        """Return each unit's distance from its arm's mean."""
+        return values - self.from_arms(self.arm_means(values))
+
+    def relative_weights(self, weights: np.ndarray | None) -> np.ndarray | None:
+        """Divide the units' weights by their arm's mean weight, where it has any."""
+        if weights is None:
+            return None
+        means = self.arm_means(weights)
+        return weights / self.from_arms(np.where(means > 0, means, 1))
+
+    def linearise(self, values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+        """Return the working outcome of a weighted mean m: m + w (Y - m), for relative weights w.
+
+        Its plain mean is m, and its plain variance is that of m. Attrition, clusters' sizes,
+        sampling weights and subgroups all enter here, as weights.
+        """
+        if weights is None:
+            return values
+        weights = weights[..., None, :]
+        means = self.from_arms(self.arm_means(values * weights))
+        return means + weights * (values - means)
 
     def effect(self, values: np.ndarray) -> np.ndarray:
         """Return the contrast of the arms' means."""

@@ -6,6 +6,22 @@ from ._contrast import Contrast
 from ._layout import Layout
 
 
+def own_units(contrast: Contrast) -> tuple[Layout, np.ndarray | slice]:
+    """Return a layout of only the units that an estimate is about, and their places in its own.
+
+    Those outside a subgroup, and those of weight zero, hold a place in their stratum and no more.
+    A check that counted them would take them for ties, or for units of tiny weight. Without them
+    a stratum may lack an arm, so the layout then has no strata.
+    """
+    rows, layout = contrast.rows, contrast.layout
+    if (rows.analysed | rows.lost).all() or contrast.weights is None:
+        return layout, slice(None)
+    counts = contrast.n_analysed[:, None]
+    return Layout(
+        counts, counts.sum(axis=0), np.zeros(1, int), layout.contrast
+    ), contrast.weights > 0
+
+
 def is_too_rare(layout: Layout, values: np.ndarray, working: np.ndarray | None = None) -> bool:
     """Tell whether so few units carry an estimate that its normal approximation may fail.
 
@@ -21,11 +37,11 @@ def is_too_rare(layout: Layout, values: np.ndarray, working: np.ndarray | None =
     if abs(of_outcome) > 2 and abs(of_estimate) > 0.2:
         return True
     # Equal arms cancel the skewness only if there is no effect. An effect on a rare event is skew.
-    glimpse = np.sort(values[:: len(values) // 2000 + 1])
-    middle = glimpse[len(glimpse) // 2]
-    if np.mean(glimpse == middle) < 0.7 and np.mean(np.diff(glimpse) == 0) < 0.7:
+    thinned = np.sort(values[:: len(values) // 2000 + 1])
+    middle = thinned[len(thinned) // 2]
+    if np.mean(thinned == middle) < 0.7 and np.mean(np.diff(thinned) == 0) < 0.7:
         return False
-    terms = layout.influence * (values - layout.from_arms(layout.arm_means(values)))
+    terms = layout.influence * (layout.within_arms(values))
     terms /= np.abs(terms).max() or 1
     squares = terms * terms
     total = squares.sum()
@@ -39,7 +55,7 @@ def hidden_skewness(layout: Layout, values: np.ndarray) -> float:
     where effects vary, what covariates leave in one arm says little about another.
     """
     sizes = layout.arm_sizes
-    noise = values - layout.from_arms(layout.arm_means(values))
+    noise = layout.within_arms(values)
     noise /= np.abs(noise).max() or 1
     squares = noise * noise
     skewness = float(squares @ noise / len(noise) / (squares.mean() ** 1.5 or 1))
@@ -47,7 +63,7 @@ def hidden_skewness(layout: Layout, values: np.ndarray) -> float:
     if skewness**2 < max(sizes.min() / 25, 45 / len(noise)) or len(np.unique(values)) <= 2:
         return 0.0
     # Arms of one size and spread cancel each other's skewness. Small ones differ more by chance.
-    spreads = np.add.reduceat(np.abs(noise), np.cumsum(sizes) - sizes) / sizes
+    spreads = layout.arm_sums(np.abs(noise)) / sizes
     is_wider = spreads.max() >= max(1.5, 1 + 3.5 / sizes.min() ** 0.5) * spreads.min()
     return skewness if is_wider or sizes.max() >= 1.5 * sizes.min() else 0.0
 
@@ -59,7 +75,7 @@ def _skewness(layout: Layout, working: np.ndarray) -> tuple[float, float]:
     cubes = (shares**3 * layout.counts).sum(axis=0)
     if not cubes.any():  # An assignment and its mirror image cancel.
         return 0.0, 0.0
-    noise = layout.within_strata(working - layout.from_arms(layout.arm_means(working)))
+    noise = layout.within_strata(layout.within_arms(working))
     noise /= np.abs(noise).max() or 1
     squares = noise * noise
     # Each stratum's unbiased cumulants
@@ -73,7 +89,9 @@ def _skewness(layout: Layout, working: np.ndarray) -> tuple[float, float]:
     return weights @ third / (weights @ second) ** 1.5, weights**3 * cubes @ third / variance**1.5
 
 
-def score_margins(contrast: Contrast, critical: float, se: float) -> tuple[float, float] | None:
+def score_margins(
+    contrast: Contrast, outcome: np.ndarray, critical: float, se: float
+) -> tuple[float, float] | None:
     """Return how far a score interval reaches below and above the estimate.
 
     An arm that happens to see few events also shows little noise. Wilson's interval takes the
@@ -83,15 +101,14 @@ def score_margins(contrast: Contrast, critical: float, se: float) -> tuple[float
     """
     layout = contrast.layout
     weights = np.ones(layout.n_units) if contrast.weights is None else contrast.weights
-    values = contrast.means(contrast.outcome[None])[0]
+    values = contrast.means(outcome[None])[0]
     seen = values[weights > 0]
     if (base := np.median(seen)) not in (seen.min(), seen.max()) or not np.ptp(seen):
         return None
     events = weights * (values - base)
     size = (events @ events) / (events @ weights)  # 1 for an outcome of 0 or 1, or else -1
     rates = np.clip(layout.arm_means(events) / size, 0, 1)
-    shares = layout.from_cells(layout.weights / layout.counts) * weights
-    k = critical**2 * np.add.reduceat(shares**2, np.cumsum(layout.arm_sizes) - layout.arm_sizes)
+    k = critical**2 * layout.arm_sums((layout.shares * weights) ** 2)
     usual = k * rates * (1 - rates)
     shift = np.sign(size * layout.contrast) * k * (0.5 - rates) / (1 + k)
     half = np.sqrt(usual + k**2 / 4) / (1 + k)

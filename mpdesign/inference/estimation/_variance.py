@@ -12,11 +12,11 @@ kinds of square, so the weights are worked out once for a layout and serve any b
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from ..._utils._messages import count
+from ..trial._neighbours import Neighbours
 from ._layout import Layout
-from ._neighbours import Neighbours
 
 VARIANCES = ("adjusted", "difference", "paired", "two_sample")
 
@@ -27,6 +27,13 @@ AMPLE_DF = 30
 Squares = tuple[np.ndarray, np.ndarray]
 
 
+def choose_variance(variance: str, estimand: str, is_balanced: bool) -> str:
+    """Resolve "auto". The strata's sums tell the noise only where the strata are drawn apart."""
+    if variance != "auto":
+        return variance
+    return "difference" if estimand == "sample" or is_balanced else "adjusted"
+
+
 class Formula:
     """The variance of the estimate in one layout, as weights on squares.
 
@@ -34,19 +41,23 @@ class Formula:
     ----------
     name : str
         The variance used. With one stratum, that is always "two_sample".
+    is_welch : bool
+        Whether "two_sample" was asked for, and with it Welch's degrees of freedom.
     n_small : int
         How many strata are too small to show their own noise.
     """
 
     def __init__(self, layout: Layout, variance: str, estimand: str) -> None:
         self.layout, self.estimand = layout, estimand
+        self.is_welch = variance == "two_sample"
         self.name = "two_sample" if layout.n_strata == 1 else variance
         self.n_small = self._n_by_sum = 0
         # Weights on each unit's squared distance from its arm's mean, and from its cell's mean,
-        # and on each stratum's squared distance from the estimate, and from its set's mean.
+        # and on the squared distance of each stratum's effect from the estimate, and from the
+        # mean of its set of neighbours.
         self._on_arms: np.ndarray | None = None
         self._on_cells: np.ndarray | None = None
-        self._on_gaps = np.zeros(layout.n_strata)
+        self._on_effects = np.zeros(layout.n_strata)
         self._on_sets: np.ndarray | None = None
         # What a unit of noise in each cell adds to the variance of its stratum's contrast.
         self._scales = layout.contrast[:, None] ** 2 / layout.counts
@@ -55,25 +66,28 @@ class Formula:
             unbiased = layout.arm_sizes / np.maximum(layout.arm_sizes - 1, 1)
             self._on_arms = weights**2 * self._scales / layout.counts * unbiased[:, None]
         elif self.name == "paired":
-            self._on_gaps = weights**2 * layout.n_strata / (layout.n_strata - 1)
+            self._on_effects = weights**2 * layout.n_strata / (layout.n_strata - 1)
         else:
             if estimand == "population":
-                self._on_gaps = weights / layout.sizes.sum()
-            self._weigh_noise(weights**2 - self._on_gaps)
+                self._on_effects = weights / layout.sizes.sum()
+            self._weigh_noise(weights**2 - self._on_effects)
 
     def _weigh_noise(self, on_noise: np.ndarray) -> None:
         """Pass the weight on each stratum's W to the squares that estimate it."""
-        counts, neighbours = self.layout.counts, Neighbours(self.layout)
+        counts = self.layout.counts
+        neighbours = Neighbours(counts, self.layout.sizes, self.layout.groups)
         small, scale = neighbours.small, self._scales.sum(axis=0)
         self._small, self.n_small = small, int(small.sum())
         if not small.all():
             self._on_cells = on_noise * ~small * self._scales / np.maximum(counts - 1, 1)
-        lone = neighbours.lone
-        self._has_lone = bool(lone.any())
-        if self._has_lone:
+        leftover = neighbours.leftover
+        self._has_leftover = bool(leftover.any())
+        if self._has_leftover:
             # A leftover stratum often holds the outlier, so no other stratum can speak for it.
-            self._on_gaps = self._on_gaps + lone * on_noise * scale / self._gap_squares(scale)
-        if (small & ~lone).any():
+            self._on_effects = (
+                self._on_effects + leftover * on_noise * scale / self._effect_squares(scale)
+            )
+        if (small & ~leftover).any():
             self._members = np.flatnonzero(neighbours.sets >= 0)
             self._members = self._members[np.argsort(neighbours.sets[self._members], kind="stable")]
             sets = neighbours.sets[self._members]
@@ -84,7 +98,7 @@ class Formula:
             # Across groups only differences will do: the groups' levels cancel in them.
             self._n_by_sum = neighbours.n_in_group if self.name == "adjusted" else 0
 
-    def _gap_squares(self, noise: np.ndarray) -> np.ndarray:
+    def _effect_squares(self, noise: np.ndarray) -> np.ndarray:
         """Return each stratum's expected squared distance from the estimate, given its noise."""
         weights = self.layout.weights
         return noise * (1 - 2 * weights) + weights**2 @ noise
@@ -97,7 +111,7 @@ class Formula:
         kinds = {"within"} if self.n_small < self.layout.n_strata else set()
         if self._on_sets is not None:
             kinds.add("adjusted" if self._n_by_sum else "difference")
-        if self._has_lone:
+        if self._has_leftover:
             kinds.add("lone")
         return kinds
 
@@ -128,21 +142,55 @@ class Formula:
         squares = [*self._within(values, means), *self._between(means)]
         return np.concatenate([each * np.sqrt(weights) for each, weights in squares], axis=-1)
 
+    def covariance(self, values: sparse.csr_array) -> np.ndarray:
+        """Return the products of `scores`, for sparse rows whose mean is zero in each arm.
+
+        Squares around a mean are expanded here, so that the zeros cost nothing.
+        """
+
+        def squares(rows: sparse.csr_array, weights: np.ndarray) -> np.ndarray:
+            return (rows * weights @ rows.T).toarray()
+
+        layout, cells = self.layout, np.arange(self.layout.counts.size)
+        sizes = layout.counts.ravel()
+        means = values @ _summing(np.repeat(cells, sizes)) * (1 / sizes)
+        effects, sums = (
+            means * np.repeat(weights, layout.n_strata) @ _summing(cells % layout.n_strata)
+            for weights in (layout.contrast, np.abs(layout.contrast))
+        )
+        total = squares(effects, self._on_effects)
+        if self._on_arms is not None:
+            total += squares(values, layout.from_cells(self._on_arms))
+        if self._on_cells is not None:
+            total += squares(values, layout.from_cells(self._on_cells))
+            total -= squares(means, self._on_cells.ravel() * sizes)
+        if self._on_sets is not None:
+            numbers = np.arange(len(self._on_sets))
+            sets, by_sum = np.repeat(numbers, self._set_sizes), numbers < self._n_by_sum
+            for rows, weights in [
+                (sums, self._on_sets * by_sum),
+                (effects, self._on_sets * ~by_sum),
+            ]:
+                members = rows.tocsc()[:, self._members]
+                total += squares(members, weights[sets])
+                total -= squares(members @ _summing(sets), weights / self._set_sizes)
+        return total
+
     def _within(self, values: np.ndarray, means: np.ndarray) -> Iterator[Squares]:
         layout = self.layout
-        gaps = _combine(means, layout.contrast)
-        yield gaps - (gaps @ layout.weights)[..., None], self._on_gaps
+        effects = layout.contrast @ means
+        yield effects - (effects @ layout.weights)[..., None], self._on_effects
         if self._on_arms is not None:
             centres = layout.from_arms(means @ layout.weights)
             yield values - centres, layout.from_cells(self._on_arms)
         if self._on_cells is not None:
             yield values - layout.from_cells(means), layout.from_cells(self._on_cells)
         if self._on_sets is not None and self._n_by_sum < len(self._on_sets):
-            yield from self._around_sets(gaps, slice(self._n_by_sum, None))
+            yield from self._around_sets(effects, slice(self._n_by_sum, None))
 
     def _between(self, means: np.ndarray) -> Iterator[Squares]:
         if self._n_by_sum:
-            sums = _combine(means, np.abs(self.layout.contrast))
+            sums = np.abs(self.layout.contrast) @ means
             yield from self._around_sets(sums, slice(self._n_by_sum))
 
     def _set_means(self, values: np.ndarray) -> np.ndarray:
@@ -162,7 +210,7 @@ class Formula:
     def on_white_noise(self) -> float:
         """Return the formula's expected value where every unit has a noise of variance 1."""
         layout, scale = self.layout, self._scales.sum(axis=0)
-        total = self._on_gaps @ self._gap_squares(scale)
+        total = self._on_effects @ self._effect_squares(scale)
         if self._on_arms is not None:
             shares = layout.weights / layout.counts
             squares = 1 - 2 * shares + (shares @ layout.weights)[:, None]
@@ -213,9 +261,9 @@ class Formula:
         if unit_weights is not None:
             variances = unit_weights**2
             noise, squared = layout.cell_means(variances), layout.cell_means(variances**2)
-        gap_noise = (noise * self._scales).sum(axis=0)
+        effect_noise = (noise * self._scales).sum(axis=0)
         # The formula's expected value, and half its variance.
-        total, spread = self._on_gaps @ gap_noise, self._on_gaps**2 @ gap_noise**2
+        total, spread = self._on_effects @ effect_noise, self._on_effects**2 @ effect_noise**2
         for weights, n_around in [
             (self._on_arms, layout.arm_sizes[:, None]),
             (self._on_cells, layout.counts),
@@ -225,7 +273,7 @@ class Formula:
                 total += (weights * noise * free).sum()
                 spread += (weights**2 * squared * free).sum()
         if self._on_sets is not None:
-            sizes = self._on_sets * self._set_means(gap_noise)
+            sizes = self._on_sets * self._set_means(effect_noise)
             total += sizes @ (self._set_sizes - 1)
             spread += sizes**2 @ (self._set_sizes - 1)
         return float(total**2 / spread) if spread else 0.0
@@ -239,21 +287,25 @@ class Formula:
             return 0.0, 1.0
         layout, cut = self.layout, self._n_by_sum
         means = layout.cell_means(values)
-        gaps = _combine(means, layout.contrast)
-        squares = (gaps - gaps @ layout.weights) ** 2 * layout.n_strata / (layout.n_strata - 1)
+        effects = layout.contrast @ means
+        squares = (
+            (effects - effects @ layout.weights) ** 2 * layout.n_strata / (layout.n_strata - 1)
+        )
         sizes = self._set_sizes[:cut]
         shares = self._on_sets[:cut] * (sizes - 1)
-        if not (from_gaps := self._set_means(squares)[:cut] @ shares):
+        if not (from_effects := self._set_means(squares)[:cut] @ shares):
             return 0.0, 1.0
         # Both sides rest on these sets alone, which small groups can leave very few of.
-        df_sums, df_gaps = (shares.sum() ** 2 / (shares**2 / n).sum() for n in (sizes - 1, sizes))
-        ratio = float(_add_up(self._between(means), values) / from_gaps)
-        return ratio, float(special.fdtrc(df_sums, df_gaps - 1, ratio))
+        df_sums, df_effects = (
+            shares.sum() ** 2 / (shares**2 / n).sum() for n in (sizes - 1, sizes)
+        )
+        ratio = float(_add_up(self._between(means), values) / from_effects)
+        return ratio, float(special.fdtrc(df_sums, df_effects - 1, ratio))
 
 
-def _combine(means: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return each stratum's weighted sum of its arms' means."""
-    return weights @ means
+def _summing(codes: np.ndarray) -> sparse.csr_array:
+    """Return the matrix that sums the columns which share a code."""
+    return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
 
 
 def _add_up(squares: Iterator[Squares], values: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ import numpy as np
 from ...assignment import DrawRule, Sieve
 from ..estimation._contrast import Contrast
 from ..estimation._layout import Layout
-from ..trial._trial import Trial
+from ..trial._units import Units
 
 # For a stratum with this many splits or fewer, picking one from a list beats shuffling.
 _FEW_SPLITS = 1000
@@ -37,17 +37,17 @@ class ReferenceSet(NamedTuple):
     batches: Iterator[Batch]
 
 
-def moves_every_arm(trial: Trial) -> bool:
+def moves_every_arm(units: Units) -> bool:
     """Tell whether the design can only draw all its arms again together."""
-    return trial.assignment is not None and not trial.assignment.rule.is_uniform
+    return units.assignment is not None and not units.assignment.rule.is_uniform
 
 
 def reference_set(
-    layout: Layout, movers: Contrast, n_draws: int, n_covariates: int, rng: np.random.Generator
+    layout: Layout, moved: Contrast, n_draws: int, n_covariates: int, rng: np.random.Generator
 ) -> ReferenceSet:
     """Return every draw if there are no more than `n_draws`, and else that many at random.
 
-    `movers` holds the units that the draws seat: first those of `layout`, then any of other arms.
+    `moved` holds the units that the draws move: first those of `layout`, then any of other arms.
     """
     size = max(_BATCH // (layout.n_units * (3 + n_covariates)), 1)
 
@@ -61,15 +61,15 @@ def reference_set(
         batches = (partial(make, start, min(start + size, int(total))) for start in starts)
         return ReferenceSet(True, len(starts), batches)
 
-    assignment = movers.trial.assignment
-    if assignment is not None and moves_every_arm(movers.trial):
-        drawn = _AsDrawn(layout, movers, assignment.unit_arms)
+    assignment = moved.units.assignment
+    if assignment is not None and moves_every_arm(moved.units):
+        drawn = _AsDrawn(layout, moved, assignment.unit_arms)
         return at_random(partial(drawn.redrawn, assignment.rule))
     shuffles = Rearrangements(layout)
     total = shuffles.count()
     if assignment is None or (sieve := assignment.rule.sieve) is None:
         return at_random(shuffles.random) if total > n_draws else listed(shuffles.numbered)
-    drawn = _AsDrawn(layout, movers, assignment.unit_arms)
+    drawn = _AsDrawn(layout, moved, assignment.unit_arms)
     if total > max(n_draws, min(n_draws / sieve.share, _MOST_SIFTED)):
         return at_random(partial(drawn.sampled, sieve))
     return listed(lambda start, stop: drawn.sifted(sieve, shuffles.numbered(start, stop)))
@@ -140,15 +140,15 @@ class Rearrangements:
 class _AsDrawn:
     """Turns draws into the arms of an Assignment's units, which its rule speaks of, and back."""
 
-    def __init__(self, layout: Layout, movers: Contrast, arms: np.ndarray) -> None:
+    def __init__(self, layout: Layout, moved: Contrast, arms: np.ndarray) -> None:
         self._n_places, self._arms = layout.n_units, arms
-        self._units = np.asarray(movers.trial.drawn_as)[movers.units]
-        self._strata = movers.trial.strata[movers.units]
+        self._units = np.asarray(moved.units.drawn_as)[moved.positions]
+        self._strata = moved.units.strata[moved.positions]
         self._by_stratum = np.argsort(self._strata, kind="stable")
         # Where each of the Assignment's arms stands in the layout.
-        n_arms = movers.layout.n_arms
+        n_arms = moved.layout.n_arms
         self._ranks = np.zeros(arms.max() + 1, dtype=np.min_scalar_type(n_arms))
-        self._ranks[arms[self._units]] = movers.layout.from_arms(np.arange(n_arms))
+        self._ranks[arms[self._units]] = moved.layout.from_arms(np.arange(n_arms))
 
     def sifted(self, sieve: Sieve, draws: np.ndarray) -> np.ndarray:
         """Keep the draws that the design could have made."""
@@ -163,13 +163,13 @@ class _AsDrawn:
         strata[self._units] = self._strata
         strata = np.unique(strata, return_inverse=True)[1]
         stream = np.random.PCG64(rng.integers(2**63))
-        return lambda: self._seat(sieve.sample(strata, self._arms, n_draws, stream))
+        return lambda: self._as_draws(sieve.sample(strata, self._arms, n_draws, stream))
 
     def redrawn(self, rule: DrawRule, n_draws: int, rng: np.random.Generator) -> Batch:
         """Return draws of every arm by the rule itself."""
         seed = int(rng.integers(2**63))
-        return lambda: self._seat(np.vstack(list(rule.redraws(self._arms, n_draws, seed))))
+        return lambda: self._as_draws(np.vstack(list(rule.redraws(self._arms, n_draws, seed))))
 
-    def _seat(self, arms: np.ndarray) -> np.ndarray:
+    def _as_draws(self, arms: np.ndarray) -> np.ndarray:
         ranks = self._ranks.take(arms.take(self._units[self._by_stratum], axis=1))
         return self._by_stratum.take(ranks.argsort(axis=1, kind="stable")[:, : self._n_places])

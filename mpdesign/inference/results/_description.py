@@ -1,28 +1,17 @@
-"""What a result remembers of how it was computed, for tables, reports and pooling."""
+"""The options of an analysis and the facts of its trial. Every step reads them from here."""
 
 import zlib
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from ..._validation._labels import label_text
 from ...assignment import Assignment
-from ..estimation._contrast import brings_analysis, eligible_rows
+from ...measures import Mean, Measure
+from ..trial._rows import ArmCount
 from ..trial._trial import Trial
+from ..trial._units import Units
 
 _INPUTS = ("covariates", "matched_on", "take_up", "by", "sample_weight", "denominator")
-
-
-class ArmCount(NamedTuple):
-    """How many of one arm were assigned, and how many of them have one outcome."""
-
-    outcome: Any
-    arm: Any
-    n_assigned: int
-    n_analysed: int
-    n_clusters_assigned: int | None
-    n_clusters_analysed: int | None
 
 
 @dataclass(frozen=True)
@@ -31,7 +20,12 @@ class Description:
 
     Attributes
     ----------
+    measure : Measure
+        What is compared between the arms.
     alpha, null : float
+    use_t : bool
+    variance : str
+        The variance that was asked for, with "auto" resolved.
     estimand, scale, alternative, incomplete_strata : str
     arms : tuple
         The arms' labels, with the control first and the others in any declared order.
@@ -50,6 +44,7 @@ class Description:
         strata), "within", "lone" (a small stratum with no neighbour), "paired" or "two_sample".
     cluster_weights : str or None
         None without clusters.
+    n_strata : int
     has_groups, is_rerandomized : bool
     n_incomplete, n_added, n_dropped : int
         The strata that lacked an arm, and the rows then counted as lost, or left out.
@@ -59,6 +54,9 @@ class Description:
         The seed of the Assignment that was analysed, if one was.
     """
 
+    measure: Measure = field(default_factory=Mean)
+    use_t: bool = True
+    variance: str = "adjusted"
     alpha: float = 0.05
     null: float = 0.0
     estimand: str = "population"
@@ -78,6 +76,7 @@ class Description:
     n_directions: int = 0
     variances: frozenset[str] = frozenset()
     cluster_weights: str | None = None
+    n_strata: int = 1
     has_groups: bool = False
     is_rerandomized: bool = False
     n_incomplete: int = 0
@@ -90,25 +89,36 @@ class Description:
     @classmethod
     def of(cls, trial: Trial, cluster_weights: str, **options: Any) -> "Description":
         """Describe a trial. `options` are the fields that it does not show."""
-        options |= {name: trial.names.get(name) for name in _INPUTS}
-        assignment = trial.assignment
-        return cls(
-            arms=trial.listed_arms,
-            counts=tuple(_count_arms(trial)),
-            cluster_weights=None if trial.clusters is None else cluster_weights,
-            has_groups=bool(trial.groups.any()),
-            is_rerandomized=trial.is_rerandomized and not brings_analysis(trial),
-            n_incomplete=trial.n_incomplete,
-            n_added=trial.n_added,
-            n_dropped=trial.n_dropped,
+        by_outcome = (trial.rows(outcome).counts for outcome in range(len(trial.outcomes)))
+        return cls.of_design(
+            trial.units,
+            cluster_weights,
+            counts=tuple(each for counts in by_outcome for each in counts),
             variable_labels=trial.variable_labels,
+            **{name: trial.names.get(name) for name in _INPUTS},
+            **options,
+        )
+
+    @classmethod
+    def of_design(cls, units: Units, cluster_weights: str, **options: Any) -> "Description":
+        """Describe a design, which may have no outcomes yet."""
+        assignment = units.assignment
+        return cls(
+            arms=units.listed_arms,
+            cluster_weights=None if units.clusters is None else cluster_weights,
+            n_strata=units.n_strata,
+            has_groups=bool(units.groups.any()),
+            is_rerandomized=units.is_rerandomized,
+            n_incomplete=units.n_incomplete,
+            n_added=units.n_added,
+            n_dropped=units.n_dropped,
             assignment_seed=None if assignment is None else assignment.seed,
             fingerprint=None if assignment is None else _fingerprint(assignment),
             **options,
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(Description()) | state)  # version 0.1 had fewer fields
+        vars(self).update(vars(Description()) | state)  # earlier versions had fewer fields
 
     @property
     def averages_over(self) -> str:
@@ -119,23 +129,6 @@ class Description:
         """Tell whether the result came from an Assignment, and not from this one."""
         is_other_seed = self.assignment_seed not in (None, assignment.seed)
         return is_other_seed or self.fingerprint not in (None, _fingerprint(assignment))
-
-
-def _count_arms(trial: Trial) -> list[ArmCount]:
-    def by_arm(arms: np.ndarray) -> list[int]:
-        return np.bincount(arms, minlength=len(trial.arm_labels)).tolist()
-
-    counts, row_arms, labels = [], trial.row_arms, trial.arm_labels.tolist()
-    assigned = by_arm(row_arms)
-    is_analysed = ~np.isnan(trial.outcomes) & eligible_rows(trial, None)
-    for name, observed in zip(trial.outcome_names, is_analysed, strict=True):
-        analysed = assigned if observed.all() else by_arm(row_arms[observed])
-        clusters: list[Any] = [[None] * len(labels)] * 2
-        if trial.clusters is not None:
-            responded = np.bincount(trial.clusters, observed) > 0
-            clusters = [by_arm(trial.arms), by_arm(trial.arms[responded])]
-        counts += [ArmCount(name, *row) for row in zip(labels, assigned, analysed, *clusters)]  # noqa: B905
-    return counts
 
 
 def _fingerprint(assignment: Assignment) -> int:

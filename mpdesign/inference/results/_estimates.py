@@ -1,7 +1,7 @@
-"""What every result shares: labelled values, intervals, p-values and displays."""
+"""What a fit and a pooled estimate share: from effects to intervals, p-values and the summary."""
 
 import math
-from itertools import chain
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,91 +11,71 @@ from sklearn.exceptions import NotFittedError
 from ..._tables._result_table import ResultTable
 from ..._utils._distribution import critical_value, open_one_side, pvalue, wald_pvalue
 from ..._validation._parameters import check_alpha
+from ...measures._complier import INTENTION_TO_TREAT as INTENTION_TO_TREAT
 from ...measures._scales import SCALES
 from ._description import Description
+from ._effect import Effect, labelled, labelled_bounds
 from ._maketables import ETableMixin
+from ._methods import name_method
 from ._multiplicity import holm, sharpened_qvalues, stepdown_pvalues
 from ._printing import Display
 
-Row = dict[str, Any]
-INTENTION_TO_TREAT = "intention to treat"
-
-_FIRST = "outcome contrast effect estimate se ci_low ci_high pvalue pvalue_holm df".split()  # noqa: SIM905
-_LAST = (
-    *("mean_control", "mean_treated", "sd_control", "n_control", "n_treated", "subgroup"),
-    *("pvalue_interaction", "pvalue_joint", "pvalue_stepdown", "qvalue", "ar_low", "ar_high"),
-    *("score_low", "score_high"),
-)
-
-
-def row_labels(rows: list[Row]) -> pd.Index:
-    """Label rows by whichever of outcome and contrast tells them apart, and by any subgroup."""
-    keys = [key for key in ("outcome", "contrast") if len({row[key] for row in rows}) > 1]
-    if "subgroup" in rows[0]:
-        keys.append("subgroup")
-    if len(keys) == 1:
-        return pd.Index([row[keys[0]] for row in rows], name=keys[0], tupleize_cols=False)
-    return pd.MultiIndex.from_tuples([tuple(row[key] for key in keys) for row in rows], names=keys)
-
-
-def labelled(rows: list[Row], values: Any, name: str) -> Any:
-    """Return a float for one row, and a Series for several or for subgroups."""
-    if len(rows) == 1 and "subgroup" not in rows[0]:
-        return float(values[0])
-    return pd.Series(values, row_labels(rows), name=name)
-
-
-def labelled_bounds(rows: list[Row], bounds: list[tuple[float, float]]) -> tuple[Any, Any]:
-    """Return the rows' lower bounds and their upper bounds."""
-    low, high = zip(*bounds, strict=True)
-    return labelled(rows, low, "ci_low"), labelled(rows, high, "ci_high")
+_SIMULATED = ("pvalue_stepdown", "qvalue")
 
 
 class Estimates(Display, ETableMixin):
-    """Estimates with standard errors: a row for each outcome, contrast, subgroup and effect."""
+    """Estimates with standard errors: an `Effect` for each outcome, contrast, subgroup and kind."""
 
     description_: Description
     # For pooling: the number of units averaged over.
     _size: int
 
-    def _store(self, rows: list[Row], scores: np.ndarray | None, description: Description) -> None:
-        """Keep the rows, and scores whose products are their correlations, if those are known."""
-        self._rows, self._scores, self.description_ = rows, scores, description
-        for row in rows:
-            row["pvalue"] = pvalue(*self._from_null(row), row["df"], description.alternative)
+    def _store(
+        self, effects: list[Effect], scores: np.ndarray | None, description: Description
+    ) -> None:
+        """Keep the effects, and a square root of their correlations, if those are known."""
+        self._effects, self._scores, self.description_ = effects, scores, description
+        self._made: dict[str, Any] = {}
         main = self._main
-        self.ate_, self.se_, self.pvalue_, self.df_ = (
-            labelled(main, [row[key] for row in main], key)
-            for key in ("estimate", "se", "pvalue", "df")
-        )
+        self.ate_ = labelled(main, [effect.estimate for effect in main], "estimate")
+        self.se_ = labelled(main, [effect.se for effect in main], "se")
+        self.pvalue_ = labelled(main, list(map(self._pvalue, main)), "pvalue")
+        self.df_ = labelled(main, [effect.df for effect in main], "df")
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(vars(self))
+        return state | {"_made": {}} if self._is_fitted else state
 
     @property
-    def _main(self) -> list[Row]:
-        return [row for row in self._rows if row["effect"] != INTENTION_TO_TREAT]
+    def _is_fitted(self) -> bool:
+        return "_effects" in vars(self)
 
-    _alpha = property(lambda self: self.description_.alpha)
-    _null = property(lambda self: self.description_.null)
-    _settings = property(lambda self: self.description_)
-    _studies = property(lambda self: self.studies_)
-    _target = property(lambda self: (self.description_.estimand, self.description_.averages_over))
+    def _check_fitted(self) -> None:
+        if not self._is_fitted:
+            raise NotFittedError("This ATEEstimator has no results yet. Call fit first.")
 
-    def _from_null(self, row: Row) -> tuple[float, float]:
-        """Return a row's distance from the null and its standard error, on the link's scale."""
+    @property
+    def _main(self) -> list[Effect]:
+        """The effects in `ate_`. Beside a complier effect, the intention to treat is not one."""
+        return [e for e in self._effects if e.kind == self.description_.measure.kinds[0]]
+
+    def _from_null(self, effect: Effect) -> tuple[float, float]:
+        """Return an effect's distance from the null and its standard error, on the link's scale."""
         scale = SCALES[self.description_.scale]
-        value, se = scale.to_link(row["estimate"], row["se"])
+        value, se = scale.to_link(effect.estimate, effect.se)
         null = scale.to_link(self.description_.null)[0]
         return 0.0 if math.isclose(value, null, rel_tol=1e-12) else value - null, se
 
-    def _interval(self, row: Row, alpha: float) -> tuple[float, float]:
-        scale, alternative = SCALES[self.description_.scale], self.description_.alternative
-        value, se = scale.to_link(row["estimate"], row["se"])
-        margin = se * critical_value(row["df"], alpha, alternative)
-        low, high = open_one_side(value - margin, value + margin, alternative)
-        return scale.from_link(low)[0], scale.from_link(high)[0]
+    def _pvalue(self, effect: Effect) -> float:
+        return pvalue(*self._from_null(effect), effect.df, self.description_.alternative)
 
-    def _check_fitted(self) -> None:
-        if not hasattr(self, "_rows"):
-            raise NotFittedError("This ATEEstimator has no results yet. Call fit first.")
+    def _interval(self, effect: Effect, alpha: float | None = None) -> tuple[float, float]:
+        about = self.description_
+        scale = SCALES[about.scale]
+        value, se = scale.to_link(effect.estimate, effect.se)
+        margin = se * critical_value(effect.df, alpha or about.alpha, about.alternative)
+        low, high = open_one_side(value - margin, value + margin, about.alternative)
+        return scale.from_link(low)[0], scale.from_link(high)[0]
 
     def _correlation(self, positions: Any) -> np.ndarray:
         if len(positions) == 1:
@@ -112,7 +92,7 @@ class Estimates(Display, ETableMixin):
         self._check_fitted()
         if isinstance(self.se_, float):
             return self.se_**2
-        main = [i for i, row in enumerate(self._rows) if row["effect"] != INTENTION_TO_TREAT]
+        main = [k for k, e in enumerate(self._effects) if e.kind == self._effects[0].kind]
         covariance = self._correlation(main) * np.outer(self.se_, self.se_)
         return pd.DataFrame(covariance, self.se_.index, self.se_.index)
 
@@ -130,9 +110,8 @@ class Estimates(Display, ETableMixin):
             Labelled like `ate_`.
         """
         self._check_fitted()
-        rows = self._main
-        alpha = self.description_.alpha if alpha is None else check_alpha(alpha)
-        return labelled_bounds(rows, [self._interval(row, alpha) for row in rows])
+        main, alpha = self._main, None if alpha is None else check_alpha(alpha)
+        return labelled_bounds(main, [self._interval(effect, alpha) for effect in main])
 
     def summary(self) -> pd.DataFrame:
         """Return the results as a table.
@@ -145,71 +124,149 @@ class Estimates(Display, ETableMixin):
             of that kind) and `df`; then the method, the counts and the arms' means; and, where
             there are several rows, the joint tests, `pvalue_stepdown` and `qvalue`.
         """
-        table = self._table()
-        if len(self._main) > 1 and self._scores is not None:
-            self._adjust_for_many(table)
-        last = [column for column in _LAST if column in table]
-        return table[_FIRST + [column for column in table if column not in _FIRST + last] + last]
-
-    def _table(self) -> pd.DataFrame:
-        """Return the summary without its simulated columns."""
         self._check_fitted()
-        rows, description = self._rows, self.description_
-        # A row without an estimate lacks most columns, and must not set their order.
-        table = ResultTable(rows, columns=list(dict.fromkeys(chain(max(rows, key=len), *rows))))
-        table[["ci_low", "ci_high"]] = [self._interval(row, description.alpha) for row in rows]
-        table["pvalue_holm"] = table.groupby("effect")["pvalue"].transform(holm)
-        if "subgroup" in table:
-            table["pvalue_interaction"] = self._test_together("subgroup")
-        if len(description.contrasts) > 1 and self._scores is not None:
-            table["pvalue_joint"] = self._test_together("contrast")
-        return table
+        return self._once("summary", self._table).copy()
 
-    def _families(self, *keys: str) -> list[list[int]]:
-        """Return the positions of the rows that have a standard error and agree on `keys`."""
+    def _once(self, name: str, make: Callable[[], Any]) -> Any:
+        if name not in self._made:
+            self._made[name] = make()
+        return self._made[name]
+
+    def _table(self, simulate: bool = True) -> pd.DataFrame:
+        """Make the summary. A column that no effect has is left out."""
+        effects, about = self._effects, self.description_
+        figure = about.measure.name.replace(" ", "_")
+
+        def field(name: str) -> list:
+            return [getattr(effect, name) for effect in effects]
+
+        def side(which: str, name: str) -> list:
+            return [each and getattr(each, name) for each in field(which)]
+
+        def ends(name: str) -> dict[str, list]:
+            found = [effect.intervals.get(name, (None, None)) for effect in effects]
+            return dict(
+                zip(
+                    [f"{name}_low", f"{name}_high"],
+                    map(list, zip(*found, strict=True)),
+                    strict=True,
+                )
+            )
+
+        low, high = zip(*map(self._interval, effects), strict=True)
+        columns = {
+            "outcome": field("outcome"),
+            "contrast": field("contrast"),
+            "effect": field("kind"),
+            "estimate": field("estimate"),
+            "se": field("se"),
+            "ci_low": low,
+            "ci_high": high,
+            "pvalue": self._pvalues("pvalue"),
+            "pvalue_holm": self._pvalues("pvalue_holm"),
+            "df": field("df"),
+            "variance": field("variance"),
+            "method": [name_method(about, effect) for effect in effects],
+            **{name: field(name) for name in ("n_units", "n_observed", "n_strata", "n_clusters")},
+            "attrition_treated": side("treated", "attrition"),
+            "attrition_control": side("control", "attrition"),
+            "attrition_pvalue": field("attrition_pvalue"),
+            "first_stage": side("first_stage", "estimate"),
+            "first_stage_f": side("first_stage", "f"),
+            f"{figure}_control": side("control", "value"),
+            f"{figure}_treated": side("treated", "value"),
+            "sd_control": side("control", "sd"),
+            "n_control": side("control", "n"),
+            "n_treated": side("treated", "n"),
+            "subgroup": field("subgroup"),
+            "pvalue_interaction": self._pvalues("pvalue_interaction"),
+            "pvalue_joint": self._pvalues("pvalue_joint"),
+            **{name: self._pvalues(name) for name in _SIMULATED if simulate},
+        }
+        for name in sorted({name for effect in effects for name in effect.intervals}):
+            columns |= ends(name)
+        return ResultTable(
+            {
+                name: [math.nan if value is None else value for value in values]
+                for name, values in columns.items()
+                if values is not None and any(value is not None for value in values)
+            }
+        )
+
+    def _pvalues(self, name: str) -> np.ndarray | None:
+        """Return a column of the summary's p-values, one for each effect, if this fit has it."""
+        about, is_correlated = self.description_, self._scores is not None
+        is_family = is_correlated and len(self._main) > 1
+        is_given, make = {
+            "pvalue": (True, lambda: np.array(list(map(self._pvalue, self._effects)))),
+            "pvalue_holm": (True, lambda: self._adjust(holm)),
+            "pvalue_interaction": (about.by is not None, lambda: self._test_together("subgroup")),
+            "pvalue_joint": (
+                is_correlated and len(about.contrasts) > 1,
+                lambda: self._test_together("contrast"),
+            ),
+            "pvalue_stepdown": (is_family, self._step_down),
+            "qvalue": (is_family, lambda: self._adjust(sharpened_qvalues)),
+        }[name]
+        return self._once(name, make) if is_given else None
+
+    def _over_families(self, keys: set[str], test: Callable[[list[int]], Any]) -> np.ndarray:
+        """Apply a test to each set of effects that have a standard error and agree on `keys`."""
         families: dict[tuple, list[int]] = {}
-        for position, row in enumerate(self._rows):
-            if not math.isnan(row["se"]):
-                families.setdefault(tuple(row.get(key) for key in keys), []).append(position)
-        return list(families.values())
+        for position, effect in enumerate(self._effects):
+            if not math.isnan(effect.se):
+                family = tuple(getattr(effect, key) for key in keys)
+                families.setdefault(family, []).append(position)
+        pvalues = np.full(len(self._effects), math.nan)
+        for positions in families.values():
+            pvalues[positions] = test(positions)
+        return pvalues
+
+    def _figures(self, positions: list[int]) -> np.ndarray:
+        """Return these effects' distances from the null, standard errors and df, as three rows."""
+        effects = [self._effects[position] for position in positions]
+        return np.array([(*self._from_null(effect), effect.df) for effect in effects]).T
+
+    def _adjust(self, method: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        pvalues: Any = self._pvalues("pvalue")
+        return self._over_families({"kind"}, lambda family: method(pvalues[family]))
+
+    def _step_down(self) -> np.ndarray:
+        def adjust(family: list[int]) -> np.ndarray:
+            values, errors, dfs = self._figures(family)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                t = np.where(values == 0, 0, values / errors)
+            alternative = self.description_.alternative
+            return stepdown_pvalues(t, self._correlation(family), dfs, alternative)
+
+        return self._over_families({"kind"}, adjust)
 
     def _test_together(self, over: str) -> np.ndarray:
         """Test that effects are the same over the subgroups, or null over the contrasts."""
-        pvalues = np.full(len(self._rows), math.nan)
-        for family in self._families(*{"outcome", "effect", "contrast", "subgroup"} - {over}):
-            rows = [self._rows[position] for position in family]
-            values, errors = np.array([self._from_null(row) for row in rows]).T
-            if over == "subgroup":
-                tested = np.diff(np.eye(len(rows)), axis=0)
-            else:
-                tested = np.eye(len(rows))[self._independent([row["contrast"] for row in rows])]
-            covariance = tested @ (self._correlation(family) * np.outer(errors, errors)) @ tested.T
-            dfs = np.array([row["df"] for row in rows])
-            pvalues[family] = wald_pvalue(tested @ values, covariance, dfs)
-        return pvalues
 
-    def _independent(self, contrasts: list[str]) -> np.ndarray:
+        def test(family: list[int]) -> float:
+            values, errors, dfs = self._figures(family)
+            if over == "subgroup":
+                tested = np.diff(np.eye(len(family)), axis=0)
+            else:
+                tested = np.eye(len(family))[self._independent(family)]
+            covariance = tested @ (self._correlation(family) * np.outer(errors, errors)) @ tested.T
+            return wald_pvalue(tested @ values, covariance, dfs)
+
+        return self._over_families({"outcome", "kind", "contrast", "subgroup"} - {over}, test)
+
+    def _independent(self, positions: list[int]) -> np.ndarray:
         """Mark the contrasts that are no weighted sum of those before them."""
-        known, arms = self.description_.contrasts, self.description_.arms
-        weights = [[known[name].get(arm, 0) for arm in arms] for name in contrasts]
+        arms = self.description_.arms
+        weights = [[self._effects[k].weights.get(arm, 0) for arm in arms] for k in positions]
         ranks = [np.linalg.matrix_rank(weights[: n + 1], 1e-9) for n in range(len(weights))]
         return np.diff(ranks, prepend=0) > 0
 
-    def _adjust_for_many(self, table: pd.DataFrame) -> None:
-        stepdown, qvalues = np.full((2, len(table)), math.nan)
-        for family in self._families("effect"):
-            values, errors = np.array([self._from_null(self._rows[i]) for i in family]).T
-            with np.errstate(divide="ignore", invalid="ignore"):
-                t = np.where(values == 0, 0, values / errors)
-            dfs, pvalues = table[["df", "pvalue"]].to_numpy()[family].T
-            alternative = self.description_.alternative
-            stepdown[family] = stepdown_pvalues(t, self._correlation(family), dfs, alternative)
-            qvalues[family] = sharpened_qvalues(pvalues)
-        table["pvalue_stepdown"], table["qvalue"] = stepdown, qvalues
+    _rows = property(lambda self: self._table(False).to_dict("records"))
 
     def _notes(self) -> list[str]:
         description = self.description_
-        methods = dict.fromkeys(row["method"] for row in self._rows if "method" in row)
+        methods = dict.fromkeys(filter(None, (name_method(description, e) for e in self._effects)))
         notes = [f"Method: {method}." for method in methods]
         side = {"greater": "greater", "less": "smaller"}.get(description.alternative)
         against = f", against a {side} one" if side else ""

@@ -11,16 +11,16 @@ class ETableMixin:
     """Lets a fit be a column of an ``ETable``, beside other packages' models."""
 
     description_: Any
-    _rows: Any
+    _effects: Any
     _interval: Any
     _table: Any
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         """One row for each estimate, named by its contrast and whatever else tells it apart."""
-        rows = pd.DataFrame(self._table())
+        rows = pd.DataFrame(self._table(False))
         # ETable's intervals are at 95% by name, whatever the fit's own level.
-        rows[["ci_low", "ci_high"]] = [self._interval(row, 0.05) for row in self._rows]
+        rows[["ci_low", "ci_high"]] = [self._interval(each, 0.05) for each in self._effects]
         keys = [key for key in ("outcome", "effect", "subgroup") if key in rows]
         keys = ["contrast", *(key for key in keys if rows[key].nunique() > 1)]
         names = [", ".join(map(str, row)) for row in rows[keys].to_numpy()]
@@ -29,7 +29,7 @@ class ETableMixin:
 
     @property
     def __maketables_depvar__(self) -> str:
-        return ", ".join(map(str, self._table()["outcome"].unique()))
+        return ", ".join(map(str, self._table(False)["outcome"].unique()))
 
     @property
     def __maketables_var_labels__(self) -> dict[Any, str]:
@@ -37,7 +37,7 @@ class ETableMixin:
 
     def __maketables_stat__(self, key: str) -> Any:
         """Return a figure for the foot of the column, or None unless it holds for all its rows."""
-        rows = pd.DataFrame(self._table())
+        rows = pd.DataFrame(self._table(False))
         if key == "se_type":
             return " or ".join(rows["method"].dropna().unique())
         if key not in ("N", "n_clusters"):

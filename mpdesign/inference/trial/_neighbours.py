@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from ._layout import Layout
-
 
 def couple(keys: np.ndarray) -> np.ndarray:
     """Give consecutive items of equal key one number for each two, and the last three if odd.
@@ -32,7 +30,12 @@ def kinds(sizes: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 class Neighbours:
-    """The sets of neighbouring strata in a layout of two strata or more.
+    """The sets of neighbouring strata, among two or more.
+
+    Parameters
+    ----------
+    counts : ndarray of shape (n_arms, n_strata)
+    sizes, groups : ndarray of shape (n_strata,)
 
     Attributes
     ----------
@@ -44,19 +47,19 @@ class Neighbours:
         Sets numbered below this lie inside one group. The others cross groups.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        self.small = layout.counts.min(axis=0) < 2
-        self.sets = couple(kinds(layout.sizes, layout.groups))
+    def __init__(self, counts: np.ndarray, sizes: np.ndarray, groups: np.ndarray) -> None:
+        self.small = counts.min(axis=0) < 2
+        self.sets = couple(kinds(sizes, groups))
         self.n_in_group = int(self.sets.max()) + 1
-        if (lone := self.lone).any():
-            self._add_sets(lone, couple(layout.sizes[lone]))
-        lone = self.lone
+        if (leftover := self.leftover).any():
+            self._add_sets(leftover, couple(sizes[leftover]))
+        leftover = self.leftover
         # Where unlike strata hold most of the units, they are each other's best neighbours.
-        if lone.sum() > 1 and layout.weights[lone].sum() > 0.5:
-            self._add_sets(lone, couple(np.zeros(lone.sum())))
+        if leftover.sum() > 1 and sizes[leftover].sum() > sizes.sum() / 2:
+            self._add_sets(leftover, couple(np.zeros(leftover.sum())))
 
     @property
-    def lone(self) -> np.ndarray:
+    def leftover(self) -> np.ndarray:
         """The strata that need neighbours and have none, such as a triple among pairs."""
         return self.small & (self.sets < 0)
 

@@ -1,0 +1,196 @@
+"""The result of a randomization test."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._pickles import upgrade
+from ..._tables._result_table import ResultTable
+from ..._utils._messages import count, first_few, notify
+from ..._validation._parameters import check_alpha
+from ..results._description import Description
+from ..results._effect import Effect, labelled, labelled_bounds, labels_of
+from ..results._multiplicity import holm
+from ..results._printing import Display, readable
+from ._statistic import Statistic
+
+
+@dataclass(frozen=True)
+class Test:
+    """The test of one effect. Without `draws`, the data allowed none.
+
+    Attributes
+    ----------
+    effect : Effect
+        With its estimate, and no standard error.
+    draws : Statistic or None
+    exact : bool
+        Whether the draws are all that exist.
+    """
+
+    effect: Effect
+    draws: Statistic | None = None
+    exact: bool = False
+
+    def statistics(self, null: float) -> np.ndarray:
+        """Return the observed statistic, and after it that of each other draw."""
+        return np.full(1, math.nan) if self.draws is None else self.draws.at(null)
+
+    def distribution(self, null: float) -> np.ndarray:
+        """Return the statistic in each draw. Only an enumeration holds the observed one."""
+        return self.statistics(null)[0 if self.exact else 1 :]
+
+    def pvalue(self, null: float, alternative: str) -> float:
+        """Return the share of the draws that are as extreme as the observed one."""
+        return math.nan if self.draws is None else self.draws.pvalue(null, alternative)
+
+    def interval(self, alpha: float, alternative: str) -> tuple[float, float]:
+        """Return the least and the greatest constant effect that the test does not reject."""
+        return (
+            (math.nan, math.nan) if self.draws is None else self.draws.interval(alpha, alternative)
+        )
+
+
+class RandomizationResult(Display):
+    """What `randomization_test` returns.
+
+    The first three attributes are floats for one outcome and one contrast, and labelled otherwise.
+
+    Attributes
+    ----------
+    pvalue : float or Series
+        The p-value.
+    statistic : float or Series
+        The estimate less `null`, over its standard error.
+    estimate : float or Series
+        The estimated effect.
+    null_distribution : ndarray or DataFrame
+        The statistic in each draw. It is infinite where a draw's standard error is zero. A
+        DataFrame has one column for each test, padded with NaN if their draws differ in number.
+    exact : bool
+        Whether every assignment was enumerated.
+    approximate : bool
+        Whether the draws only approximate the design's, however many they are. A notice says why.
+    null : float
+        The effect that was tested.
+    description_ : object
+        The inputs' names and the options.
+
+    Examples
+    --------
+    >>> import mpdesign as mp
+    >>> result = mp.randomization_test([4, 1, 6, 2, 9, 7], [1, 0, 1, 0, 1, 0], [1, 1, 2, 2, 3, 3])
+    >>> result.exact, len(result.null_distribution)
+    (True, 8)
+    """
+
+    def __init__(
+        self,
+        tests: list[Test],
+        description: Description,
+        seed: int,
+        approximations: list[str],
+        rare: list[str],
+    ) -> None:
+        self.description_, self.null, self._seed = description, description.null, seed
+        self.approximate, self._notes = bool(approximations), approximations
+        self._tests, self._rare, effects = tests, rare, [test.effect for test in tests]
+        pvalues = [test.pvalue(self.null, description.alternative) for test in tests]
+        self.pvalue = labelled(effects, pvalues, "pvalue")
+        self.statistic = labelled(effects, [t.statistics(self.null)[0] for t in tests], "statistic")
+        self.estimate = labelled(effects, [effect.estimate for effect in effects], "estimate")
+        self.exact = all(test.exact for test in tests if test.draws is not None)
+        self.null_distribution: Any = tests[0].distribution(self.null)
+        if len(tests) > 1:
+            table = pd.concat([pd.Series(test.distribution(self.null)) for test in tests], axis=1)
+            self.null_distribution = table.set_axis(labels_of(effects), axis=1)
+
+    @property
+    def _rows(self) -> list[dict[str, Any]]:
+        figures = zip(self._tests, np.ravel(self.statistic), np.ravel(self.pvalue), strict=True)
+        keys = ("outcome", "contrast", "variance", "n_strata", "estimate")
+        return [
+            {key: getattr(test.effect, key) for key in keys}
+            | {"exact": test.exact, "statistic": statistic, "pvalue": pvalue}
+            | {"n_draws": len(test.distribution(self.null))}
+            for test, statistic, pvalue in figures
+        ]
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[Any, Any]:
+        """Return the range of constant effects that the test does not reject.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            One less the confidence level.
+
+        Returns
+        -------
+        low, high : float or Series
+            Infinite on the side of a one-sided `alternative`, and if there are too few assignments
+            to reject anything at this level.
+        """
+        bounds = self._bounds(alpha)
+        self._warn_if_rare()
+        return labelled_bounds([test.effect for test in self._tests], bounds)
+
+    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return one row for each outcome and contrast, with its interval and p-values.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+        """
+        table = self._table(alpha)
+        self._warn_if_rare()
+        return table
+
+    def _bounds(self, alpha: float) -> list[tuple[float, float]]:
+        alpha = check_alpha(alpha)
+        return [test.interval(alpha, self.description_.alternative) for test in self._tests]
+
+    def _table(self, alpha: float) -> pd.DataFrame:
+        table = ResultTable(self._rows)
+        table[["ci_low", "ci_high"]] = self._bounds(alpha)
+        table["pvalue_holm"] = holm(table["pvalue"])
+        results = ["estimate", "ci_low", "ci_high", "statistic", "pvalue", "pvalue_holm"]
+        return table[["outcome", "contrast", *results, "n_draws", "exact"]]
+
+    def _on_rarity(self) -> str:
+        return (
+            f"The randomization test's interval can be too short for {first_few(self._rare)}: the "
+            "outcome is rare or very skewed, and the interval takes its effect to be the same for "
+            "everyone. With unequal arms, a 95% interval may cover as little as two thirds of the "
+            "time. A p-value for no effect on anyone still holds."
+        )
+
+    def _warn_if_rare(self) -> None:
+        if self._rare:
+            notify(self._on_rarity(), kind="rare_outcome")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(upgrade("RandomizationResult", state))
+
+    def _describe(self) -> tuple[str, pd.DataFrame, list[str]]:
+        title = f"Randomization test of an effect of {self.null:g}"
+        if side := {"greater": "greater", "less": "smaller"}.get(self.description_.alternative):
+            title += f", against a {side} one"
+        every = "Over" if self.approximate else "Exact, over"
+        notes = [
+            f"{every} all {count(row['n_draws'], 'assignment')}."
+            if row["exact"]
+            else f"From {count(row['n_draws'], 'assignment')} drawn at random."
+            for row in self._rows
+        ]
+        if self.description_.n_directions:
+            notes.append("Each was drawn by the design's rule, and adjusted for what it balanced.")
+        notes += [*self._notes, self._on_rarity()] if self._rare else self._notes
+        return title, readable(self._table(0.05), 0.05), list(dict.fromkeys(notes))

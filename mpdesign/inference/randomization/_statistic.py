@@ -1,0 +1,178 @@
+"""The studentised estimate in each draw, as a function of the effect that is tested."""
+
+import math
+
+import numpy as np
+
+from ..adjustment._adjustment import df_share, regressors
+from ..adjustment._regression import FixedEffects, Regression
+from ..estimation._contrast import Contrast
+from ..estimation._rarity import is_too_rare
+from ..estimation._variance import Formula
+from ..trial._neighbours import Neighbours
+
+# Numbers that are worked on at once: enough to vectorise, and few enough to stay in the cache.
+_IN_CACHE = 2**17
+
+
+def as_extreme(statistics: np.ndarray, observed: float, alternative: str) -> np.ndarray:
+    """Mark the statistics that are as extreme as the observed one. Rounding breaks no tie."""
+    beyond = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[alternative]
+    return beyond(statistics) >= beyond(observed) * (1 - np.copysign(1e-8, beyond(observed)))
+
+
+class _Studentiser(Formula):
+    """The variance formula, except that a leftover stratum borrows its nearest neighbour's noise.
+
+    The draws themselves show the test what an outlier there can do, and seeded p-values rest on
+    this choice.
+    """
+
+    def _weigh_noise(self, on_noise: np.ndarray) -> None:
+        groups = self.layout.groups
+        leftover = Neighbours(self.layout.counts, self.layout.sizes, groups).leftover
+        borrowers, lenders = np.flatnonzero(leftover), np.flatnonzero(~leftover)
+        place = np.searchsorted(lenders, borrowers)
+        sides = lenders[np.clip([place - 1, place], 0, len(lenders) - 1)]
+        distance = np.abs(sides - borrowers) + len(leftover) * (groups[sides] != groups[borrowers])
+        source, scale = np.arange(len(leftover)), self._scales.sum(axis=0)
+        source[leftover] = np.where(distance[0] <= distance[1], *sides)
+        super()._weigh_noise(np.bincount(source, on_noise * scale, len(leftover)) / scale)
+
+
+class Refit:
+    """The estimator of one outcome and contrast, made ready to run on batches of draws.
+
+    Under an effect of `null`, outcomes without treatment are Y - null * D. Each draw's estimate
+    is linear in `null` and the parts of its variance are quadratic, so three values of `null`
+    give them for all, and an interval needs no further draws.
+
+    Parameters
+    ----------
+    contrast : Contrast
+    moved : Contrast
+        The units that a draw may put in its arms: its own, and then any of other arms.
+    y : ndarray of shape (n_rows,)
+    variance : str
+    null : float
+    """
+
+    def __init__(
+        self, contrast: Contrast, moved: Contrast, y: np.ndarray, variance: str, null: float
+    ) -> None:
+        self.contrast, self.moved, layout = contrast, moved, contrast.layout
+        name = contrast.formula(variance, "population").name
+        self.formula = _Studentiser(layout, name, "population")
+        self._covariates = regressors(contrast, moved)
+        self._fixed = FixedEffects(layout, pooled=contrast.units.is_balanced)
+        outcome, as_drawn = moved.means(y[None]), np.arange(layout.n_units)
+        parts, working, regression = self._estimate(outcome, as_drawn)
+        if regression is not None:
+            df_share(regression, contrast)  # refuses covariates that allow no estimate
+        values = layout.linearise(outcome[:, as_drawn], contrast.weights)[0]
+        self.is_rare = is_too_rare(layout, values, working[0]) or not np.ptp(values)
+        self.estimate, self.magnitude = float(parts[0, 0]), float(np.abs(outcome).max())
+        se = math.sqrt(_total_variance(parts[1:])[0])
+        self.step = max(abs(self.estimate - null), se, 1e-6 * self.magnitude) or 1.0
+        nulls = self.estimate + self.step * np.array([[-1], [0], [1]])
+        self._untreated = outcome - nulls * moved.layout.treated
+
+    def hold(self, effects: np.ndarray) -> None:
+        """Take these effects, one for each of the trial's arms, from the units of other arms."""
+        others = slice(self.contrast.layout.n_units, None)
+        self._untreated[:, others] -= effects[self.moved.units.arms[self.moved.positions[others]]]
+
+    def __call__(self, draws: np.ndarray) -> list[np.ndarray]:
+        """Return `_estimate`'s parts, of shape (5, n_draws, 3), for a few draws at a time."""
+        n_rows = 3 + (0 if self._covariates is None else len(self._covariates))
+        size = max(_IN_CACHE // (n_rows * draws.shape[1]), 1)
+        starts = range(0, len(draws), size)
+        return [self._estimate(self._untreated, draws[i : i + size])[0] for i in starts]
+
+    def _estimate(
+        self, outcomes: np.ndarray, draws: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, Regression | None]:
+        """Return the estimates above the four parts of their variance, and what they came from."""
+        layout, weights = self.formula.layout, self.moved.raw_weights
+        if weights is not None:
+            weights = layout.relative_weights(weights.take(draws))
+
+        def move(rows: np.ndarray) -> np.ndarray:
+            return layout.linearise(rows.take(draws, axis=1).swapaxes(0, -2), weights)
+
+        working, regression = move(outcomes), None
+        hc2 = plain_hc2 = np.zeros(working.shape[:-1])
+        if self._covariates is not None:
+            covariates = move(self._covariates)
+            regression = Regression(self._fixed, covariates)
+            slopes, hc2, plain_hc2 = regression.fit(working)
+            working -= slopes @ covariates
+        parts = [working @ layout.influence, *self.formula(working), hc2, plain_hc2]
+        return np.array(parts), working, regression
+
+
+def _total_variance(parts: np.ndarray) -> np.ndarray:
+    """Add up the parts of a variance, each of which is a quadratic form in the outcomes.
+
+    This allows for the slopes more roughly than the estimator does, and far more quickly. The
+    test's level does not rest on it, since every draw is treated alike.
+    """
+    within, between, hc2, plain_hc2 = parts
+    return within * np.divide(hc2, plain_hc2, out=np.ones_like(hc2), where=plain_hc2 > 0) + between
+
+
+class Statistic:
+    """Each draw's studentised estimate under any constant effect, the observed one's first.
+
+    It keeps a polynomial for each draw, and nothing about any one unit.
+    """
+
+    def __init__(self, refit: Refit, parts: np.ndarray) -> None:
+        self.estimate, self._step, self._magnitude = refit.estimate, refit.step, refit.magnitude
+        low, middle, high = np.moveaxis(parts, -1, 0)
+        self._polynomials = np.array([middle, (high - low) / 2, (high + low) / 2 - middle])
+        self._polynomials[2, 0] = 0
+        # Far from the estimate, a coefficient that is only rounding would grow and break ties.
+        self._polynomials[1:] *= np.abs(self._polynomials[1:]) > 1e-11 * np.abs(middle)
+
+    def at(self, null: float) -> np.ndarray:
+        """Return each draw's statistic if the effect is `null` for everyone."""
+        steps = (null - self.estimate) / self._step
+        constant, linear, square = self._polynomials
+        values = constant + steps * (linear + steps * square)
+        estimates, variances = values[0], _total_variance(np.maximum(values[1:], 0))
+        # What is zero but for rounding must be zero, or ties would be broken by chance.
+        scale = np.mean(estimates**2 + variances)
+        estimates[np.abs(estimates) <= 1e-9 * math.sqrt(scale) + 1e-13 * self._magnitude] = 0
+        variances[variances <= 1e-12 * scale] = 0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(estimates == 0, 0, estimates / np.sqrt(variances))
+
+    def pvalue(self, null: float, alternative: str) -> float:
+        """Return the share of draws at least as extreme as the observed one, which is counted."""
+        t = self.at(null)
+        return float(as_extreme(t, t[0], alternative).mean())
+
+    def interval(self, alpha: float, alternative: str) -> tuple[float, float]:
+        """Return the least and the greatest effect that the test does not reject."""
+        return (
+            -math.inf if alternative == "less" else self._bound(alpha, alternative, -1),
+            math.inf if alternative == "greater" else self._bound(alpha, alternative, 1),
+        )
+
+    def _bound(self, alpha: float, alternative: str, side: int) -> float:
+        def accepts(null: float) -> bool:
+            return self.pvalue(null, alternative) > alpha
+
+        # The p-value need not fall steadily, so search from the outside in. A one-sided test can
+        # reject the estimate itself, so go on beyond it.
+        reach = side * self._step * 2.0 ** np.arange(16, -8, -0.5)
+        grid = self.estimate + np.concatenate([reach, [0], -reach[::-1]])
+        first = next((i for i, null in enumerate(grid) if accepts(null)), None)
+        if not first:
+            return side * math.inf if first == 0 else -side * math.inf
+        outer, inner = grid[first - 1], grid[first]
+        for _ in range(40):
+            middle = (outer + inner) / 2
+            outer, inner = (outer, middle) if accepts(middle) else (middle, inner)
+        return float(inner)

@@ -1,0 +1,110 @@
+"""One estimated effect. The summary, the tables and the plots are all made from these."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from ...measures._measure import FirstStage
+
+
+class Side(NamedTuple):
+    """The arms that a contrast adds, or those that it subtracts, before any adjustment.
+
+    Attributes
+    ----------
+    value : float
+        The measure, such as the mean. Several arms are averaged by their weights in the contrast.
+    sd : float
+        The standard deviation of the outcome.
+    n : int or None
+        The rows that were analysed.
+    attrition : float
+        The share of the assigned rows that lack the outcome.
+    """
+
+    value: float = math.nan
+    sd: float = math.nan
+    n: int | None = None
+    attrition: float = math.nan
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The estimate for one outcome, contrast and subgroup. It is NaN where the data allow none.
+
+    Attributes
+    ----------
+    outcome, subgroup : label
+        `subgroup` is None for the whole sample.
+    contrast : str
+        The contrast's label. Its meaning is in `weights`.
+    weights : dict
+        The weight on each arm that is compared, by the arm's label.
+    kind : str
+        One of the measure's `kinds`, such as "average".
+    estimate, se : float
+        On the scale that was asked for.
+    df : float
+    n_units, n_observed : int
+        The rows of these arms that were lost or analysed, and those that were analysed.
+    n_strata, n_clusters : int
+    treated, control : Side or None
+        None for a pooled estimate.
+    attrition_pvalue : float or None
+        Tests that the compared arms lost the same share.
+    variance, variance_words : str or None
+        The variance that was used, by name and in words.
+    intervals : dict
+        Further intervals, by the prefix of their columns in the summary.
+    first_stage : FirstStage or None
+    """
+
+    outcome: Any
+    contrast: str
+    weights: dict[Any, float]
+    kind: str
+    subgroup: Any = None
+    estimate: float = math.nan
+    se: float = math.nan
+    df: float = math.nan
+    n_units: int = 0
+    n_observed: int = 0
+    n_strata: int = 1
+    n_clusters: int | None = None
+    treated: Side | None = None
+    control: Side | None = None
+    attrition_pvalue: float | None = None
+    variance: str | None = None
+    variance_words: str | None = None
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    first_stage: FirstStage | None = None
+
+
+def labels_of(effects: Sequence[Effect]) -> pd.Index:
+    """Label effects by whichever of outcome and contrast tells them apart, and by any subgroup."""
+    levels = {
+        key: [getattr(effect, key) for effect in effects]
+        for key in ("outcome", "contrast", "subgroup")
+    }
+    keys = [key for key in ("outcome", "contrast") if len(set(levels[key])) > 1]
+    if effects[0].subgroup is not None:
+        keys.append("subgroup")
+    if len(keys) == 1:
+        return pd.Index(levels[keys[0]], name=keys[0], tupleize_cols=False)
+    return pd.MultiIndex.from_tuples(list(zip(*(levels[k] for k in keys), strict=True)), names=keys)
+
+
+def labelled(effects: Sequence[Effect], values: Sequence[float], name: str) -> Any:
+    """Return a float for one effect, and a Series for several or for subgroups."""
+    if len(effects) == 1 and effects[0].subgroup is None:
+        return float(values[0])
+    return pd.Series(values, labels_of(effects), name=name)
+
+
+def labelled_bounds(effects: Sequence[Effect], bounds: Sequence[tuple]) -> tuple[Any, Any]:
+    """Return the effects' lower bounds and their upper bounds."""
+    low, high = zip(*bounds, strict=True)
+    return labelled(effects, low, "ci_low"), labelled(effects, high, "ci_high")

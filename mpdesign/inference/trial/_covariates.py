@@ -1,0 +1,58 @@
+"""Baseline covariates, as they were passed and as numbers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils._algebra import whitening
+from ..._validation._covariates import encode_named
+from ..._validation._regressors import regressor_input
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """A table of covariates.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        As they were passed.
+    matrix : ndarray of shape (n_encoded, n_rows), or None
+        With text encoded and gaps filled. None for a learner that does this itself.
+    encoded : list of tuple
+        The column, and any level of it, that each row of `matrix` holds.
+    """
+
+    frame: pd.DataFrame
+    matrix: np.ndarray | None
+    encoded: list
+
+    @classmethod
+    def read(cls, given: Any, frame: pd.DataFrame, name: str, encode: bool = True) -> "Covariates":
+        """Read the argument `name`, which was `given` and has been aligned as `frame`."""
+        is_numbers = type(given) is np.ndarray and given.dtype.kind in "biuf"
+        if is_numbers and given.size and np.isfinite(given).all():
+            matrix, encoded = frame.to_numpy(), [(column, "") for column in frame.columns]
+        elif encode:
+            matrix, encoded = encode_named(frame, name)
+        else:
+            return cls(frame, None, [])
+        return cls(frame, np.array(matrix.T, dtype=float, order="C"), encoded)
+
+    def take(self, rows: np.ndarray) -> "Covariates":
+        """Return these rows."""
+        matrix = None if self.matrix is None else self.matrix.take(rows, axis=1)
+        return Covariates(self.frame.iloc[rows], matrix, self.encoded)
+
+    def whitened(self) -> np.ndarray:
+        """Return `matrix` as uncorrelated rows of mean 0 and variance 1."""
+        assert self.matrix is not None
+        centre, projection = whitening(self.matrix.T)
+        return projection.T @ (self.matrix - centre[:, None])
+
+    def for_learner(self, learner: Any) -> pd.DataFrame | np.ndarray:
+        """Return what a user's learner takes. ``.take(rows, axis=0)`` picks rows."""
+        matrix: Any = self.matrix
+        return regressor_input(learner, self.frame, lambda: (matrix.T, self.encoded))

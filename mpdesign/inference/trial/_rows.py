@@ -1,0 +1,110 @@
+"""Who counts for one outcome. Nothing else decides who is assigned, lost or analysed."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._utils._messages import About
+from ..._validation._labels import label_text
+from ._covariates import Covariates
+from ._units import Units
+
+
+class ArmCount(NamedTuple):
+    """How many rows of one arm were assigned, and what became of them for one outcome.
+
+    `n_weightless` have the outcome and a weight of zero, so they are neither lost nor analysed.
+    """
+
+    outcome: Any
+    arm: Any
+    n_assigned: int
+    n_analysed: int
+    n_clusters_assigned: int | None
+    n_clusters_analysed: int | None
+    n_weightless: int = 0
+
+    @property
+    def n_lost(self) -> int:
+        """The rows that lack the outcome, whether or not they have a weight."""
+        return self.n_assigned - self.n_analysed - self.n_weightless
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows behind one outcome's estimates, without the outcome's values.
+
+    Attributes
+    ----------
+    units : Units
+        For a subgroup, only those of the strata that it needs.
+    eligible : ndarray of bool
+        The rows that the estimand is about: all, or a subgroup's.
+    observed : ndarray of bool
+        Those of them that have the outcome.
+    weights : ndarray or None
+        Sampling weights.
+    covariates : Covariates or None
+    outcome, subgroup : label or None
+    """
+
+    units: Units
+    eligible: np.ndarray
+    observed: np.ndarray
+    weights: np.ndarray | None = None
+    covariates: Covariates | None = None
+    outcome: Any = None
+    subgroup: Any = None
+
+    @classmethod
+    def all_of(cls, units: Units) -> "Rows":
+        """Return a design's rows as they are before anybody is lost."""
+        everyone = np.ones(units.n_rows, dtype=bool)
+        return cls(units, everyone, everyone)
+
+    def as_assigned(self) -> "Rows":
+        """Return every eligible row, lost or not, with no weights and no covariates."""
+        return replace(self, observed=self.eligible, weights=None, covariates=None)
+
+    @cached_property
+    def lost(self) -> np.ndarray:
+        """The rows that lack the outcome, whether or not they have a weight."""
+        return self.eligible & ~self.observed
+
+    @cached_property
+    def analysed(self) -> np.ndarray:
+        """The rows that have the outcome and any weight."""
+        return self.observed if self.weights is None else self.observed & (self.weights > 0)
+
+    @cached_property
+    def counts(self) -> list[ArmCount]:
+        """The numbers in each arm, by its code."""
+        units, labels = self.units, self.units.arm_labels.tolist()
+
+        def by_arm(arms: np.ndarray, marked: np.ndarray) -> np.ndarray:
+            return np.bincount(arms[marked], minlength=len(labels))
+
+        assigned, lost, analysed = (
+            by_arm(units.row_arms, rows) for rows in (self.eligible, self.lost, self.analysed)
+        )
+        clusters = [
+            [None] * len(labels)
+            if units.clusters is None
+            else by_arm(units.arms, units.totals(rows) > 0).tolist()
+            for rows in (self.eligible, self.analysed)
+        ]
+        numbers = (
+            assigned.tolist(),
+            analysed.tolist(),
+            *clusters,
+            (assigned - analysed - lost).tolist(),
+        )
+        return [ArmCount(self.outcome, *each) for each in zip(labels, *numbers, strict=True)]
+
+    def about(self, contrast: str) -> About:
+        """Name one of these rows' estimates in a message."""
+        if self.subgroup is not None:
+            contrast += f", subgroup {label_text(self.subgroup)}"
+        return About(repr(self.outcome), contrast)

@@ -1,0 +1,104 @@
+"""The effect on compliers: the intention to treat over the effect on take-up."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._utils._distribution import critical_value, open_one_side
+from .._utils._messages import Either, Message, Option, notify
+from ._measure import Contrasts, Derived, FirstStage, Mean, NoEstimateError, Wording
+
+INTENTION_TO_TREAT = "intention to treat"
+
+
+class ComplierEffect(Mean):
+    """Wald's ratio. Its working outcomes are the outcome and take-up, whose column has this name.
+
+    The randomization test and the bounds are of the intention to treat.
+    """
+
+    uses = frozenset({"pool", "randomization_test", "bounds"})
+    scales = ("difference",)
+    kinds = ("complier", INTENTION_TO_TREAT)
+    option = Option("take_up")
+
+    def __init__(self, take_up: list) -> None:
+        self.take_up = take_up
+
+    def check(self, scale: str, are_against_control: bool) -> None:
+        """Refuse all but a difference between one arm and the control."""
+        super().check(scale, are_against_control)
+        if not are_against_control:
+            raise ValueError(
+                Message(
+                    self.option,
+                    " cannot be combined with ",
+                    Option("contrasts"),
+                    ". A complier effect compares one arm with the control. Leave one out.",
+                )
+            )
+
+    def derive(self, contrasts: Contrasts) -> Derived:
+        """Return the ratio, whose working outcome is (outcome - ratio * take-up) / first stage."""
+        outcome, take_up = contrasts.estimates
+        if not take_up.value:
+            raise NoEstimateError(
+                Option("take_up", bare=True),
+                " is the same on average in both arms, so there are no compliers. Leave ",
+                self.option,
+                " out for the intention to treat.",
+            )
+        strength = take_up.value**2 / take_up.variance if take_up.variance else math.inf
+        if strength < 10:
+            notify(
+                "The first stage is weak for ",
+                replace(
+                    contrasts.about,
+                    figures=f"take-up changes by {take_up.value:.3g}, F = {strength:.1f}",
+                ),
+                ". With F under 10, the complier effect and its interval are unreliable. Anderson "
+                "and Rubin's interval",
+                Either(" (ar_low and ar_high in summary())"),
+                " and the intention to treat are not affected.",
+                kind="weak_first_stage",
+            )
+        ratio = outcome.value / take_up.value
+        found = contrasts.combine([1 / take_up.value, -ratio / take_up.value])
+        intervals = {"ar": _anderson_rubin(contrasts, found.df)}
+        return Derived(found._replace(value=ratio), intervals, FirstStage(take_up.value, strength))
+
+    def describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
+        """Say what the ratio is, and what it assumes."""
+        take_up = name_columns(self.take_up, "take-up")
+        return [
+            Wording(
+                f"the effect on compliers is the intention to treat over the effect on {take_up}",
+                "Beside this intention-to-treat effect we report the effect on compliers, its "
+                f"ratio to the effect on {take_up} (Imbens and Angrist 1994). That assumes that "
+                "assignment acts only through take-up, and lowers nobody's. We add an interval "
+                "that holds even if take-up is weak (Anderson and Rubin 1949).",
+                ("Imbens and Angrist 1994", "Anderson and Rubin 1949"),
+            )
+        ]
+
+
+def _anderson_rubin(contrasts: Contrasts, df: float) -> tuple[float, float]:
+    """Return the ratios r for which a test of no effect on outcome - r * take-up accepts."""
+    if math.isnan(df):
+        return math.nan, math.nan
+    effects = [each.value for each in contrasts.estimates]
+    errors, correlation = np.sqrt([each.variance for each in contrasts.estimates]), 0.0
+    if errors.all():
+        # Var(a + b) - Var(a - b) = 4 Cov(a, b)
+        plus, minus = (contrasts.combine([1, sign] / errors).variance for sign in (1, -1))
+        correlation = np.clip((plus - minus) / 4, -1, 1)
+    covariance = np.outer(errors, errors) * [[1, correlation], [correlation, 1]]
+    critical = critical_value(df, contrasts.alpha, contrasts.alternative)
+    form = np.outer(effects, effects) - critical**2 * covariance
+    if form[1, 1] <= 0:
+        return -math.inf, math.inf
+    reach = math.sqrt(max(form[0, 1] ** 2 - form[0, 0] * form[1, 1], 0))
+    low, high = ((form[0, 1] + np.array([-reach, reach])) / form[1, 1]).tolist()
+    return open_one_side(low, high, contrasts.alternative)

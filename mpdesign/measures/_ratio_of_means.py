@@ -1,0 +1,51 @@
+"""A ratio metric, such as clicks per visit."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from .._utils._messages import Either, Option
+from ._measure import Arm, Mean, Measure, NoEstimateError, Wording, Working
+
+
+class RatioOfMeans(Measure):
+    """An arm's mean outcome over its mean of a denominator, whose columns have these names."""
+
+    name = "mean"
+    scales = Mean.scales
+    option = Option("denominator")
+
+    def __init__(self, denominator: list) -> None:
+        self.denominator = denominator
+
+    def evaluate(
+        self, y: np.ndarray, weights: np.ndarray, *columns: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """Return R = mean(y) / mean(x), and the delta method's influence, (y - R x) / mean(x)."""
+        (x,) = columns
+        if (below := weights @ x) <= 1e-12 * np.abs(x).max():
+            raise NoEstimateError(
+                Option("denominator", bare=True),
+                " must have a positive mean in each arm. Analyse the numerator alone",
+                Either(", without denominator=.", "."),
+            )
+        ratio = weights @ y / below
+        return ratio, (y - ratio * x) / below
+
+    def working(self, y: np.ndarray, columns: np.ndarray, arms: Iterable[Arm]) -> Working:
+        """Add the residuals from all arms' common ratio, which do not depend on a row's arm."""
+        arms, (x,) = list(arms), columns
+        values = super().working(y, columns, arms).values
+        above, below = np.mean([[w @ y[rows], w @ x[rows]] for rows, w in arms], axis=0)
+        return Working(values, ((y - above / below * x) / below)[None])
+
+    def describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
+        """Say what the outcome is divided by."""
+        below = name_columns(self.denominator, "the denominator")
+        return [
+            Wording(
+                f"an arm's mean is its total outcome over its total of {below}",
+                f"An arm's mean is here its total outcome over its total of {below}, and is "
+                "linearised for its standard error (the delta method).",
+            )
+        ]
