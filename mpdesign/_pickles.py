@@ -104,7 +104,7 @@ def _typed_effects(old: State) -> State:
 
 
 def _typed_tests(old: State) -> State:
-    rows, make = old["_rows"], _load("inference.randomization._result.Test")
+    rows, make = old["_rows"], _load("inference.randomization._result.EffectTest")
     about = _described(old["description_"], rows)
     pairs = zip(rows, old["_tests"], strict=True)
     tests = [make(_effect(row, about), draws, row["exact"]) for row, draws in pairs]

@@ -286,7 +286,7 @@ def _listed(subjects: list[About]) -> str:
         return groups
 
     by_detail = grouped(((each.where, each.figures), each.name) for each in subjects)
-    if len(by_detail) > _MOST_DETAILED:
+    if len(by_detail) > _MOST_DETAILED or not any(each.figures for each in subjects):
         places = grouped((each.name, each.where) for each in subjects)
         by_detail = grouped(((first_few(w, 8, "; "), ""), name) for name, w in places.items())
     listed = (About(first_few(names, _MOST_NAMED), *key) for key, names in by_detail.items())

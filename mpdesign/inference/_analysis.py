@@ -245,7 +245,7 @@ def _check_rarity(
     effect: Effect,
     about: Description,
 ) -> dict[str, tuple[float, float]]:
-    """Warn of a rare or skewed outcome, and return the score interval where that is known to hold."""
+    """Warn of a rare or skewed outcome, and return the score interval where that holds."""
     if not effect.se:
         return {}
     if not notices.is_rare(contrast, values, found.working):

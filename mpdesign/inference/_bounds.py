@@ -76,13 +76,13 @@ def attrition_bounds(
     trial = read_trial(
         Y, D, control, incomplete_strata=incomplete_strata, matched_on=matched_on, **design
     )
-    variance = choose_variance(variance, "population", trial.units.is_balanced)
+    chosen = choose_variance(variance, "population", trial.units.is_balanced)
     found, failures = [], []
     for outcome, y in enumerate(trial.outcomes):
         rows = trial.rows(outcome)
         for arms in read_contrasts(None, trial.units.arm_labels):
             try:
-                figures = _bound_effect(Contrast(rows, arms, keep_lost=True), y, variance, alpha)
+                figures = _bound_effect(Contrast(rows, arms, keep_lost=True), y, chosen, alpha)
             except NoEstimateError as error:
                 figures = (math.nan,) * len(_FIGURES)
                 failures.append(notices.Failure.of(error, rows.about(arms.label)))

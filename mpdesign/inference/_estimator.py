@@ -11,7 +11,7 @@ from sklearn.utils import estimator_html_repr
 
 from .._pickles import upgrade
 from .._utils._distribution import ALTERNATIVES
-from .._utils._messages import Message, Option, gather_notices
+from .._utils._messages import Option, gather_notices, refusal
 from .._validation._parameters import check_alpha, check_choice, check_null
 from .._validation._regressors import knows_columns
 from .._validation._types import Label, Labels, Table
@@ -247,13 +247,11 @@ class ATEEstimator(Estimates, BaseEstimator):
         no_effect = SCALES[self.scale].no_effect
         null = no_effect if self.null is None else check_null(self.null)
         if self.scale != "difference" and null <= no_effect - 1:
-            raise ValueError(
-                Message(
-                    Option("null", bare=True),
-                    f" must be above {no_effect - 1:g} with ",
-                    Option("scale", self.scale),
-                    f", where {no_effect:g} is no effect; got {null:g}.",
-                )
+            raise refusal(
+                Option("null", bare=True),
+                f" must be above {no_effect - 1:g} with ",
+                Option("scale", self.scale),
+                f", where {no_effect:g} is no effect; got {null:g}.",
             )
         return null
 
@@ -265,8 +263,8 @@ class ATEEstimator(Estimates, BaseEstimator):
         uses_directions = isinstance(kind, str) and units.is_balanced
         if kind != "linear" and trial.covariates is None and not uses_directions:
             adjustment = Option("adjustment", kind)
-            raise ValueError(
-                Message(adjustment, " has nothing to adjust for. Pass ", Option("covariates"), ".")
+            raise refusal(
+                adjustment, " has nothing to adjust for. Pass ", Option("covariates"), "."
             )
         measure.check(self.scale, all(arms.is_against_control for arms in contrasts))
         if kind == "logistic":
@@ -297,7 +295,7 @@ class ATEEstimator(Estimates, BaseEstimator):
         if len(measures) > 1:
             first, second = (measure.option for measure in measures[:2])
             reason = ". Each says what to estimate: leave one out."
-            raise ValueError(Message(first, " cannot be combined with ", second, reason))
+            raise refusal(first, " cannot be combined with ", second, reason)
         return measures[0] if measures else Mean()
 
     def __getstate__(self) -> dict[str, Any]:

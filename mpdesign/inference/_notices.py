@@ -7,7 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._utils._messages import About, Advice, Either, Message, Option, count, first_few, notify
+from .._utils._messages import (
+    About,
+    Advice,
+    Either,
+    Message,
+    Option,
+    count,
+    first_few,
+    notify,
+    refusal,
+)
 from ..measures._measure import Estimate, NoEstimateError
 from .adjustment._adjustment import Adjustment
 from .estimation._contrast import Contrast
@@ -48,7 +58,7 @@ def say_no_estimate(failures: Iterable[Failure], is_any_left: bool) -> None:
     """Explain the rows of NaN or, if there are no others, refuse."""
     for about, reason in failures:
         if not is_any_left:
-            raise ValueError(Message("No estimate exists for ", about, ". ", reason))
+            raise refusal(reason, " As it is, no estimate exists for ", about, ".")
         opening = "The results are NaN for ", about, ", and the others stand. "
         notify(*opening, reason, kind="no_standard_error")
 
@@ -113,10 +123,10 @@ def check_estimate(
         )
     if not found.variance:
         notify(
-            "The standard error is zero for ",
+            "The standard error of ",
             contrast.about,
-            ": the outcome shows no noise. If it is a rare event, do not trust the interval, since "
-            "other samples would show some.",
+            " is zero: the outcome shows no noise. If it is a rare event, do not trust the "
+            "interval, since other samples would show some.",
             kind="rare_outcome",
         )
     if own_units(contrast)[0] is contrast.layout:

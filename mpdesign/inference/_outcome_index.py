@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Message, Option, count, first_few, gather_notices, notify
+from .._utils._messages import Message, Option, count, first_few, gather_notices, notify, refusal
 from .._validation._arms import control_first, unpack_treatment
 from .._validation._labels import natural_codes
 from .._validation._parameters import check_choice
@@ -102,12 +102,10 @@ def _inverse_weights(scores: np.ndarray, names: pd.Index) -> np.ndarray:
         np.isnan(covariance).any()
         or np.linalg.eigvalsh(covariance / np.outer(spreads, spreads))[0] < 1e-10
     ):
-        raise ValueError(
-            Message(
-                "The outcomes' covariance has no usable inverse: one is a sum or a copy of ",
-                "others, or too few units have each two of them. Leave such an outcome out, or ",
-                remedy,
-            )
+        raise refusal(
+            "The outcomes' covariance has no usable inverse: one is a sum or a copy of ",
+            "others, or too few units have each two of them. Leave such an outcome out, or ",
+            remedy,
         )
     shares = np.linalg.solve(covariance, np.ones(len(scores)))
     if (shares < 0).any():

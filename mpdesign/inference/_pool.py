@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._pickles import upgrade
-from .._utils._messages import Message, Option, count, first_few
+from .._utils._messages import Option, count, first_few, refusal
 from .._validation._labels import label_text
 from ._estimator import ATEEstimator
 from .results._description import Description
@@ -143,7 +143,7 @@ def _check_poolable(description: Description) -> None:
     }
     for name, (applies, reason) in reasons.items():
         if applies:
-            raise ValueError(Message("Fits with ", Option(name), f" cannot be pooled. {reason}"))
+            raise refusal("Fits with ", Option(name), f" cannot be pooled. {reason}")
 
 
 def _order_like(first: Estimates, study: Estimates) -> list[int]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._utils._distribution import critical_value, open_one_side
-from .._utils._messages import Either, Message, Option, notify
+from .._utils._messages import Either, Option, notify, refusal
 from ._measure import Contrasts, Derived, FirstStage, Mean, NoEstimateError, Wording
 
 INTENTION_TO_TREAT = "intention to treat"
@@ -31,13 +31,11 @@ class ComplierEffect(Mean):
         """Refuse all but a difference between one arm and the control."""
         super().check(scale, are_against_control)
         if not are_against_control:
-            raise ValueError(
-                Message(
-                    self.option,
-                    " cannot be combined with ",
-                    Option("contrasts"),
-                    ". A complier effect compares one arm with the control. Leave one out.",
-                )
+            raise refusal(
+                self.option,
+                " cannot be combined with ",
+                Option("contrasts"),
+                ". A complier effect compares one arm with the control. Leave one out.",
             )
 
     def derive(self, contrasts: Contrasts) -> Derived:

@@ -6,12 +6,12 @@ strata, clusters, weights, subgroups and covariates need to know only how to tre
 """
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils._messages import About, Either, Message, Option, Part
+from .._utils._messages import About, Either, Message, Option, Part, refusal
 
 # What a measure must declare before it is put to that use, and what the refusal says.
 USES: dict[str, tuple[Part, str]] = {
@@ -90,7 +90,7 @@ class Contrasts(NamedTuple):
     """
 
     estimates: list[Estimate]
-    combine: Callable[[Sequence[float]], Estimate]
+    combine: Callable[[Any], Estimate]
     about: About
     alpha: float
     alternative: str
@@ -206,20 +206,18 @@ class Measure:
         """Refuse one of `USES`, unless this measure declares it."""
         if use not in self.uses:
             done, reason = USES[use]
-            raise ValueError(Message("Fits with ", self.option, " cannot be ", done, f". {reason}"))
+            raise refusal("Fits with ", self.option, " cannot be ", done, f". {reason}")
 
     def check(self, scale: str, are_against_control: bool) -> None:
         """Refuse a scale, or contrasts other than each arm against the control."""
         if scale not in self.scales:
-            raise ValueError(
-                Message(
-                    self.option,
-                    " cannot be combined with ",
-                    Option("scale", scale),
-                    ". Use ",
-                    Option("scale", self.scales[0]),
-                    ".",
-                )
+            raise refusal(
+                self.option,
+                " cannot be combined with ",
+                Option("scale", scale),
+                ". Use ",
+                Option("scale", self.scales[0]),
+                ".",
             )
 
     def __repr__(self) -> str:
@@ -238,7 +236,7 @@ class Mean(Measure):
 
     name = "mean"
     uses = frozenset(USES)
-    scales = ("difference", "ratio", "odds_ratio", "lift")
+    scales: tuple[str, ...] = ("difference", "ratio", "odds_ratio", "lift")
     is_mean = True
 
     def working(self, y: np.ndarray, columns: np.ndarray, arms: Iterable[Arm]) -> Working:

@@ -1,4 +1,4 @@
-"""The scales of an effect. Each compares the arms' values after a link, and maps the result back."""
+"""The scales of an effect. Each compares the arms after a link, and maps the result back."""
 
 import numpy as np
 from scipy import special

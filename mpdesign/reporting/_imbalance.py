@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Either, Message, Option
-from .._validation._arms import find_control
+from .._utils._messages import Either, refusal
 from .._validation._column_types import as_numbers, why_no_covariate
-from .._validation._labels import is_missing, label_codes, label_text
-from .._validation._tables import align, align_rows, has_ids
+from .._validation._labels import inverse_permutation, is_missing, label_codes, label_text
+from .._validation._tables import align_rows, has_ids
 from ..assignment import Assignment, DrawRule, redraw_within
-from ..inference.trial._trial import read_trial
+from ..inference.randomization._statistic import as_extreme
+from ..inference.trial._design import read_design
+from ..inference.trial._units import Units
 from ._subjects import baseline_of
 
-_DESIGN = ("strata", "groups", "clusters")
 # Units times draws. A rule that balances works far harder for each draw than a lottery.
 _WORK, _BALANCING_WORK = 20_000_000, 400_000
 
@@ -38,50 +38,41 @@ class Baseline:
 
     frame: pd.DataFrame
     counted: np.ndarray  # whether each row counts
-    unit_of_row: np.ndarray
-    strata: np.ndarray  # each unit's
-    arms: np.ndarray  # each unit's, as a code
-    labels: dict[int, Any]  # by code, of the arms that have units, with the control first
-    rule: DrawRule | None  # None where the trial was assigned elsewhere
+    units: Units
 
     @classmethod
     def read(cls, X: Any, D: Any, control: Any, respondents: Any, **design: Any) -> "Baseline":
-        """Check the arguments of the balance table or its plot."""
+        """Check the arguments of the balance table or its plot, by the estimator's rules."""
         if isinstance(X, Assignment):
             raise TypeError("The Assignment comes second, after the covariates: (X, assignment).")
-        if not isinstance(D, Assignment):
-            return cls._of_columns(X, D, control, respondents, design)
-        for name in (name for name in _DESIGN if design[name] is not None):
-            raise ValueError(
-                Message(f"The Assignment brings its own {name}. Leave ", Option(name), " out.")
-            )
-        frame = baseline_of(X, D).drop(columns=[D.provenance.clusters], errors="ignore")
-        codes = np.unique(D.unit_arms).tolist()
-        if control is not None:
-            labels = np.array([D.arms[code] for code in codes], dtype=object)
-            codes.insert(0, codes.pop(find_control(control, labels)))
-        counted = _read_respondents(respondents, frame.index, D.sample.has_ids)
-        arms = {code: D.arms[code] for code in codes}
-        return cls(frame, counted, D.sample.unit_of_row, D.unit_strata, D.unit_arms, arms, D.rule)
+        if isinstance(D, Assignment):
+            # X may hold other units too, so it follows the Assignment's rows.
+            frame, by_id, clusters = baseline_of(X, D), D.sample.has_ids, D.provenance.clusters
+            units = read_design({}, D, control, **design)[0]
+        else:
+            units, inputs = read_design({"X": X}, D, control, **design)
+            frame, by_id = inputs.tables["X"], has_ids(X)
+            clusters = getattr(design["clusters"], "name", None)
+        frame = frame.drop(columns=[clusters], errors="ignore")
+        counted = _read_respondents(respondents, frame.index, by_id)
+        if units.source is not None:
+            frame, counted = frame.iloc[units.source], counted[units.source] & ~units.added
+        return cls(frame, counted, units)
 
-    @classmethod
-    def _of_columns(
-        cls, X: Any, D: Any, control: Any, respondents: Any, design: dict[str, Any]
-    ) -> "Baseline":
-        columns = {name: design[name] for name in _DESIGN}
-        frame = align({"X": X, "D": D, **columns})[0]["X"]
-        counted = _read_respondents(respondents, frame.index, has_ids(X))
-        # Row numbers stand in for an outcome, so that the estimator's own rules read the design.
-        numbers = pd.Series(np.arange(len(frame), dtype=float), frame.index)
-        trial = read_trial(numbers if has_ids(X) else numbers.to_numpy(), D, control, **design)
-        is_added = np.isnan(trial.outcomes[0])
-        rows = np.nan_to_num(trial.outcomes[0]).astype(np.intp)
-        unit_of_row = np.arange(len(rows)) if trial.clusters is None else trial.clusters
-        frame = frame.drop(columns=[getattr(design["clusters"], "name", None)], errors="ignore")
-        frame, counted = frame.iloc[rows], counted[rows] & ~is_added
-        codes = {label: code for code, label in enumerate(trial.arm_labels.tolist())}
-        labels = {codes[label]: label for label in trial.listed_arms}
-        return cls(frame, counted, unit_of_row, trial.strata, trial.arms, labels, None)
+    unit_of_row = property(lambda self: self.units.per_row(np.arange(len(self.arms))))
+    strata = property(lambda self: self.units.strata)
+    arms = property(lambda self: self.units.arms)
+
+    @cached_property
+    def labels(self) -> dict[int, Any]:
+        """The arms' labels by their codes, in the order in which they are shown."""
+        codes = {label: code for code, label in enumerate(self.units.arm_labels.tolist())}
+        return {codes[label]: label for label in self.units.listed_arms}
+
+    @property
+    def rule(self) -> DrawRule | None:
+        """How treatment was drawn, or None if that was elsewhere."""
+        return None if self.units.assignment is None else self.units.assignment.rule
 
     def covariates(self) -> Iterator[Covariate]:
         """Yield each column of numbers, and each level of the others."""
@@ -92,9 +83,7 @@ class Baseline:
             codes, levels = label_codes(column.mask(is_missing(column)))
             if reason := why_no_covariate(codes):
                 remedy = Either("Make it the index, or drop it.", "Leave it out.")
-                raise ValueError(
-                    Message(f"Column {name!r}", Either(" of X"), f" {reason}. ", remedy)
-                )
+                raise refusal(f"Column {name!r}", Either(" of X"), f" {reason}. ", remedy)
             declared = getattr(column.dtype, "categories", levels).tolist()
             ranks = {level: rank for rank, level in enumerate(declared)}
             for code, level in enumerate(levels):
@@ -107,7 +96,7 @@ class Baseline:
         known = ~np.isnan(values)
         # Measured from one of its own values, a constant differs by exactly zero.
         shifted = np.where(known, values - np.fmin.reduce(values), 0)
-        return np.array([np.bincount(self.unit_of_row, each) for each in (shifted, known)])
+        return np.array([self.units.totals(each) for each in (shifted, known)])
 
     def differences(self, totals: np.ndarray, draws: np.ndarray | None = None) -> np.ndarray:
         """Return the estimator's difference of each treated arm from the control.
@@ -121,9 +110,9 @@ class Baseline:
             sums = ((draws == code) * weights) @ columns
             with np.errstate(invalid="ignore"):
                 means.append(sums[:, ::2] / sums[:, 1::2])
-        gaps = np.stack(means[1:], axis=-1) - means[0][..., None]
+        differences = np.stack(means[1:], axis=-1) - means[0][..., None]
         # Where the design balanced exactly, what is left is rounding, and no test may read it.
-        return np.where(np.abs(gaps) < 1e-12 * np.abs(means[0][..., None]), 0, gaps)
+        return np.where(np.abs(differences) < 1e-12 * np.abs(means[0][..., None]), 0, differences)
 
     @cached_property
     def _weights(self) -> np.ndarray:
@@ -151,13 +140,16 @@ class Baseline:
 
     def redrawn(self, totals: np.ndarray, n_draws: int, seed: int) -> np.ndarray:
         """Return the differences in other assignments that the design could have made."""
-        if self.rule is not None:
-            batches = self.rule.redraws(self.arms, n_draws, seed)
+        if (assignment := self.units.assignment) is not None:
+            drawn_as, codes = self.units.drawn_as, np.zeros(len(assignment.arms), dtype=np.intp)
+            codes[assignment.unit_arms[drawn_as]] = self.arms
+            redraws = assignment.rule.redraws(assignment.unit_arms, n_draws, seed)
+            batches = (codes[batch[:, drawn_as]] for batch in redraws)
         else:
             # The units take their turns by their values, so that row order changes no p-value.
             order = np.lexsort([*totals.reshape(-1, len(self.arms)), self.arms, self.strata])
             drawn = redraw_within(self.strata[order], self.arms[order], n_draws, seed)
-            places = np.argsort(order)
+            places = inverse_permutation(order)
             batches = (batch[:, places] for batch in drawn)
         return np.concatenate([self.differences(totals, batch) for batch in batches])
 
@@ -201,4 +193,4 @@ def randomization_pvalues(
 
 
 def _share_as_large(statistics: np.ndarray) -> np.ndarray:
-    return (statistics >= statistics[0] - 1e-9 * statistics.max(axis=0)).mean(axis=0)
+    return as_extreme(statistics, statistics[0], "greater").mean(axis=0)

@@ -229,7 +229,7 @@ def test_anderson_and_rubin_keep_what_the_test_of_the_intention_to_treat_does(ex
 @pytest.mark.parametrize(
     ("parameters", "arguments", "message"),
     [
-        ({"scale": "ratio"}, {}, "needs arm means that are positive"),
+        ({"scale": "ratio"}, {}, "needs each arm's figure to be positive"),
         ({"scale": "odds_ratio"}, {}, "between 0 and 1"),
         ({"scale": "ratio", "null": 0}, {}, "must be above 0"),
         ({"contrasts": {"a": {1: 1, 7: -1}}}, {}, "names 7, which is not an arm"),

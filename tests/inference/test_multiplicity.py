@@ -124,5 +124,5 @@ def test_a_negative_weight_is_named():
     with pytest.warns(mp.MPDesignWarning) as notices:
         index = mp.outcome_index(Y, [0, 1] * 100, weights="inverse_covariance")
     assert "'total' has a negative weight" in str(notices[0].message)
-    assert "1 unit with gaps got no index" in str(notices[1].message)
+    assert "1 unit with gaps got no index" in str(notices[0].message)
     assert index.isna().tolist() == [True] + [False] * 199

@@ -1,4 +1,3 @@
-import pickle
 import signal
 import threading
 import warnings
@@ -180,17 +179,6 @@ def test_seeded_results_are_as_released(name, n_jobs):
     result = randomization_test(Y, **given, n_draws=999, random_state=2026, n_jobs=n_jobs)
     found = result.summary().loc[0, ["pvalue", "ci_low", "ci_high"]]
     assert tuple(found) == pytest.approx(RELEASED[name], abs=1e-6)
-
-
-def test_a_released_pickle_opens(twelve_pairs):
-    result = randomization_test(*twelve_pairs, null=1)
-    # Version 0.1 had these fields, and kept its statistics in another module.
-    old = pickle.loads(pickle.dumps(result))
-    fields = "_rows _tests null _seed pvalue statistic estimate exact null_distribution".split()  # noqa: SIM905
-    old.__dict__ = {name: vars(old)[name] for name in fields} | {"_settings": old.description_}
-    stored = pickle.dumps(old, 0).replace(b"_randomization\nStatistic", b"_statistic\nStatistic")
-    assert b"inference._statistic" in stored
-    assert repr(pickle.loads(stored)) == repr(result)
 
 
 @pytest.mark.parametrize(

@@ -175,7 +175,7 @@ def test_errors(X):
     with pytest.raises(TypeError, match="comes second"):
         mp.balance_table(assignment, X)
     with pytest.raises(ValueError, match="brings its own strata"):
-        mp.balance_table(X, assignment, assignment.strata)
+        mp.balance_table(X, assignment, assignment.strata // 2)
     with pytest.raises(ValueError, match=r"outcome\.notna"):
         mp.balance_table(X, assignment, respondents=X.income)
     with pytest.raises(ValueError, match=r"lacks 1 id \(S0\)"):

@@ -21,10 +21,10 @@ def test_further_columns_follow_the_ids():
     trial = read_trial(
         Y, D, None, by=by[::-1], sample_weight=weights[::-1], denominator=2 * Y.iloc[::-1, ::-1]
     )
-    assert (trial.by.tolist(), trial.by_labels.tolist()) == ([1, 0, 0, 1], ["lo", "hi"])
+    assert (trial.by.tolist(), trial.by_labels) == ([1, 0, 0, 1], ["lo", "hi"])
     assert trial.names["by"] == ["ses"]
-    assert_array_equal(trial.sample_weight, [1, 2, 0, 0])
-    assert_array_equal(trial.denominator, 2 * Y.T)
+    assert_array_equal(trial.weights, [1, 2, 0, 0])
+    assert_array_equal(trial.columns[:, 0], 2 * Y.T)
 
 
 @pytest.mark.parametrize(

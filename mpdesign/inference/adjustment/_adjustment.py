@@ -270,8 +270,9 @@ def df_share(regression: Regression, contrast: Contrast, kind: str = "linear") -
         raise _too_many(contrast, kind)
     if regression.confounded:
         raise NoEstimateError(
-            "The covariates tell the arms apart exactly, so the effect cannot "
-            "be told from theirs. Pass only covariates measured before the assignment."
+            f"The covariates tell the arms of {contrast.arm_weights.label} apart exactly, so the "
+            "effect cannot be told from theirs. Pass only covariates measured before the "
+            "assignment."
         )
     return 1 - rank / available
 

@@ -9,7 +9,7 @@ from sklearn.base import is_classifier
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.utils import get_tags
 
-from ..._utils._messages import Either, Message, Option
+from ..._utils._messages import Either, Option, refusal
 from ..._validation._regressors import seeded_clone
 from ...measures._measure import NoEstimateError
 from ..estimation._contrast import Contrast
@@ -27,13 +27,12 @@ def predict_logistic(contrast: Contrast, outcome: np.ndarray, covariates: np.nda
     rows, layout = contrast.analysed_rows(), contrast.layout
     events, weights = outcome[rows], contrast.row_weights[rows]
     if not np.isin(events, (0, 1)).all():
-        raise ValueError(
-            Message(
-                Option("adjustment", "logistic"),
-                f" needs an outcome of 0 or 1, and {contrast.rows.outcome!r} has other values. Use ",
-                Option("adjustment", "linear"),
-                " for it.",
-            )
+        raise refusal(
+            Option("adjustment", "logistic"),
+            f" needs an outcome of 0 or 1, and {contrast.rows.outcome!r} has other values.",
+            " Use ",
+            Option("adjustment", "linear"),
+            " for it.",
         )
     arms = np.equal.outer(contrast.arm_weights.arms, contrast.units.row_arms[rows])
     design = np.vstack([arms, orthonormalise(covariates[:, rows])[0]])
@@ -113,11 +112,9 @@ def _predict(
         if not np.isfinite(predicted).all():
             raise ValueError("It predicted values that are not finite.")
     except ValueError as error:
-        raise ValueError(
-            Message(
-                Either(f"adjustment={learner!r}", "The learner"),
-                f" could not learn {contrast.rows.outcome!r}: {error}",
-            )
+        raise refusal(
+            Either(f"adjustment={learner!r}", "The learner"),
+            f" could not learn {contrast.rows.outcome!r}: {error}",
         ) from error
     return predicted
 

@@ -138,7 +138,7 @@ class Contrast:
         return self.layout.linearise(self.means(values), self.weights)
 
     def standard_deviations(self, values: np.ndarray) -> list[float]:
-        """Return that of the rows which are added, and of those subtracted, as they are weighted."""
+        """Return the weighted spread of the rows that are added, and of those subtracted."""
         weight_of_arm = np.zeros(len(self.units.arm_labels))
         weight_of_arm[list(self.arm_weights.arms)] = self.arm_weights.weights
         signed = weight_of_arm[self.units.row_arms] * self._weights_in_arm

@@ -19,7 +19,7 @@ from ._statistic import Statistic
 
 
 @dataclass(frozen=True)
-class Test:
+class EffectTest:
     """The test of one effect. Without `draws`, the data allowed none.
 
     Attributes
@@ -89,7 +89,7 @@ class RandomizationResult(Display):
 
     def __init__(
         self,
-        tests: list[Test],
+        tests: list[EffectTest],
         description: Description,
         seed: int,
         approximations: list[str],

@@ -15,7 +15,9 @@ from ..trial._neighbours import Neighbours
 _IN_CACHE = 2**17
 
 
-def as_extreme(statistics: np.ndarray, observed: float, alternative: str) -> np.ndarray:
+def as_extreme(
+    statistics: np.ndarray, observed: float | np.ndarray, alternative: str
+) -> np.ndarray:
     """Mark the statistics that are as extreme as the observed one. Rounding breaks no tie."""
     beyond = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[alternative]
     return beyond(statistics) >= beyond(observed) * (1 - np.copysign(1e-8, beyond(observed)))

@@ -11,7 +11,7 @@ from ..._utils._distribution import ALTERNATIVES
 from ..._utils._messages import Message, Option, gather_notices, notify
 from ..._utils._progress import progress_bar
 from ..._utils._streams import resolve_seed
-from ..._validation._parameters import about, check_choice, check_n_jobs, check_null
+from ..._validation._parameters import bad_argument, check_choice, check_n_jobs, check_null
 from ..._validation._types import Label, Labels, Seed, Table
 from ...assignment import Assignment
 from ...measures._measure import NoEstimateError
@@ -25,7 +25,7 @@ from ..trial._arm_weights import ArmWeights, read_contrasts
 from ..trial._trial import Trial, read_trial
 from ..trial._units import Units
 from ._reference_set import moves_every_arm, reference_set
-from ._result import RandomizationResult, Test
+from ._result import EffectTest, RandomizationResult
 from ._statistic import Refit, Statistic
 
 _SECONDS_BEFORE_PROGRESS = 2
@@ -108,7 +108,7 @@ def randomization_test(
     check_choice("alternative", alternative, ALTERNATIVES)
     if not isinstance(n_draws, Integral) or isinstance(n_draws, bool) or n_draws < 1:
         need = f"must be a positive whole number, such as 9999; got {n_draws!r}."
-        raise ValueError(about("n_draws", need))
+        raise bad_argument("n_draws", need)
     check_n_jobs(n_jobs)
     trial = read_trial(
         Y,
@@ -140,7 +140,7 @@ def randomization_test(
         n_directions=max(len(directions(refit.contrast)) for refit in refits.values()),
     )
     listed = [
-        tests.get((outcome, arms)) or Test(_effect(name, arms, units))
+        tests.get((outcome, arms)) or EffectTest(_effect(name, arms, units))
         for outcome, name in enumerate(trial.outcome_names)
         for arms in contrasts
     ]
@@ -210,7 +210,7 @@ def _effect(outcome: Label, arms: ArmWeights, units: Units, **figures: Any) -> E
 
 def _test(
     refits: list[Refit], n_draws: int, n_jobs: int | None, rng: np.random.Generator
-) -> list[Test]:
+) -> list[EffectTest]:
     """Put every outcome of one contrast through the same draws."""
 
     def run(draws: np.ndarray) -> list[list[np.ndarray]]:
@@ -237,5 +237,5 @@ def _test(
         effect = _effect(
             refit.contrast.rows.outcome, contrast.arm_weights, contrast.units, **figures
         )
-        tests.append(Test(effect, Statistic(refit, np.concatenate(parts, axis=1)), exact))
+        tests.append(EffectTest(effect, Statistic(refit, np.concatenate(parts, axis=1)), exact))
     return tests

@@ -119,7 +119,7 @@ def _describe_arms(table: pd.DataFrame, description: Description) -> list[str]:
         for side, row in product(("control", "treated"), alike):
             sides.setdefault(_name_side(row["contrast"], side, description), (side, row))
         listed = list(sides.items())[::-1] if len(sides) == 2 else list(sides.items())
-        if "mean_control" in first:  # version 0.1 kept none
+        if "n_control" in first:  # version 0.1 kept none
             means.append(f"Means{name}: {', '.join(_mean(arm, *of) for arm, of in listed)}.")
         if any(row["n_observed"] < row["n_units"] for _, row in sides.values()):
             words = {"treated": "the treated", "control": "the controls"}

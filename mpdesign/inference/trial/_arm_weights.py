@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._utils._messages import Message, Option, suggest
+from ..._utils._messages import Option, refusal, suggest
 from ..._validation._labels import find_label, label_text
 
 
@@ -46,12 +46,10 @@ def read_contrasts(contrasts: Any, labels: np.ndarray) -> list[ArmWeights]:
         isinstance(weights, Mapping) for weights in contrasts.values()
     )
     if not is_nested or not contrasts:
-        raise ValueError(
-            Message(
-                Option("contrasts", bare=True),
-                " must be 'all', or give each contrast a name and its weights on the arms, as in "
-                f"{{'cash vs class': {{'cash': 1, 'class': -1}}}}; got {contrasts!r}.",
-            )
+        raise refusal(
+            Option("contrasts", bare=True),
+            " must be 'all', or give each contrast a name and its weights on the arms, as in "
+            f"{{'cash vs class': {{'cash': 1, 'class': -1}}}}; got {contrasts!r}.",
         )
     return [_read_weights(name, weights, labels) for name, weights in contrasts.items()]
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..._utils._algebra import means_by
-from ..._utils._messages import Either, Message, Option
+from ..._utils._messages import Either, Message, Option, refusal
 from ..._validation._arms import control_first, unpack_treatment
 from ..._validation._labels import Coded, inverse_permutation, natural_codes
 from ..._validation._nesting import per_cluster, stratum_groups, within_groups
-from ..._validation._parameters import about, check_choice
+from ..._validation._parameters import bad_argument, check_choice
 from ..._validation._rows import notify_repeated_ids
 from ..._validation._tables import align, as_labels, has_ids
 from ...assignment import Assignment
@@ -128,14 +128,12 @@ def _design_labels(tables: dict[str, pd.DataFrame]) -> dict[str, Coded]:
                 )
     for name in ("groups", "matched_on"):
         if name in tables and "strata" not in design:
-            raise ValueError(
-                Message(
-                    Option(name),
-                    " says which strata are neighbours, and there are no strata. Pass the pairs ",
-                    "or blocks in which treatment was drawn as ",
-                    Option("strata"),
-                    ".",
-                )
+            raise refusal(
+                Option(name),
+                " says which strata are neighbours, and there are no strata. Pass the pairs ",
+                "or blocks in which treatment was drawn as ",
+                Option("strata"),
+                ".",
             )
     return design
 
@@ -151,10 +149,10 @@ def _check_argument_order(
         if like_pairs or (control is None and like_arms and (per_cell < 5 or len(arms) > 6)):
             fault = f"has {len(arms):,} labels and strata only {len(strata)}: they look swapped."
             remedy = Message(" If there are that many arms, name one with ", Option("control"), ".")
-            raise ValueError(about("D", fault, Either(order), "" if like_pairs else remedy))
+            raise bad_argument("D", fault, Either(order), "" if like_pairs else remedy)
     if len(arms) > max(n_rows / 3, 10):
         fault = f"has {len(arms):,} different values in {n_rows:,} rows, but must hold each unit's"
-        raise ValueError(about("D", f"{fault} arm.", Either(f" Are the arguments swapped?{order}")))
+        raise bad_argument("D", f"{fault} arm.", Either(f" Are the arguments swapped?{order}"))
 
 
 def _order_by_nearness(units: Units, centres: np.ndarray) -> Units:

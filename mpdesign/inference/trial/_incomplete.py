@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._utils._messages import Message, Option, count, first_few, notify
+from ..._utils._messages import Option, count, first_few, notify, refusal
 from ..._validation._labels import label_text
 from ._units import Units
 
@@ -17,26 +17,22 @@ def mend_strata(units: Units, labels: np.ndarray, remedy: str) -> Units:
     which = f"{count(len(lacking), 'stratum', 'strata')} "
     fault = f"An arm is absent from {which}({first_few(map(label_text, labels[lacking]))})"
     if not complete.any():
-        raise ValueError(
-            Message(
-                f"{fault}: no stratum has every arm. If they were assigned whole, name them in ",
-                Option("clusters"),
-                " instead. If the design puts only some arms in each, analyse two at a time.",
-                kind="incomplete_strata",
-            )
+        raise refusal(
+            f"{fault}: no stratum has every arm. If they were assigned whole, name them in ",
+            Option("clusters"),
+            " instead. If the design puts only some arms in each, analyse two at a time.",
+            kind="incomplete_strata",
         )
     if remedy == "error":
         arm = label_text(units.arm_labels[counts.all(axis=0).argmin()])
-        raise ValueError(
-            Message(
-                f"{fault}; every stratum needs every arm, {arm!r} among them. If the rows of lost ",
-                "units were deleted, pass ",
-                Option("incomplete_strata", "lost"),
-                " to count them as attrition. ",
-                Option("incomplete_strata", "drop"),
-                " leaves those strata out, as fixed effects do. Or merge each with a similar one.",
-                kind="incomplete_strata",
-            )
+        raise refusal(
+            f"{fault}; every stratum needs every arm, {arm!r} among them. If the rows of lost ",
+            "units were deleted, pass ",
+            Option("incomplete_strata", "lost"),
+            " to count them as attrition. ",
+            Option("incomplete_strata", "drop"),
+            " leaves those strata out, as fixed effects do. Or merge each with a similar one.",
+            kind="incomplete_strata",
         )
     if remedy == "drop":
         mended, rows = units.take(complete[units.strata])

@@ -10,7 +10,7 @@ import pandas as pd
 from ..._utils._messages import Either, count
 from ..._validation._arms import notify_not_binary
 from ..._validation._labels import natural_codes
-from ..._validation._parameters import about
+from ..._validation._parameters import bad_argument
 from ..._validation._rows import name_units
 from ..._validation._tables import as_labels, has_names, number_rows
 from ...assignment import Assignment
@@ -40,7 +40,7 @@ class Trial:
         """Return who counts for this outcome."""
         eligible, label = np.ones(self.units.n_rows, dtype=bool), None
         if self.subgroup is not None:
-            eligible, label = np.equal(self.by, self.subgroup), self.by_labels[self.subgroup]
+            eligible, label = np.asarray(self.by) == self.subgroup, self.by_labels[self.subgroup]
         observed = eligible & ~np.isnan(self.outcomes[outcome])
         name = self.outcome_names[outcome]
         return Rows(self.units, eligible, observed, self.weights, self.covariates, name, label)
@@ -62,7 +62,9 @@ class Trial:
     def _take(self, units: Units, rows: np.ndarray) -> "Trial":
         """Return the data of these rows, which belong to `units`."""
         held = {name: getattr(self, name) for name in ("outcomes", "columns", "weights", "by")}
-        taken = {k: None if v is None else v.take(rows, axis=-1) for k, v in held.items()}
+        taken: dict[str, Any] = {
+            k: None if v is None else v.take(rows, axis=-1) for k, v in held.items()
+        }
         covariates = None if self.covariates is None else self.covariates.take(rows)
         return replace(self, units=units, covariates=covariates, **taken)
 
@@ -91,17 +93,17 @@ def read_trial(
     outcome_names = _outcome_names(Y, tables["Y"].columns)
     columns = _read_columns(inputs, outcomes, outcome_names)
     weights = _read_weights(inputs, outcomes) if "sample_weight" in tables else None
-    by = _read_subgroups(tables["by"], units) if "by" in tables else (None, [])
+    by, by_labels = _read_subgroups(tables["by"], units) if "by" in tables else (None, [])
     if "covariates" in tables:
         covariates = Covariates.read(
             given["covariates"], tables["covariates"], "covariates", encode
         )
     trial = Trial(
-        units, outcomes, outcome_names, columns, weights, covariates, *by, *_names(tables)
+        units, outcomes, outcome_names, columns, weights, covariates, by, by_labels, *_names(tables)
     )
     if units.source is not None:
         trial = trial._take(units, units.source)
-        trial.outcomes[:, units.n_rows - units.n_added :] = np.nan
+        trial.outcomes[:, units.added] = np.nan
     return trial
 
 
@@ -144,9 +146,9 @@ def _read_weights(inputs: Inputs, outcomes: np.ndarray) -> np.ndarray:
     if len(negative := np.flatnonzero(weights < 0)):
         units = f"{count(len(negative), 'unit')} ({name_units(negative, inputs.ids)})"
         fault = f"is negative for {units}. Weights must be zero or more: correct them."
-        raise ValueError(about("sample_weight", fault))
+        raise bad_argument("sample_weight", fault)
     if not weights.any():
-        raise ValueError(about("sample_weight", "is zero for every unit, so nobody counts."))
+        raise bad_argument("sample_weight", "is zero for every unit, so nobody counts.")
     return weights
 
 
@@ -161,7 +163,7 @@ def _read_subgroups(frame: pd.DataFrame, units: Units) -> tuple[np.ndarray, list
     if len(labels) > max(n_values / 3, 10):
         fault = f"has {len(labels):,} different values in {count(n_values, noun)}, but must hold "
         need = "each unit's subgroup. Cut a measurement into a few bands first."
-        raise ValueError(about("by", fault, need))
+        raise bad_argument("by", fault, need)
     return by, labels.tolist()
 
 
@@ -178,16 +180,14 @@ def _read_numbers(
     rows, observed = number_rows(frame, name, ids), ~np.isnan(outcomes)
     if len(rows) != 1 and not (each and len(rows) == len(observed)):
         need = "one column, or one for each outcome" if each else "one column"
-        raise ValueError(about(name, f"must be {need}; got {len(rows)}.{note}"))
+        raise bad_argument(name, f"must be {need}; got {len(rows)}.{note}")
     if len(unknown := np.flatnonzero((np.isnan(rows) & observed).any(axis=0))):
-        raise ValueError(
-            about(
-                name,
-                f"is missing for {count(len(unknown), 'unit')} with an outcome ",
-                f"({name_units(unknown, ids)}). Fill it in",
-                " (0 for those who could not take the treatment)" if name == "take_up" else "",
-                Either(", or set their outcome to NaN", ", or set their outcome to missing"),
-                " to count them as lost.",
-            )
+        raise bad_argument(
+            name,
+            f"is missing for {count(len(unknown), 'unit')} with an outcome ",
+            f"({name_units(unknown, ids)}). Fill it in",
+            " (0 for those who could not take the treatment)" if name == "take_up" else "",
+            Either(", or set their outcome to NaN", ", or set their outcome to missing"),
+            " to count them as lost.",
         )
     return rows

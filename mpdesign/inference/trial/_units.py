@@ -58,6 +58,11 @@ class Units:
         return self.directions is not None
 
     @property
+    def added(self) -> np.ndarray:
+        """Mark the rows that were added for absent units, and so have no data."""
+        return np.arange(self.n_rows) >= self.n_rows - self.n_added
+
+    @property
     def listed_arms(self) -> tuple:
         """The arms' labels as a reader expects them: the control, then in any declared order."""
         control, *others = self.arm_labels.tolist()
@@ -95,9 +100,11 @@ class Units:
 
     def repeat(self, units: np.ndarray) -> "Units":
         """Return the units at these positions. The caller sets `clusters` to match."""
-        names = ("arms", "strata", "drawn_as", "directions")
-        held = {name: getattr(self, name) for name in names}
-        return replace(self, **{k: None if v is None else v[units] for k, v in held.items()})
+        drawn_as, directions = (
+            None if each is None else each[units] for each in (self.drawn_as, self.directions)
+        )
+        arms, strata = self.arms[units], self.strata[units]
+        return replace(self, arms=arms, strata=strata, drawn_as=drawn_as, directions=directions)
 
     def around(self, members: np.ndarray) -> np.ndarray:
         """Mark the units on which an estimate for these rows, a subgroup, and its variance rest.
