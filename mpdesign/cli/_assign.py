@@ -11,7 +11,7 @@ from sklearn.utils import get_tags
 import mpdesign as mp
 
 from .._tables._grid import Grid
-from .._utils._messages import first_few, notify, suggest
+from .._utils._messages import first_few, give_notices, notify, suggest
 from ..assignment._assignment import Assignment, list_facts
 from ..files._ids import spell
 from ..files._text import matches
@@ -73,6 +73,7 @@ def run(args: SimpleNamespace) -> None:
         label_arms=args.label_arms,
         extras=report,
     )
+    give_notices()
     facts = {name.capitalize(): fact for name, fact in _what_was_done(args, assignment).items()}
     click.echo(Grid.of_facts(facts).as_text())
     if len(balance):

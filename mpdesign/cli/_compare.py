@@ -1,6 +1,5 @@
 """``mpdesign compare``."""
 
-import warnings
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -12,9 +11,8 @@ from sklearn.utils import get_tags
 import mpdesign as mp
 
 from .._tables._numbers import figure
-from .._utils._messages import Message, MPDesignWarning, count, notify
+from .._utils._messages import count, give_notices, notify
 from ..planning._comparison import Comparison
-from ..planning._simulation import give_once
 from ..records._recipes import DESIGNS
 from ._output import beside, check_outputs, print_json, write_results
 from ._reading import covariates_and_labels, distinct, flag, read, refuse_without
@@ -52,14 +50,10 @@ def run(args: SimpleNamespace) -> None:
         "random_state": args.seed,
     }
     table = mp.compare_designs(entries, population, usual if is_beyond else n_units, **settings)
-    with warnings.catch_warnings(record=True) as caught:
-        plans = {
-            name: _plan(args, entry, population, n_units, settings)
-            for name, entry in entries.items()
-        }
-    give_once(
-        Message.of(each.message) for each in caught if isinstance(each.message, MPDesignWarning)
-    )
+    plans = {
+        name: _plan(args, entry, population, n_units, settings) for name, entry in entries.items()
+    }
+    give_notices()
     ranked = table.sort_values("se_ratio")
     powers = _Powers.of(plans, n_units, table.attrs["unit"], args.power).loc[ranked.index]
     write_results({args.output: ranked, power_file: powers}, args.force)

@@ -5,7 +5,6 @@ from copy import copy
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import estimator_html_repr
 
@@ -25,7 +24,6 @@ from .estimation._contrast import Contrast
 from .estimation._variance import VARIANCES, choose_variance
 from .results._description import Description
 from .results._estimates import Estimates
-from .results._printing import describe_fit
 from .trial._arm_weights import ArmWeights, read_contrasts
 from .trial._design import read_design
 from .trial._rows import Rows
@@ -304,10 +302,6 @@ class ATEEstimator(Estimates, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Earlier versions had fewer parameters.
         super().__setstate__(vars(ATEEstimator()) | upgrade("Estimates", state))
-
-    def _describe(self) -> tuple[str, pd.DataFrame, list[str]]:
-        self._check_fitted()
-        return describe_fit(self._table(False), self.description_, self._notes())
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         call = BaseEstimator.__repr__(self, N_CHAR_MAX)

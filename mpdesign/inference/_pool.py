@@ -7,16 +7,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._pickles import upgrade
+from .._tables._grid import Grid
 from .._utils._messages import Option, count, first_few, refusal
 from .._validation._labels import label_text
 from ._estimator import ATEEstimator
 from .results._description import Description
 from .results._effect import Effect
 from .results._estimates import Estimates
-from .results._printing import readable
+from .results._printing import fit_grid
 
 
 class PooledEstimate(Estimates):
@@ -64,9 +64,8 @@ class PooledEstimate(Estimates):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade("Estimates", state))
 
-    def _describe(self) -> tuple[str, pd.DataFrame, list[str]]:
-        table = readable(self._table(False), self.description_.alpha, self.description_.scale)
-        return "Pooled treatment effect", table, self._notes()
+    def _grid(self) -> Grid:
+        return fit_grid(self, "Pooled effect")
 
 
 def pool(estimates: Iterable[ATEEstimator | PooledEstimate]) -> PooledEstimate:

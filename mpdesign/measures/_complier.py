@@ -22,6 +22,7 @@ class ComplierEffect(Mean):
     uses = frozenset({"pool", "randomization_test", "bounds"})
     scales = ("difference",)
     kinds = ("complier", INTENTION_TO_TREAT)
+    derived = "effect on compliers"
     option = Option("take_up")
 
     def __init__(self, take_up: list) -> None:
@@ -77,7 +78,6 @@ class ComplierEffect(Mean):
                 f"ratio to the effect on {take_up} (Imbens and Angrist 1994). That assumes that "
                 "assignment acts only through take-up, and lowers nobody's. We add an interval "
                 "that holds even if take-up is weak (Anderson and Rubin 1949).",
-                ("Imbens and Angrist 1994", "Anderson and Rubin 1949"),
             )
         ]
 

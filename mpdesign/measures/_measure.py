@@ -116,7 +116,6 @@ class Wording(NamedTuple):
 
     short: str
     long: str
-    citations: tuple[str, ...] = ()
 
 
 class Measure:
@@ -134,6 +133,8 @@ class Measure:
     kinds : tuple of str
         The effects given for each contrast. The last is the plain contrast of the arms' values,
         and one before it comes from `derive`.
+    derived : str
+        The words for that one.
     is_mean : bool
         Whether an arm's value is the outcome's own mean, beside which its spread and its events
         mean something.
@@ -142,6 +143,7 @@ class Measure:
     uses: frozenset[str] = frozenset()
     scales: tuple[str, ...] = ("difference", "ratio", "lift")
     kinds: tuple[str, ...] = ("average",)
+    derived = "derived effect"
     is_mean = False
 
     @property

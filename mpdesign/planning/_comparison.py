@@ -11,7 +11,7 @@ import pandas as pd
 from .._tables._grid import Grid, Line
 from .._tables._names import Names, Words
 from .._tables._result_table import GridTable
-from .._utils._messages import count, first_few
+from .._utils._messages import count, first_few, gather_notices
 from .._validation._parameters import check_count
 from .._validation._types import Label, Seed
 from ..designs import Assignment, StratifiedDesign
@@ -109,6 +109,7 @@ class Comparison(GridTable):
         return self._listing().as_html() if is_as_made else super()._repr_html_()
 
 
+@gather_notices()
 def compare_designs(
     designs: Mapping[Label, Entry],
     population: Population,

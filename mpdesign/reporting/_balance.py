@@ -12,7 +12,7 @@ from .._tables._grid import Grid, Line
 from .._tables._names import Names, Words, arm_keys
 from .._tables._numbers import MISSING, percent, pvalue_phrase, pvalue_text, rounded
 from .._tables._result_table import GridTable
-from .._utils._messages import count
+from .._utils._messages import count, gather_notices
 from .._utils._streams import resolve_seed
 from .._validation._labels import label_text
 from .._validation._parameters import check_count
@@ -23,6 +23,7 @@ from ._imbalance import Baseline, Covariate, randomization_pvalues
 _FEWEST_DRAWS, _MOST_DRAWS = 99, 1999
 
 
+@gather_notices()
 def balance_table(
     X: Table,
     assignment: Assignment | Labels,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from .._tables._names import Names
+from .._utils._messages import gather_notices
 from .._validation._parameters import check_count
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 _FEWEST_DRAWS, _MOST_DRAWS = 49, 199
 
 
+@gather_notices()
 def plot_balance(
     X: Table,
     assignment: Assignment | Labels,

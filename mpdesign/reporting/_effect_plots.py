@@ -6,11 +6,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._tables._names import Names
+from .._tables._names import Words
 from .._tables._numbers import level, pvalue_phrase, with_interval
 from .._utils._messages import count, first_few
 from .._validation._types import Label
 from ..inference import RandomizationResult
+from ..inference.randomization._statistic import as_extreme
+from ..inference.results._effect import Side
+from ..inference.results._named import Named, group, name_effects, telling
+from ..measures._scales import SCALES
 from ._drawing import (
     COLOURS,
     DARK,
@@ -25,8 +29,7 @@ from ._drawing import (
     label_rows,
     short,
 )
-from ._subjects import Fits, check_test, contrast_words, named_fits, readable_rows, select
-from ._wording import SCALES
+from ._subjects import Fits, check_test, choose, named_fits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,28 +74,27 @@ def plot_estimates(
     >>> fitted = mp.ATEEstimator(control="placebo")
     >>> ax = mp.plot_estimates(fitted.fit(pupils.grades, pupils.arm, pupils.school_year))
     >>> ax.get_xlabel()
-    'Effect on grades, with its 95% interval'
+    'Difference in means for grades, with its 95% interval'
     """
     fits = named_fits(estimates)
-    alpha, scale = (_shared(fits, name) for name in ("alpha", "scale"))
+    alpha, scale = _shared(fits, "alpha"), SCALES[_shared(fits, "scale")]
     forest = Forest(fits, labels, outcome)
-    table = forest.table
-    units = forest.control_deviations() if standardize else np.ones(len(table))
+    rows = forest.rows
+    units = forest.control_deviations() if standardize else np.ones(len(rows))
     if units is None:
         raise ValueError(
             "standardize=True needs differences, and outcomes with a standard deviation in the "
             "control arm. Leave it out, or choose one outcome."
         )
     ax = axes_or_new(ax, forest.height)
-    is_ratio = scale in ("ratio", "odds_ratio")
-    if is_ratio:
+    if scale.no_effect == 1:  # so that a half and a double lie equally far from it
         _use_log_axis(ax)
-    ax.axvline(1 if is_ratio else 0, color=GREY, linewidth=0.8)
-    for null in {fit.description_.null for fit in fits.values()} - {float(is_ratio)}:
+    ax.axvline(scale.no_effect, color=GREY, linewidth=0.8)
+    for null in {fit.description_.null for fit in fits.values()} - {scale.no_effect}:
         if not standardize:  # which would put one null in a different place for each outcome
             ax.axvline(null, color=GREY, linewidth=0.8, linestyle="--")
-    values, *bounds = table[["estimate", "ci_low", "ci_high"]].to_numpy(float).T
-    figures = map(with_interval, values, *bounds, table["error"])
+    values, *bounds = np.array([(row.effect.estimate, *row.interval) for row in rows]).T
+    figures = map(with_interval, values, *bounds, (row.error for row in rows))
     points = draw_intervals(
         ax, forest.heights, values / units, bounds / units, figures, forest.series
     )
@@ -101,9 +103,10 @@ def plot_estimates(
         ax.axhspan(first - 0.5, last + 0.5, color=PALE, alpha=0.35, linewidth=0, zorder=0)
     if forest.is_dodged:
         add_legend(ax, list(zip(points, map(short, forest.analyses), strict=True)))
-    label, joint = ("Effect", "on") if scale == "difference" else (SCALES[scale], "for")
-    if table["outcome"].nunique() == 1:
-        label += f" {joint} {short(table['outcome_words'].iloc[0])}"
+    measures = " or ".join(group(rows, "about.measure.plural"))
+    label = scale.one.format(measures).capitalize()
+    if not telling(rows, "outcome"):
+        label += f" for {short(rows[0].outcome)}"
     is_one_sided = all(fit.description_.alternative != "two-sided" for fit in fits.values())
     label += f", with its {'one-sided ' if is_one_sided else ''}{level(alpha)} interval"
     if standardize:
@@ -141,44 +144,48 @@ def _use_log_axis(ax: "Axes") -> None:
 class Forest:
     """The rows of a forest plot. Analyses of one effect share a row, unless there is only one."""
 
-    def __init__(
-        self, fits: dict[str, Any], labels: Mapping[Any, str] | None, outcome: Any = None
-    ) -> None:
-        table = select(readable_rows(fits, labels), outcome=outcome)
-        series, self.analyses = pd.factorize(table["analysis"])
-        # Two outcomes may have the same words, so their names tell them apart.
-        keys = ["outcome", "effect_words", "contrast_words", "subgroup_words"]
-        keys = [key for key in keys if table[key].nunique() > 1]
-        self.is_dodged = bool(keys) and len(self.analyses) > 1
-        keys = keys or ["analysis" if len(self.analyses) > 1 else "contrast_words"]
-        ranks = np.array([pd.factorize(table[key])[0] for key in keys]).T
+    def __init__(self, fits: dict[str, Any], labels: Words, outcome: Any = None) -> None:
+        found = choose(name_effects(fits, labels), outcome=outcome)
+        self.analyses = list(group(found, "analysis"))
+        parts = telling(found, "outcome", "kind", "contrast", "subgroup")
+        self.is_dodged = bool(parts) and len(self.analyses) > 1
+        parts = parts or ["analysis" if len(self.analyses) > 1 else "contrast"]
+        ranks = np.array([_ranks(found, part) for part in parts]).T
         _, firsts, rows = np.unique(ranks, axis=0, return_index=True, return_inverse=True)
-        rows, words = rows.ravel(), table.assign(outcome=table["outcome_words"])[keys].iloc[firsts]
+        rows, series = rows.ravel(), np.array(_ranks(found, "analysis"))
         order = np.lexsort([series, rows])
-        self.table, self.series, self._rows = table.iloc[order], series[order], rows[order]
+        self.rows, self.series, self._rows = [found[k] for k in order], series[order], rows[order]
+        self._outcomes = np.array(_ranks(self.rows, "outcome"))
         self.heights = self._rows.astype(float)
         for row in np.unique(rows) if self.is_dodged else []:
             self.heights[self._rows == row] += dodge(int((rows == row).sum()))
-        named = [list(map(short, row)) for row in words.to_numpy()]
-        is_long = len(keys) > 1 and max(len(", ".join(row)) for row in named) > 32
+        named = [[short(getattr(found[k], part)) for part in parts] for k in firsts]
+        is_long = len(parts) > 1 and max(len(", ".join(row)) for row in named) > 32
         self.labels = [f"{a}\n{', '.join(b)}" if is_long else ", ".join([a, *b]) for a, *b in named]
         lines = max(1.4 if is_long else 1, 0.8 * len(self.analyses) if self.is_dodged else 1)
         self.height = height_for(lines * len(named)) - (0.2 if self.is_dodged else 0.5)
 
     def bands(self) -> list[tuple[int, int]]:
         """Return the first and last row of every second outcome, if outcomes have several."""
-        rows = pd.Series(self._rows).groupby(self.table["outcome"].to_numpy(), sort=False)
+        rows = pd.Series(self._rows).groupby(self._outcomes)
         ends = list(zip(rows.min(), rows.max(), strict=True))
         return ends[1::2] if self.is_dodged or len(ends) < len(self.labels) else []
 
     def control_deviations(self) -> np.ndarray | None:
         """Return the control arm's standard deviation for each estimate, if all have one."""
-        if "sd_control" not in self.table or (self.table["scale"] != "difference").any():
+        if any(row.scale.link_name for row in self.rows):
             return None
         # Subgroups and analyses share one unit, so that equal effects are drawn equal.
-        variances = (self.table["sd_control"] ** 2).groupby(self.table["outcome"].to_numpy())
+        spreads = [(row.effect.control or Side()).sd for row in self.rows]
+        variances = pd.Series(np.square(spreads)).groupby(self._outcomes)
         deviations = np.sqrt(variances.transform("mean").to_numpy())
         return deviations if (deviations > 0).all() else None
+
+
+def _ranks(rows: list[Named], part: str) -> list[int]:
+    """Return the rank of each row's part, in the order in which the parts first come."""
+    known: dict[Any, int] = {}
+    return [known.setdefault(row.key(part), len(known)) for row in rows]
 
 
 def plot_randomization(
@@ -217,43 +224,45 @@ def plot_randomization(
     'Share of 9,999 assignments'
     """
     check_test(randomization)
-    table = select(pd.DataFrame(randomization._rows), outcome=outcome, contrast=contrast)
-    about = randomization.description_
-    names = Names(about.arms, about.variable_labels)
-    if len(table) > 1:
-        choices = [
-            f"{key}= ({first_few(map(repr, table[key].drop_duplicates()))})"
-            for key in ("outcome", "contrast")
-            if table[key].nunique() > 1
-        ]
-        raise ValueError(f"There are {len(table)} tests. Choose one with {' and '.join(choices)}.")
-    row = table.iloc[0]
-    draws = pd.DataFrame(randomization.null_distribution).iloc[:, table.index[0]].dropna()
-    observed, sizes = row["statistic"], np.abs(draws.to_numpy())
+    row = _choose_test(randomization, outcome, contrast)
+    test, alternative = randomization._tests[row.position], row.about.alternative
+    if test.draws is None:
+        raise ValueError(f"The data allowed no test of {row.contrast} on {row.outcome}.")
+    draws, observed = test.distribution(randomization.null), test.statistics(randomization.null)[0]
+    sizes, pvalue = np.abs(draws), test.pvalue(randomization.null, alternative)
     bulk = max(np.quantile(np.append(sizes[np.isfinite(sizes)], 0), 0.999), 1.0)
     reach = 1.15 * (abs(observed) if bulk < abs(observed) < 2 * bulk else bulk)
 
     ax = axes_or_new(ax, 3.6)
-    beyond = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[about.alternative]
-    # The test counts as ties the statistics that differ by rounding alone.
-    is_extreme = beyond(draws) >= beyond(observed) * (1 - np.copysign(1e-8, beyond(observed)))
-    tails = _histogram(ax, draws.to_numpy(), is_extreme.to_numpy(), abs(observed), reach)
+    tails = _histogram(ax, draws, as_extreme(draws, observed, alternative), abs(observed), reach)
     is_beyond = abs(observed) > reach
     line = ax.axvline(
         np.clip(observed, -reach, reach), color=DARK, linestyle=":" if is_beyond else "-"
     )
     where = ", off the scale" if is_beyond else ""
-    label = f"observed: {observed:.2f}{where} ({pvalue_phrase(row['pvalue'])})"
+    label = f"observed: {observed:.2f}{where} ({pvalue_phrase(pvalue)})"
     add_legend(ax, [(line, label), (tails, "as extreme or more")])
-    [compared] = contrast_words(about, names, [row["contrast"]]).values()
     ax.set_xlabel(
         f"Studentised statistic, if the effect is {randomization.null:g}\n"
-        f"{short(names(row['outcome']))}, {short(compared)}",
+        f"{short(row.outcome)}, {short(row.contrast)}",
         **LITERAL,
     )
-    which = "all " if row["exact"] else ""
+    which = "all " if test.exact else ""
     ax.set_ylabel(f"Share of {which}{count(len(draws), 'assignment')}")
     return ax
+
+
+def _choose_test(result: RandomizationResult, outcome: Any, contrast: Any) -> Named:
+    rows = choose(name_effects({"": result}), outcome=outcome, contrast=contrast)
+    if len(rows) > 1:
+        known = {key: group(rows, f"effect.{key}") for key in ("outcome", "contrast")}
+        choices = [
+            f"{key}= ({first_few(map(repr, labels))})"
+            for key, labels in known.items()
+            if len(labels) > 1
+        ]
+        raise ValueError(f"There are {len(rows)} tests. Choose one with {' and '.join(choices)}.")
+    return rows[0]
 
 
 def _histogram(

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._tables._grid import Grid
 from .._tables._latex import to_latex
+from .._tables._names import Words
 from .._tables._office import to_word, to_workbook
 from .._tables._result_table import GridTable, ResultTable
 from .._utils._atomic import write_together
@@ -195,7 +196,7 @@ def _check_beneath(beneath: Beneath | Sequence[Beneath] | None) -> list[Beneath]
     return parts
 
 
-def _frame_grid(table: pd.DataFrame, labels: Mapping[Label, str] | None) -> Grid:
+def _frame_grid(table: pd.DataFrame, labels: Words) -> Grid:
     if len(table) == 0:
         raise ValueError("The table has no rows to format.")
     if isinstance(table, GridTable) and table._is_whole():

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
+from typing_extensions import TypeAliasType
 
 from .._tables._names import told_apart
 from .._tables._numbers import with_interval
@@ -33,7 +34,7 @@ _METRICS = {
     "units_saved": ("Units saved, against complete randomization", 0.0),
 }
 _LINES = ("-", "--", "-.", ":")
-Curves: TypeAlias = pd.Series | pd.DataFrame | Mapping[Any, pd.Series | pd.DataFrame]
+Curves = TypeAliasType("Curves", pd.Series | pd.DataFrame | Mapping[Any, pd.Series | pd.DataFrame])
 
 
 def plot_comparison(

@@ -42,6 +42,11 @@ class Citations:
         self._cited.update(works)
         return f"({'; '.join(works)})"
 
+    def found_in(self, text: str) -> str:
+        """Remember the works that a text already cites, and return it."""
+        self._cited.update(work for work in _WORKS if f"({work})" in text)
+        return text
+
     def references(self) -> tuple[str, ...]:
         """Return the works cited so far, in alphabetical order."""
         return tuple(_WORKS[work] for work in sorted(self._cited))

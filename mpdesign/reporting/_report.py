@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._utils._atomic import write_together
+from .._utils._messages import gather_notices
 from .._validation._types import FilePath, Label, Table
 from .._version import __version__
 from ..assignment import Assignment
@@ -84,6 +85,7 @@ class Report:
         )
 
 
+@gather_notices()
 def report(
     assignment: Assignment | None = None,
     X: Table | None = None,
@@ -165,7 +167,9 @@ def report(
     named_tests = {f"Test {k}" if len(tests) > 1 else "": test for k, test in enumerate(tests, 1)}
     methods = [] if assignment is None else [describe_design(assignment, cite)]
     methods += [_named(name, describe_estimates(fit, cite, labels)) for name, fit in fits.items()]
-    methods += [_named(name, describe_test(test, cite)) for name, test in named_tests.items()]
+    methods += [
+        _named(name, describe_test(test, cite, labels)) for name, test in named_tests.items()
+    ]
     references = cite.references()
     plan = [] if assignment is None or is_analysed else [describe_default(assignment, cite)]
     alpha = next((fit.description_.alpha for fit in fits.values()), 0.05)

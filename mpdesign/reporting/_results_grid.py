@@ -1,14 +1,13 @@
-"""Estimates, bounds and counts as a paper shows them."""
+"""Estimates and counts as a paper shows them."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
 from typing import Any, Literal
-
-import pandas as pd
 
 from .._tables._columns import Figures, Place, join_columns
 from .._tables._grid import Grid, Line
-from .._tables._names import Names, listing
+from .._tables._names import Words, listing
 from .._tables._numbers import (
     MISSING,
     bracketed,
@@ -19,19 +18,25 @@ from .._tables._numbers import (
     rounded,
 )
 from .._utils._messages import count
-from ..inference.results._description import Description
-from ..inference.results._estimates import INTENTION_TO_TREAT
+from ..inference.results._methods import names_of
+from ..inference.results._named import (
+    INTERACTION,
+    JOINT,
+    OVERALL,
+    Named,
+    effect_names,
+    group,
+    name_effects,
+)
+from ..inference.trial._rows import ArmCount
 from ._analysis_text import method_notes
-from ._subjects import arm_counts, effect_names, readable_rows
-from ._wording import SCALES
+from ._subjects import arm_counts
 
 Beneath = Literal["se", "interval", "pvalue", "pvalue_holm", "pvalue_stepdown", "qvalue"]
 
-_SCALE_NOTES = {
-    "difference": "differences in means",
-    "ratio": "ratios of means",
-    "odds_ratio": "odds ratios",
-    "lift": "lifts (the ratio of means, less one)",
+_INTERVALS = {
+    "ar": ("AR", "AR is Anderson and Rubin's {} interval, which holds even if take-up is weak."),
+    "score": ("score", "A score interval ({}) allows for an outcome with few events."),
 }
 _PVALUES = {"pvalue": "p", "pvalue_holm": "Holm p", "pvalue_stepdown": "step-down p", "qvalue": "q"}
 _ADJUSTED = {
@@ -40,152 +45,129 @@ _ADJUSTED = {
     "qvalue": "(the sharpened false discovery rate)",
 }
 _STARS = (0.1, 0.05, 0.01)
+# Where analyses differ in one of these, the foot of the table says so.
+_WHAT = {"Scale": "scale.name", "Measure": "about.measure.name"}
+_FATES = {
+    "Lost": "n_lost",
+    "Weight of zero": "n_weightless",
+    "Analysed": "n_analysed",
+    "Clusters analysed": "n_clusters_analysed",
+}
 
 
 def results_grid(
     fits: dict[str, Any],
-    labels: Mapping[Any, str] | None = None,
+    labels: Words = None,
     beneath: Sequence[Beneath] | None = None,
     stars: bool = False,
 ) -> Grid:
     """Lay out the estimates of one or several fits, with a column for each outcome and fit."""
-    table = readable_rows(fits, labels)
-    scales, has_subgroups = table["scale"].unique().tolist(), "subgroup" in table
+    rows = name_effects(fits, labels)
+    counts = {name: group(arm_counts(fit), "outcome") for name, fit in fits.items()}
+    differing = {label: path for label, path in _WHAT.items() if len(group(rows, path)) > 1}
+    has_subgroups = any(row.about.by is not None for row in rows)
     if beneath is None:
-        beneath = ["se"] if scales == ["difference"] else ["interval"]
-    counts = {name: arm_counts(fit) for name, fit in fits.items()}
+        beneath = ["interval" if any(row.scale.link_name for row in rows) else "se"]
     headings, body, controls, sizes = [], [], [], []
-    for outcome, analyses in table.groupby("outcome", sort=False):
-        for name, rows in analyses.groupby("analysis", sort=False):
-            words, about = rows["outcome_words"].iloc[0], fits[name].description_
-            headings.append((words,) if list(fits) == [""] else (words, name))
-            figures = [
-                *_estimates(rows, beneath, stars, has_subgroups),
-                *_further(rows, has_subgroups),
-            ]
-            body.append(dict(figures))
-            numbers = counts[name][[each == outcome for each in counts[name]["outcome"]]]
-            controls.append(dict(_control(rows, about, has_subgroups)))
-            sizes.append(dict(_sizes(rows, about, numbers, has_subgroups)))
-            if len(scales) > 1:
-                sizes[-1][Place("", "Scale")] = SCALES[about.scale]
-    ends = [*join_columns(controls), *join_columns(sizes)]
-    lines = [
-        *join_columns(body),
-        *(line._replace(has_rule_above=k == 0) for k, line in enumerate(ends)),
-    ]
-    notes = [*_legend(fits, table, beneath, stars), *method_notes(fits, labels)]
-    return Grid(headings, lines, notes)
+    for outcome, analyses in group(rows, "effect.outcome").items():
+        for name, column in group(analyses, "analysis").items():
+            first = column[0]
+            headings.append((first.outcome,) if list(fits) == [""] else (first.outcome, name))
+            estimates = _estimates(column, beneath, stars, has_subgroups)
+            body.append(dict([*estimates, *_further(column, has_subgroups)]))
+            controls.append(dict(_control(column, has_subgroups)))
+            sizes.append(dict(_sizes(column, counts[name].get(outcome, []), has_subgroups)))
+            for label, path in differing.items():
+                sizes[-1][Place("", label)] = attrgetter(path)(first).capitalize()
+    foot = [*join_columns(controls), *join_columns(sizes)]
+    lines = [*join_columns(body), foot[0]._replace(has_rule_above=True), *foot[1:]]
+    return Grid(headings, lines, [*_legend(rows, beneath, stars), *method_notes(fits, labels)])
 
 
-def _place(row: Any, has_subgroups: bool) -> Place:
-    effect = row.effect_words.capitalize()
+def _place(row: Named, has_subgroups: bool) -> Place:
+    kind = row.kind.capitalize()
     if has_subgroups:
-        return Place(", ".join(filter(None, [effect, row.contrast_words])), row.subgroup_words)
-    return Place(effect, row.contrast_words)
-
-
-def _has(row: Any, name: str) -> bool:
-    return not pd.isna(getattr(row, name, None))
+        return Place(", ".join(filter(None, [kind, row.contrast])), row.subgroup)
+    return Place(kind, row.contrast)
 
 
 def _estimates(
-    rows: pd.DataFrame, beneath: Sequence[Beneath], stars: bool, has_subgroups: bool
+    rows: list[Named], beneath: Sequence[Beneath], stars: bool, has_subgroups: bool
 ) -> Figures:
-    for row in rows.itertuples():
-        place = _place(row, has_subgroups)
-        marks = "".join("*" for bound in _STARS if stars and row.pvalue < bound)
-        yield place, rounded(row.estimate, row.error) + marks
-        for part in beneath if _has(row, "estimate") else []:
+    for row in rows:
+        effect, place = row.effect, _place(row, has_subgroups)
+        marks = "".join("*" for bound in _STARS if stars and row.pvalue() < bound)
+        yield place, rounded(effect.estimate, row.error) + marks
+        for part in [] if math.isnan(effect.estimate) else beneath:
             yield place._replace(part=part), _beneath(row, part)
-        for key, name in {"ar": "AR", "score": "score"}.items():
-            if _has(row, f"{key}_low"):
-                low, high = getattr(row, f"{key}_low"), getattr(row, f"{key}_high")
-                yield place._replace(part=key), f"{name} {bracketed(low, high, row.error)}"
+        for key, ends in effect.intervals.items():
+            yield place._replace(part=key), f"{_INTERVALS[key][0]} {bracketed(*ends, row.error)}"
 
 
-def _beneath(row: Any, part: Beneath) -> str:
+def _beneath(row: Named, part: Beneath) -> str:
     if part == "se":
-        return f"({rounded(row.se, row.error)})"
+        return f"({rounded(row.effect.se, row.error)})"
     if part == "interval":
-        return bracketed(row.ci_low, row.ci_high, row.error)
-    return pvalue_phrase(getattr(row, part, math.nan), _PVALUES[part])
+        return bracketed(*row.interval, row.error)
+    return pvalue_phrase(row.pvalue(part), _PVALUES[part])
 
 
-def _further(rows: pd.DataFrame, has_subgroups: bool) -> Figures:
+def _further(rows: list[Named], has_subgroups: bool) -> Figures:
     """Yield the tests that span several estimates, and the first stage."""
-    for row in rows.itertuples():
-        place = _place(row, has_subgroups)
-        if _has(row, "pvalue_interaction"):
-            yield Place(place.section, "Interaction p-value"), pvalue_text(row.pvalue_interaction)
-        if _has(row, "pvalue_joint"):
-            joint = _place(row._replace(contrast_words="Joint p-value"), has_subgroups)
-            yield joint, pvalue_text(row.pvalue_joint)
-    for row in rows.itertuples():
-        if row.effect == "complier" and _has(row, "first_stage"):
-            place = _place(row._replace(effect_words="effect on take-up"), has_subgroups)
-            strength = row.first_stage_f
-            error = abs(row.first_stage) / math.sqrt(strength)
-            yield place, rounded(row.first_stage, error)
+    for row in rows:
+        if not math.isnan(pvalue := row.pvalue("pvalue_interaction")):
+            yield Place(_place(row, has_subgroups).section, INTERACTION), pvalue_text(pvalue)
+        if not math.isnan(pvalue := row.pvalue("pvalue_joint")):
+            yield _place(row._replace(contrast=JOINT), has_subgroups), pvalue_text(pvalue)
+    for row in rows:
+        if row.is_main and (stage := row.effect.first_stage):
+            place = _place(row._replace(kind="effect on take-up"), has_subgroups)
+            error = abs(stage.estimate) / math.sqrt(stage.f)
+            yield place, rounded(stage.estimate, error)
             yield place._replace(part="se"), f"({rounded(error, error)})"
-            yield place._replace(part="f"), f"F = {rounded(strength, 10)}"
-
-
-def _sides(about: Description, contrast: str) -> tuple[frozenset, ...]:
-    """Return the arms that a contrast adds, and those that it subtracts."""
-    weights = about.contrasts.get(contrast, {})
-    return tuple(frozenset(arm for arm in weights if sign * weights[arm] > 0) for sign in (1, -1))
+            yield place._replace(part="f"), f"F = {rounded(stage.f, 10)}"
 
 
 def _footer(label: str, subgroup: str, has_subgroups: bool) -> Place:
     return Place(label, subgroup) if has_subgroups else Place("", label)
 
 
-def _control(rows: pd.DataFrame, about: Description, has_subgroups: bool) -> Figures:
-    for row in rows.itertuples():
-        if not _has(row, "mean_control") or _sides(about, row.contrast)[1] != set(about.arms[:1]):
-            continue
-        # On another scale, the mean is rounded as its difference would have been.
-        error = row.error if row.scale == "difference" else abs(row.mean_control) * row.error
-        place = _footer("Control mean", row.subgroup_words, has_subgroups)
-        yield place, rounded(row.mean_control, error)
-        # The spread of a ratio metric is that of a linearisation, which no reader expects.
-        if _has(row, "sd_control") and not has_subgroups and about.denominator is None:
-            yield Place("", "Control SD"), rounded(row.sd_control, error)
+def _control(rows: list[Named], has_subgroups: bool) -> Figures:
+    about = rows[0].about
+    for row in rows:
+        for arms, side in row.sides.items():
+            if arms == about.arms[:1] and not math.isnan(side.value):
+                place = _footer(f"Control {about.measure.name}", row.subgroup, has_subgroups)
+                yield place, row.in_units(side.value)
+                if about.measure.is_mean and not has_subgroups and not math.isnan(side.sd):
+                    yield Place("", "Control SD"), row.in_units(side.sd)
 
 
-def _sizes(
-    rows: pd.DataFrame, about: Description, numbers: pd.DataFrame, has_subgroups: bool
-) -> Figures:
-    if numbers.empty:  # version 0.1 kept only each contrast's count
-        for row in rows.itertuples():
-            label = "N" if rows["contrast"].nunique() == 1 else f"N, {row.contrast_words}"
-            yield _footer(label, "Overall", has_subgroups), f"{row.n_observed:,}"
+def _sizes(rows: list[Named], counts: list[ArmCount], has_subgroups: bool) -> Figures:
+    if not counts:  # version 0.1 kept only each contrast's count
+        for row in rows:
+            label = "N" if len(group(rows, "contrast")) == 1 else f"N, {row.contrast}"
+            yield _footer(label, OVERALL, has_subgroups), f"{row.effect.n_observed:,}"
         return
-    compared = {arm for weights in about.contrasts.values() for arm in weights}
-    numbers = numbers[numbers["arm"].isin(compared)]
-    yield _footer("N", "Overall", has_subgroups), f"{numbers['n_analysed'].sum():,}"
-    if about.by is not None:
-        for words, subgroup in rows.groupby("subgroup_words", sort=False):
-            # Contrasts share arms, and each arm must count once.
-            left, total = set(compared), 0
-            for row in subgroup.itertuples():
-                sizes = row.n_treated, row.n_control
-                for side, size in zip(_sides(about, row.contrast), sizes, strict=True):
-                    if side <= left:
-                        left, total = left - side, total + size
-            if not left:
-                yield Place("N", words), f"{total:,.0f}"
-    if "n_clusters_analysed" in numbers:
-        yield Place("", "Clusters"), f"{numbers['n_clusters_analysed'].sum():,.0f}"
+    compared = {arm for row in rows for arm in row.effect.weights}
+    counts = [each for each in counts if each.arm in compared]
+    yield _footer("N", OVERALL, has_subgroups), f"{sum(each.n_analysed for each in counts):,}"
+    for words, subgroup in group(rows if rows[0].about.by is not None else [], "subgroup").items():
+        # Contrasts share arms, and each arm must count once.
+        left, total = set(compared), 0
+        for arms, side in (each for row in subgroup for each in row.sides.items()):
+            if left.issuperset(arms) and side.n is not None:
+                left, total = left.difference(arms), total + side.n
+        if not left:
+            yield Place("N", words), f"{total:,}"
+    if counts[0].n_clusters_analysed is not None:
+        yield Place("", "Clusters"), f"{sum(each.n_clusters_analysed or 0 for each in counts):,}"
 
 
-def _legend(
-    fits: dict[str, Any], table: pd.DataFrame, beneath: Sequence[Beneath], stars: bool
-) -> Iterator[str]:
-    first, *others = table["scale"].unique()
-    what = "on the scale that is named" if others else _SCALE_NOTES[first]
-    levels = " or ".join(dict.fromkeys(level(fit.description_.alpha) for fit in fits.values()))
+def _legend(rows: list[Named], beneath: Sequence[Beneath], stars: bool) -> Iterator[str]:
+    what, *others = group(rows, "estimates")
+    what = "of the kind that is named" if others else what
+    levels = " or ".join(map(level, group(rows, "about.alpha")))
     words = {
         "se": "standard errors in parentheses",
         "interval": f"{levels} confidence intervals in brackets",
@@ -196,13 +178,11 @@ def _legend(
         yield "* p < 0.1, ** p < 0.05, *** p < 0.01."
     if adjusted := [part for part in beneath if part in _ADJUSTED]:
         yield _adjustments_note(adjusted)
-    if "ar_low" in table:
-        yield f"AR is Anderson and Rubin's {levels} interval, which holds even if take-up is weak."
-    if "score_low" in table:
-        yield f"A score interval ({levels}) allows for an outcome with few events."
-    if "pvalue_joint" in table:
+    for key in dict.fromkeys(key for row in rows for key in row.effect.intervals):
+        yield _INTERVALS[key][1].format(levels)
+    if any(not math.isnan(row.pvalue("pvalue_joint")) for row in rows):
         yield "A joint p-value tests all of an outcome's contrasts together."
-    if table["se"].hasnans:
+    if any(math.isnan(row.effect.se) for row in rows):
         yield f"Where the data allow no figure, it is marked {MISSING}."
 
 
@@ -211,53 +191,46 @@ def _adjustments_note(parts: Iterable[str]) -> str:
     return f"Adjusted over the estimates of one analysis: {meanings}."
 
 
-def multiplicity_grid(fit: Any, labels: Mapping[Any, str] | None = None) -> Grid | None:
+def multiplicity_grid(fit: Any, labels: Words = None) -> Grid | None:
     """Lay out each estimate's p-value beside its adjustments, if there are several."""
-    rows = readable_rows({"": fit}, labels)
-    rows = rows[(rows["effect"] != INTENTION_TO_TREAT) & rows["pvalue"].notna()]
+    rows = name_effects({"": fit}, labels)
+    rows = [row for row in rows if row.is_main and not math.isnan(row.pvalue())]
     if len(rows) < 2:
         return None
-    parts = [part for part in _PVALUES if part in rows]
-    cells = (tuple(map(pvalue_text, row)) for row in rows[parts].to_numpy())
+    parts = [part for part in _PVALUES if not math.isnan(rows[0].pvalue(part))]
+    cells = (tuple(pvalue_text(row.pvalue(part)) for part in parts) for row in rows)
     lines = list(map(Line, effect_names(rows), cells))
     return Grid([(_PVALUES[part],) for part in parts], lines, [_adjustments_note(parts[1:])])
 
 
-def flow_grid(fit: Any, labels: Mapping[Any, str] | None = None) -> Grid:
+def flow_grid(fit: Any, labels: Words = None) -> Grid:
     """Lay out CONSORT's counts by arm: assigned, lost and analysed."""
-    about, counts = fit.description_, arm_counts(fit)
-    names = Names(about.arms, about.variable_labels, labels)
-    lines: list[Line] = []
-
-    def line(label: str, numbers: pd.Series, out_of: pd.Series | None = None) -> Line:
-        cells = [f"{number:,.0f}" for number in (*numbers, numbers.sum())]
-        if out_of is not None:
-            shares = (*(numbers / out_of), numbers.sum() / out_of.sum())
-            cells = [
-                f"{cell} ({percent(share)})" for cell, share in zip(cells, shares, strict=True)
-            ]
-        return Line(label, tuple(cells), is_indented=any(not each.cells for each in lines))
-
+    about, names = fit.description_, names_of(fit.description_, labels)
     # Outcomes that lost the same numbers are counted once.
-    alike: dict[bytes, tuple[pd.DataFrame, list[str]]] = {}
-    for outcome, rows in counts.groupby("outcome", sort=False):
-        rows = rows.iloc[pd.Index(rows["arm"], dtype=object).get_indexer(list(about.arms))]
-        key = rows.iloc[:, 2:].to_numpy(float).tobytes()
-        alike.setdefault(key, (rows, []))[1].append(names(outcome))
-    for rows, outcomes in alike.values():
-        if not lines:
-            lines.append(line("Assigned", rows["n_assigned"]))
-            if "n_clusters_assigned" in rows:
-                lines.append(line("Clusters assigned", rows["n_clusters_assigned"]))
+    alike: dict[tuple[ArmCount, ...], list[str]] = {}
+    for outcome, counts in group(arm_counts(fit), "outcome").items():
+        by_arm = {each.arm: each._replace(outcome=None) for each in counts}
+        alike.setdefault(tuple(by_arm[arm] for arm in about.arms), []).append(names(outcome))
+    assigned = {"Assigned": "n_assigned", "Clusters assigned": "n_clusters_assigned"}
+    lines = list(_count_lines(next(iter(alike)), assigned))
+    for in_order, outcomes in alike.items():
         lines.append(Line(listing(outcomes)))
-        lines.append(line("Lost", rows["n_assigned"] - rows["n_analysed"], rows["n_assigned"]))
-        lines.append(line("Analysed", rows["n_analysed"]))
-        if "n_clusters_analysed" in rows:
-            lines.append(line("Clusters analysed", rows["n_clusters_analysed"]))
+        lines += (line._replace(is_indented=True) for line in _count_lines(in_order, _FATES))
     notes = ["Numbers by arm, for a CONSORT flow diagram. A unit is lost if it lacks the outcome."]
     if about.n_added:
         notes.append(f"Among the lost are {count(about.n_added, 'unit')} absent from their strata.")
     if about.n_dropped:
         notes.append("Strata that lacked an arm were left out, and are not counted.")
-    arms = [*names.arms.values(), "All"]
-    return Grid([(arm,) for arm in arms], lines, notes)
+    return Grid([(arm,) for arm in (*names.arms.values(), "All")], lines, notes)
+
+
+def _count_lines(counts: Sequence[ArmCount], fields: dict[str, str]) -> Iterator[Line]:
+    """Yield the counts by arm and in all. The lost are shown even if none, and with their share."""
+    assigned = [each.n_assigned for each in counts]
+    for label, field in fields.items():
+        numbers = [getattr(each, field) or 0 for each in counts]
+        if field == "n_lost":
+            pairs = zip([*numbers, sum(numbers)], [*assigned, sum(assigned)], strict=True)
+            yield Line(label, tuple(f"{n:,} ({percent(n / max(of, 1))})" for n, of in pairs))
+        elif any(numbers) or field == "n_analysed":
+            yield Line(label, tuple(f"{n:,}" for n in (*numbers, sum(numbers))))

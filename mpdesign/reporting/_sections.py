@@ -2,22 +2,23 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._tables._grid import Grid, Line
-from .._tables._names import Names, Words
-from .._tables._numbers import bracketed, level, percent, pvalue_text, rounded
+from .._tables._names import Words
+from .._tables._numbers import percent, pvalue_text
 from .._utils._messages import count
 from ..assignment import Assignment, Provenance
 from ..assignment._assignment import list_facts
 from ..inference import RandomizationResult
 from ..inference.results._description import Description
+from ..inference.results._named import effect_names, name_effects, telling
 from ._balance import BalanceTable, balance_table
 from ._balance_plot import balance_height, plot_balance
 from ._drawing import FIGURE_WIDTH
@@ -25,7 +26,7 @@ from ._effect_plots import Forest, plot_estimates, plot_randomization
 from ._pairs_plot import coordinates, plot_pairs
 from ._planning_plots import along, plot_power, read_curves
 from ._results_grid import flow_grid, multiplicity_grid, results_grid
-from ._subjects import arm_counts, contrast_words, effect_names, in_order, readable_rows
+from ._subjects import arm_counts
 from ._wording import model_name, spelt
 
 # Tables are whole, but a page with a picture for each of a hundred outcomes is of no use.
@@ -145,9 +146,9 @@ def balance_parts(X: Any, assignment: Assignment | None, labels: Words) -> list[
 def attrition_parts(fits: dict[str, Any], labels: Words) -> list[Part]:
     """Show CONSORT's counts, once for all analyses that share them, and the tests of attrition."""
     counts = {
-        name: set(arm_counts(fit).itertuples(index=False, name=None))
+        name: set(arm_counts(fit))
         for name, fit in fits.items()
-        if fit.description_.arms  # a fit of version 0.1 kept no counts by arm
+        if arm_counts(fit)  # a fit of version 0.1 kept no counts by arm
     }
     # An analysis of some of another's outcomes, on the same units, needs no table of its own.
     sharing: dict[str, list[str]] = {}
@@ -163,18 +164,21 @@ def attrition_parts(fits: dict[str, Any], labels: Words) -> list[Part]:
 
 
 def _attrition_tests(fit: Any, labels: Words) -> list[str]:
-    rows = readable_rows({"": fit}, labels)
-    rows = rows[(rows["n_observed"] < rows["n_units"]) & (rows["effect"] != "complier")]
-    if rows.empty:
+    rows = name_effects({"": fit}, labels)
+    rows = [row for row in rows if row.is_plain and row.effect.n_observed < row.effect.n_units]
+    if not rows:
         return []
     caution = (
         "Estimates describe respondents, and assume that treatment does not change who responds."
     )
-    if "attrition_pvalue" not in rows:
-        return [caution]
     # With one respondent in an arm, no test was made.
-    pvalues = map(pvalue_text, rows["attrition_pvalue"].mask(rows["se"].isna()))
-    tests = map("{} ({})".format, pvalues, effect_names(rows))
+    tests = [
+        f"{pvalue_text(math.nan if math.isnan(row.effect.se) else pvalue)} ({name})"
+        for row, name in zip(rows, effect_names(rows), strict=True)
+        if (pvalue := row.effect.attrition_pvalue) is not None
+    ]
+    if not tests:
+        return [caution]
     return [caution, f"P-values for equal loss in the compared arms: {'; '.join(tests)}."]
 
 
@@ -207,12 +211,12 @@ def _results(fits: dict[str, Any], labels: Words) -> Part:
 
 def _forest(fits: dict[str, Any], labels: Words, is_named: bool) -> Part:
     forest = Forest(fits, labels)
-    if len(forest.table) > _MOST_FOREST_ROWS:
-        return Text([f"The {len(forest.table):,} estimates are too many to draw."])
+    if len(forest.rows) > _MOST_FOREST_ROWS:
+        return Text([f"The {len(forest.rows):,} estimates are too many to draw."])
     caption = "The estimates, with their confidence intervals."
     if is_named:
         caption = f"{next(iter(fits))}: the estimates, with their confidence intervals."
-    has_units = forest.table["outcome"].nunique() > 1 and forest.control_deviations() is not None
+    has_units = bool(telling(forest.rows, "outcome")) and forest.control_deviations() is not None
     if has_units:
         caption += " The printed figures are in each outcome's own units."
     plotted = {"estimates": fits, "standardize": has_units, "labels": labels}
@@ -225,36 +229,18 @@ def randomization_parts(
     """Show the tests and their distributions."""
     parts: list[Part] = []
     for name, test in tests.items():
-        rows, about = test.summary(alpha), test.description_
-        names = Names(about.arms, about.variable_labels, labels)
-        words = contrast_words(about, names, rows["contrast"])
-        rows = in_order(rows, words)
-        contrasts = rows["contrast"].map(words)
-        rows["words"] = [
-            f"{names(a)}, {b}" for a, b in zip(rows["outcome"], contrasts, strict=True)
+        test._warn_if_rare()
+        grid = test._grid(labels, alpha)
+        parts.append(replace(grid, title=f"{name}. {grid.title}" if name else grid.title))
+        rows = [
+            row for row in name_effects({"": test}, labels) if not math.isnan(row.effect.estimate)
         ]
-        headings = ["Estimate", f"{level(alpha)} interval", "p-value", "Holm p-value"]
-        columns = [(heading,) for heading in headings[: 4 if len(rows) > 1 else 3]]
-        lines = [Line(row.words, _test_cells(row)[: len(columns)]) for row in rows.itertuples()]
-        sides = "Two-sided" if about.alternative == "two-sided" else "One-sided"
-        notes = [f"{sides} p-values test an effect of {test.null:g} on every unit.", *test._notes]
-        if test._rare:
-            notes.append(test._on_rarity())
-        parts.append(Grid(columns, lines, notes, title=name))
-        for row in rows.head(_MOST_PICTURES).itertuples():
-            caption = f"The randomization distribution for {row.words}."
-            which = {"randomization": test, "outcome": row.outcome, "contrast": row.contrast}
-            parts.append(picture(plot_randomization, 3.0, caption, **which))
+        for row in rows[:_MOST_PICTURES]:
+            caption = f"The randomization distribution for {row.outcome}, {row.contrast}."
+            which = {"outcome": row.effect.outcome, "contrast": row.effect.contrast}
+            parts.append(picture(plot_randomization, 3.0, caption, randomization=test, **which))
         if len(rows) > _MOST_PICTURES:
             parts.append(
                 Text([f"Only the first {_MOST_PICTURES} of {len(rows):,} tests are drawn."])
             )
     return parts
-
-
-def _test_cells(row: Any) -> tuple[str, ...]:
-    # The interval spans about four standard errors, or two on its one side.
-    reaches = [abs(end - row.estimate) / 2 for end in (row.ci_low, row.ci_high) if np.isfinite(end)]
-    error = min(reaches, default=row.estimate)
-    interval = bracketed(row.ci_low, row.ci_high, error)
-    return rounded(row.estimate, error), interval, *map(pvalue_text, (row.pvalue, row.pvalue_holm))

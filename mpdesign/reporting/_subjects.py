@@ -1,23 +1,23 @@
-"""The results that tables, plots and the report take: checked, and read into rows."""
+"""The results that tables, plots and the report take, checked."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-import numpy as np
 import pandas as pd
+from typing_extensions import TypeAliasType
 
-from .._tables._names import Names, told_apart
-from .._tables._numbers import finest
+from .._tables._names import told_apart
 from .._utils._messages import suggest
 from .._validation._labels import label_text
 from .._validation._tables import align_rows
 from ..assignment import Assignment
 from ..inference import ATEEstimator, PooledEstimate, RandomizationResult
-from ..inference.results._description import ArmCount, Description
 from ..inference.results._estimates import Estimates
+from ..inference.results._named import Named, group
+from ..inference.trial._rows import ArmCount
 
-Fit: TypeAlias = ATEEstimator | PooledEstimate
-Fits: TypeAlias = Fit | Sequence[Fit] | Mapping[Any, Fit]
+Fit = TypeAliasType("Fit", ATEEstimator | PooledEstimate)
+Fits = TypeAliasType("Fits", Fit | Sequence[Fit] | Mapping[Any, Fit])
 
 
 def check_assignment(assignment: Any) -> None:
@@ -67,76 +67,29 @@ def baseline_of(X: Any, assignment: Assignment) -> pd.DataFrame:
     return align_rows(X, sample.ids, "X", by_id=sample.has_ids, owner="the assignment")
 
 
-def select(table: pd.DataFrame, **wanted: Any) -> pd.DataFrame:
-    """Keep the rows with these values in these columns. None keeps all."""
-    for column, value in wanted.items():
-        if value is not None:
-            matches = table[column].map(label_text) == label_text(value)
-            if not matches.any():
-                known = suggest(value, table[column].drop_duplicates())
-                raise ValueError(f"{column}={value!r} is not among the results. {known}")
-            table = table[matches]
-    return table
+def choose(rows: list[Named], **wanted: Any) -> list[Named]:
+    """Keep the effects that have these labels, such as an outcome's. None keeps all."""
+    for field, label in wanted.items():
+        if label is not None:
+            known = group(rows, f"effect.{field}")
+            rows = [
+                row for key in known if label_text(key) == label_text(label) for row in known[key]
+            ]
+            if not rows:
+                choices = suggest(label, list(known))
+                raise ValueError(f"{field}={label!r} is not among the results. {choices}")
+    return rows
 
 
-def contrast_words(
-    about: Description, names: Names, labels: Iterable[str], sign: str = "-"
-) -> dict[str, str]:
-    """Name the contrasts that have these labels, in the order in which to show them."""
-    known = about.contrasts or {
-        f"{label_text(arm)} - {label_text(about.arms[0])}": {arm: 1, about.arms[0]: -1}
-        for arm in about.arms[1:]
-    }
-    return names.contrasts({label: known.get(label, {}) for label in labels}, sign)
-
-
-def in_order(table: pd.DataFrame, contrasts: Iterable[str]) -> pd.DataFrame:
-    """Put each outcome's contrasts in this order."""
-    ranks = table["contrast"].map({label: k for k, label in enumerate(contrasts)})
-    return table.iloc[np.lexsort([ranks, pd.factorize(table["outcome"])[0]])].copy()
-
-
-def readable_rows(fits: dict[str, Any], labels: Mapping[Any, str] | None) -> pd.DataFrame:
-    """Join the fits' summaries, with words for their labels and the error to round each row by."""
-    parts, is_difference = [], all(fit.description_.scale == "difference" for fit in fits.values())
-    for name, fit in fits.items():
-        table, about = pd.DataFrame(fit.summary()), fit.description_
-        names = Names(about.arms, about.variable_labels, labels)
-        contrasts = contrast_words(about, names, table["contrast"], "-" if is_difference else "vs")
-        table = in_order(table, contrasts)
-        table["analysis"], table["scale"] = name, about.scale
-        table["outcome_words"] = list(map(names, table["outcome"]))
-        table["contrast_words"] = table["contrast"].map(contrasts)
-        table["subgroup_words"] = "Overall"
-        if "subgroup" in table:
-            words = {each: _subgroup(about, names, each) for each in table["subgroup"]}
-            words = told_apart(words, "subgroup", ["Overall", "Interaction p-value"])
-            table["subgroup_words"] = list(map(words.get, table["subgroup"]))
-        table["error"] = table.groupby("outcome", sort=False)["se"].transform(finest)
-        parts.append(table)
-    table = pd.concat(parts, ignore_index=True)
-    is_complier = table["effect"] == "complier"
-    # Without take-up, the average effect is the intention to treat.
-    effects = np.where(is_complier, "effect on compliers", "intention to treat")
-    return table.assign(effect_words=effects if is_complier.any() else "")
-
-
-def effect_names(rows: pd.DataFrame) -> list[str]:
-    """Name each row of `readable_rows` by its outcome, and by whatever else tells it apart."""
-    keys = ("effect_words", "contrast_words", "subgroup_words")
-    telling = ["outcome_words", *(key for key in keys if rows[key].nunique() > 1)]
-    return [", ".join(words) for words in rows[telling].to_numpy()]
-
-
-def _subgroup(about: Description, names: Names, label: Any) -> str:
-    return names.level(about.by[0], label) if about.by else names(label)
-
-
-def arm_counts(fit: Any) -> pd.DataFrame:
+def arm_counts(fit: Any) -> list[ArmCount]:
     """Return the numbers assigned and analysed, by outcome and arm. Pooled samples add up."""
     if not isinstance(fit, PooledEstimate):
-        return pd.DataFrame(fit.description_.counts, columns=ArmCount._fields).dropna(axis=1)
-    table = pd.concat(map(arm_counts, fit.studies_)).dropna(axis=1)
-    if len(outcomes := fit.summary()["outcome"].unique()) == 1:
-        table["outcome"] = [outcomes[0]] * len(table)  # each sample may have its own name for it
-    return table.groupby(["outcome", "arm"], sort=False, as_index=False).sum()
+        return list(fit.description_.counts)
+    counts = [each for study in fit.studies_ for each in arm_counts(study)]
+    if len(group(fit._effects, "outcome")) == 1:  # each sample may have its own name for it
+        counts = [each._replace(outcome=fit._effects[0].outcome) for each in counts]
+    totals = []
+    for key, alike in group(counts, "outcome", "arm").items():
+        fields: list[Any] = list(zip(*alike, strict=True))[2:]
+        totals.append(ArmCount._make([*key, *(None if None in n else sum(n) for n in fields)]))
+    return totals

@@ -10,8 +10,6 @@ from .._utils._messages import count
 from .._validation._labels import label_text
 from ..assignment import Assignment
 
-SCALES = {"difference": "Difference", "ratio": "Ratio", "odds_ratio": "Odds ratio", "lift": "Lift"}
-
 
 def arm_names(assignment: Assignment) -> dict[int, str]:
     """Return the name of each arm that has units, by its position. The control comes first."""

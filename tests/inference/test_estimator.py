@@ -106,7 +106,7 @@ def test_one_pair(variance, strata):
         fitted = ATEEstimator(variance).fit([5, 3], [1, 0], strata)
     assert fitted.ate_ == 2
     assert np.isnan([fitted.se_, fitted.pvalue_, *fitted.conf_int()]).all()
-    assert "nan" in repr(fitted)
+    assert "n/a" in repr(fitted)
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_a_column_holds_the_estimate_its_error_the_control_mean_and_n(outcome, p
     assert "90% confidence" in mp.format_table(fit, beneath="interval").to_html()
 
 
-@pytest.mark.filterwarnings("ignore:.*has a skewness")
+@pytest.mark.filterwarnings("ignore:The outcome is skewed")
 def test_arms_keep_their_order_and_n_counts_each_unit_once(trial):
     _, assignment, Y = trial
     table = mp.format_table(mp.ATEEstimator().fit(Y, assignment))
@@ -138,8 +138,8 @@ def test_the_note_says_once_what_analyses_share_and_names_those_that_differ(surv
     }
     assert " ".join(repr(mp.format_table(fits)).split()).endswith(
         "Inference allows for the 24 strata, by the adjusted variance of Bai (2022). Adjusted: "
-        "estimates, but not control means, are adjusted by least squares for age. Margin: tests "
-        "and intervals are one-sided, for an effect above -1."
+        "linear covariate adjustment for age; the control mean is not adjusted. Margin: tests and "
+        "intervals are one-sided, for an effect above -1."
     )
 
 

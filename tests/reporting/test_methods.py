@@ -186,7 +186,7 @@ def test_columns_without_names_are_counted(survey):
         ({"use_t": False, "alpha": 0.1, "null": 2}, ["normal", "90%", "effect of 2"], ["Student"]),
     ],
 )
-@pytest.mark.filterwarnings("ignore:use_t=False makes the interval")
+@pytest.mark.filterwarnings("ignore:use_t=False makes")
 def test_the_estimators_parameters(outcome, pairs, parameters, said, unsaid):
     check(describe_estimates(mp.ATEEstimator(**parameters).fit(outcome, pairs)), said, unsaid)
 
@@ -245,9 +245,9 @@ def test_take_up_and_several_outcomes(survey, pairs):
 @pytest.mark.parametrize(
     ("parameters", "given", "said"),
     [
-        ({"scale": "ratio"}, {}, ["ratio of the arms' mean", "effect of 1 and", "log scale"]),
-        ({"scale": "lift"}, {}, ["the lift", "effect of 0 and", "log scale"]),
-        ({"scale": "odds_ratio"}, {}, ["ratio of the odds", "log odds"]),
+        ({"scale": "ratio"}, {}, ["ratio of means", "effect of 1 and", "scale of logs"]),
+        ({"scale": "lift"}, {}, ["the lift", "effect of 0 and", "scale of logs"]),
+        ({"scale": "odds_ratio"}, {}, ["the odds ratio", "log odds"]),
         ({"alternative": "less", "null": 0.5}, {}, ["One-sided", "0.5, against a smaller one"]),
         ({"contrasts": {"gain": {1: 2, 0: -2}}}, {}, ["gain puts weights of", "-2 on control"]),
         ({"incomplete_strata": "drop"}, {}, ["lack an arm are left out"]),
@@ -268,7 +268,7 @@ def test_each_estimand_is_stated(survey, outcome, pairs, parameters, given, said
 def test_a_balanced_draws_analysis_is_stated_beforehand(survey, outcome):
     assignment = mp.BaselineDesign("score", draw="balanced").fit_assign(survey, random_state=0)
     plan = describe_default(assignment)
-    check(plan, ["2 directions", "draw balanced", "Romano"], ["conservative", "fixed"])
+    check(plan, ["2 variables", "draw balanced", "Romano"], ["conservative", "fixed"])
     assert describe_estimates(mp.ATEEstimator().fit(outcome, assignment)).endswith(plan)
 
 
@@ -316,7 +316,7 @@ def test_a_balanced_draws_test_says_what_it_redrew(survey, outcome):
         test = mp.randomization_test(
             outcome, design.fit_assign(survey, random_state=0), n_draws=9, alternative="less"
         )
-    said = ["2 directions", "of the balanced design", "approximate", "a smaller one", "one-sided"]
+    said = ["2 variables", "of the balanced design", "approximate", "a smaller one", "one-sided"]
     check(describe_test(test), said, ["two compared arms"])
 
 

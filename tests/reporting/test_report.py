@@ -91,7 +91,7 @@ def test_the_tables_hold_the_results(outcome, pairs):
         f"({fitted.se_:.3f})",
         "[{:.3f}, {:.3f}]".format(*fitted.conf_int()),
     ]
-    row = Page(mp.report(randomization=test).html).row("grade, treated - control")
+    row = Page(mp.report(randomization=test).html).row("treated - control")
     assert row[1:] == ["[{:.3f}, {:.3f}]".format(*test.conf_int()), f"{test.pvalue:.3f}"]
     assert "1 - 0" not in mp.report(estimates=fitted, randomization=test).html
 
@@ -131,7 +131,7 @@ def test_one_forest_plot_holds_every_outcome_and_subgroup_of_a_scale(survey, pai
     differences, ratios = Page(mp.report(estimates=fits).html).pictures
     assert "in standard deviations of the control arm" in differences
     assert all(f"{name}, older: {k}" in differences for name in survey for k in (False, True))
-    assert "Ratio, with" in ratios
+    assert "Ratio of means, with" in ratios
 
 
 def test_consort_counts_stand_once_and_adjusted_pvalues_are_shown(survey, outcome, pairs):

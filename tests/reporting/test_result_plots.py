@@ -34,7 +34,7 @@ def test_estimates_are_drawn_with_their_own_intervals(ax):
     np.testing.assert_allclose(intervals(ax), expected[["ci_low", "ci_high"]])
     np.testing.assert_allclose(ax.lines[-1].get_xdata(), expected["estimate"])
     assert rows(ax) == expected["contrast"].tolist()
-    assert ax.get_xlabel() == "Effect on hemoglobin, with its 90% interval"
+    assert ax.get_xlabel() == "Difference in means for hemoglobin, with its 90% interval"
     with pytest.raises(ValueError, match="Did you mean 'grades'"):
         mp.plot_estimates(fitted, outcome="grade", ax=ax)
 

@@ -8,13 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ..._pickles import upgrade
+from ..._tables._grid import Grid
+from ..._tables._names import Words
+from ..._tables._numbers import bracketed, level, pvalue_text, rounded
 from ..._tables._result_table import ResultTable
 from ..._utils._messages import count, first_few, notify
 from ..._validation._parameters import check_alpha
 from ..results._description import Description
 from ..results._effect import Effect, labelled, labelled_bounds, labels_of
+from ..results._methods import against
 from ..results._multiplicity import holm
-from ..results._printing import Display, readable
+from ..results._named import name_effects, telling
+from ..results._printing import Display, list_effects
 from ._statistic import Statistic
 
 
@@ -109,15 +114,8 @@ class RandomizationResult(Display):
             self.null_distribution = table.set_axis(labels_of(effects), axis=1)
 
     @property
-    def _rows(self) -> list[dict[str, Any]]:
-        figures = zip(self._tests, np.ravel(self.statistic), np.ravel(self.pvalue), strict=True)
-        keys = ("outcome", "contrast", "variance", "n_strata", "estimate")
-        return [
-            {key: getattr(test.effect, key) for key in keys}
-            | {"exact": test.exact, "statistic": statistic, "pvalue": pvalue}
-            | {"n_draws": len(test.distribution(self.null))}
-            for test, statistic, pvalue in figures
-        ]
+    def _effects(self) -> list[Effect]:
+        return [test.effect for test in self._tests]
 
     def conf_int(self, alpha: float = 0.05) -> tuple[Any, Any]:
         """Return the range of constant effects that the test does not reject.
@@ -135,7 +133,7 @@ class RandomizationResult(Display):
         """
         bounds = self._bounds(alpha)
         self._warn_if_rare()
-        return labelled_bounds([test.effect for test in self._tests], bounds)
+        return labelled_bounds(self._effects, bounds)
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return one row for each outcome and contrast, with its interval and p-values.
@@ -149,20 +147,25 @@ class RandomizationResult(Display):
         -------
         DataFrame
         """
-        table = self._table(alpha)
+        low, high = zip(*self._bounds(alpha), strict=True)
         self._warn_if_rare()
-        return table
+        columns = {
+            "outcome": [effect.outcome for effect in self._effects],
+            "contrast": [effect.contrast for effect in self._effects],
+            "estimate": np.ravel(self.estimate),
+            "ci_low": low,
+            "ci_high": high,
+            "statistic": np.ravel(self.statistic),
+            "pvalue": np.ravel(self.pvalue),
+            "pvalue_holm": holm(np.ravel(self.pvalue)),
+            "n_draws": [len(test.distribution(self.null)) for test in self._tests],
+            "exact": [test.exact for test in self._tests],
+        }
+        return ResultTable(columns, copy=True)
 
     def _bounds(self, alpha: float) -> list[tuple[float, float]]:
         alpha = check_alpha(alpha)
         return [test.interval(alpha, self.description_.alternative) for test in self._tests]
-
-    def _table(self, alpha: float) -> pd.DataFrame:
-        table = ResultTable(self._rows)
-        table[["ci_low", "ci_high"]] = self._bounds(alpha)
-        table["pvalue_holm"] = holm(table["pvalue"])
-        results = ["estimate", "ci_low", "ci_high", "statistic", "pvalue", "pvalue_holm"]
-        return table[["outcome", "contrast", *results, "n_draws", "exact"]]
 
     def _on_rarity(self) -> str:
         return (
@@ -179,18 +182,40 @@ class RandomizationResult(Display):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade("RandomizationResult", state))
 
-    def _describe(self) -> tuple[str, pd.DataFrame, list[str]]:
-        title = f"Randomization test of an effect of {self.null:g}"
-        if side := {"greater": "greater", "less": "smaller"}.get(self.description_.alternative):
-            title += f", against a {side} one"
+    def _draws(self) -> list[tuple[int, bool]]:
+        """Return each distinct number of draws, and whether they were all that exist."""
+        made = (test for test in self._tests if test.draws is not None)
+        return list(dict.fromkeys((len(test.distribution(self.null)), test.exact) for test in made))
+
+    def _grid(self, labels: Words = None, alpha: float = 0.05) -> Grid:
+        rows, about = name_effects({"": self}, labels), self.description_
+        bounds, pvalues = self._bounds(alpha), np.ravel(self.pvalue)
+        figures = [
+            (*_with_bounds(effect.estimate, *ends), pvalue_text(plain), pvalue_text(adjusted))
+            for effect, ends, plain, adjusted in zip(
+                self._effects, bounds, pvalues, holm(pvalues), strict=True
+            )
+        ]
+        headings = ["Estimate", f"{level(alpha)} interval", "p-value"]
+        if len(rows) > 1:
+            headings.append("Holm p-value")
         every = "Over" if self.approximate else "Exact, over"
         notes = [
-            f"{every} all {count(row['n_draws'], 'assignment')}."
-            if row["exact"]
-            else f"From {count(row['n_draws'], 'assignment')} drawn at random."
-            for row in self._rows
+            f"{every} all {count(n_draws, 'assignment')}."
+            if exact
+            else f"From {count(n_draws, 'assignment')} drawn at random."
+            for n_draws, exact in self._draws()
         ]
-        if self.description_.n_directions:
+        if about.n_directions:
             notes.append("Each was drawn by the design's rule, and adjusted for what it balanced.")
         notes += [*self._notes, self._on_rarity()] if self._rare else self._notes
-        return title, readable(self._table(0.05), 0.05), list(dict.fromkeys(notes))
+        outcome = "" if telling(rows, "outcome") else f" on {rows[0].outcome}"
+        title = f"Randomization test of an effect of {self.null:g}{outcome}{against(about)}"
+        return list_effects(rows, headings, (figures[row.position] for row in rows), notes, title)
+
+
+def _with_bounds(estimate: float, low: float, high: float) -> tuple[str, str]:
+    # The interval spans about four standard errors, or two on its one side.
+    reaches = [abs(end - estimate) / 2 for end in (low, high) if math.isfinite(end)]
+    error = min(reaches, default=estimate)
+    return rounded(estimate, error), bracketed(low, high, error)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import NotFittedError
 
+from ..._tables._grid import Grid
 from ..._tables._result_table import ResultTable
 from ..._utils._distribution import critical_value, open_one_side, pvalue, wald_pvalue
 from ..._validation._parameters import check_alpha
@@ -18,9 +19,7 @@ from ._effect import Effect, labelled, labelled_bounds
 from ._maketables import ETableMixin
 from ._methods import name_method
 from ._multiplicity import holm, sharpened_qvalues, stepdown_pvalues
-from ._printing import Display
-
-_SIMULATED = ("pvalue_stepdown", "qvalue")
+from ._printing import Display, fit_grid
 
 
 class Estimates(Display, ETableMixin):
@@ -132,7 +131,7 @@ class Estimates(Display, ETableMixin):
             self._made[name] = make()
         return self._made[name]
 
-    def _table(self, simulate: bool = True) -> pd.DataFrame:
+    def _table(self) -> pd.DataFrame:
         """Make the summary. A column that no effect has is left out."""
         effects, about = self._effects, self.description_
         figure = about.measure.name.replace(" ", "_")
@@ -181,7 +180,8 @@ class Estimates(Display, ETableMixin):
             "subgroup": field("subgroup"),
             "pvalue_interaction": self._pvalues("pvalue_interaction"),
             "pvalue_joint": self._pvalues("pvalue_joint"),
-            **{name: self._pvalues(name) for name in _SIMULATED if simulate},
+            "pvalue_stepdown": self._pvalues("pvalue_stepdown"),
+            "qvalue": self._pvalues("qvalue"),
         }
         for name in sorted({name for effect in effects for name in effect.intervals}):
             columns |= ends(name)
@@ -262,14 +262,6 @@ class Estimates(Display, ETableMixin):
         ranks = [np.linalg.matrix_rank(weights[: n + 1], 1e-9) for n in range(len(weights))]
         return np.diff(ranks, prepend=0) > 0
 
-    _rows = property(lambda self: self._table(False).to_dict("records"))
-
-    def _notes(self) -> list[str]:
-        description = self.description_
-        methods = dict.fromkeys(filter(None, (name_method(description, e) for e in self._effects)))
-        notes = [f"Method: {method}." for method in methods]
-        side = {"greater": "greater", "less": "smaller"}.get(description.alternative)
-        against = f", against a {side} one" if side else ""
-        if against or description.null != SCALES[description.scale].no_effect:
-            notes.append(f"P-values test an effect of {description.null:g}{against}.")
-        return notes
+    def _grid(self) -> Grid:
+        self._check_fitted()
+        return fit_grid(self)

@@ -4,7 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-_COLUMNS = {"estimate": "b", "se": "se", "pvalue": "p", "ci_low": "ci95l", "ci_high": "ci95u"}
+from ._methods import name_method
+from ._named import group
+
+_COLUMNS = ["b", "se", "p", "ci95l", "ci95u"]
 
 
 class ETableMixin:
@@ -13,23 +16,24 @@ class ETableMixin:
     description_: Any
     _effects: Any
     _interval: Any
-    _table: Any
+    _pvalue: Any
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         """One row for each estimate, named by its contrast and whatever else tells it apart."""
-        rows = pd.DataFrame(self._table(False))
+        effects = self._effects
+        keys = [
+            "contrast",
+            *(k for k in ("outcome", "kind", "subgroup") if len(group(effects, k)) > 1),
+        ]
+        names = [", ".join(str(getattr(each, key)) for key in keys) for each in effects]
         # ETable's intervals are at 95% by name, whatever the fit's own level.
-        rows[["ci_low", "ci_high"]] = [self._interval(each, 0.05) for each in self._effects]
-        keys = [key for key in ("outcome", "effect", "subgroup") if key in rows]
-        keys = ["contrast", *(key for key in keys if rows[key].nunique() > 1)]
-        names = [", ".join(map(str, row)) for row in rows[keys].to_numpy()]
-        table = rows[list(_COLUMNS)].rename(columns=_COLUMNS)
-        return table.set_axis(pd.Index(names, name="Coefficient"))
+        rows = [(e.estimate, e.se, self._pvalue(e), *self._interval(e, 0.05)) for e in effects]
+        return pd.DataFrame(rows, pd.Index(names, name="Coefficient"), _COLUMNS)
 
     @property
     def __maketables_depvar__(self) -> str:
-        return ", ".join(map(str, self._table(False)["outcome"].unique()))
+        return ", ".join(map(str, group(self._effects, "outcome")))
 
     @property
     def __maketables_var_labels__(self) -> dict[Any, str]:
@@ -37,18 +41,16 @@ class ETableMixin:
 
     def __maketables_stat__(self, key: str) -> Any:
         """Return a figure for the foot of the column, or None unless it holds for all its rows."""
-        rows = pd.DataFrame(self._table(False))
+        about, effects = self.description_, self._effects
         if key == "se_type":
-            return " or ".join(rows["method"].dropna().unique())
-        if key not in ("N", "n_clusters"):
-            return None
-        field = "n_analysed" if key == "N" else "n_clusters_analysed"
-        if counts := self.description_.counts:
-            compared = {arm for weights in self.description_.contrasts.values() for arm in weights}
-            table = pd.DataFrame([each for each in counts if each.arm in compared])
-            found = table.groupby("outcome", sort=False)[field].sum(min_count=1)
-        elif key == "N" and rows["contrast"].nunique() == 1:  # pooled, or from version 0.1
-            found = rows["n_observed"]
-        else:
-            return None
-        return int(found.iloc[0]) if found.nunique() == 1 else None
+            methods = dict.fromkeys(name_method(about, effect) for effect in effects)
+            return " or ".join(filter(None, methods))
+        field = {"N": "n_analysed", "n_clusters": "n_clusters_analysed"}.get(key)
+        compared = {arm for effect in effects for arm in effect.weights}
+        counts = group((each for each in about.counts if each.arm in compared), "outcome")
+        found = set()
+        if field and counts:
+            found = {sum(getattr(each, field) or 0 for each in arms) for arms in counts.values()}
+        elif key == "N" and len(group(effects, "contrast")) == 1:  # pooled, or from version 0.1
+            found = {effect.n_observed for effect in effects}
+        return (found.pop() or None) if len(found) == 1 else None

@@ -1,44 +1,33 @@
-"""How a result shows when it is printed: a title, a small table and notes."""
+"""A result as it is printed, and as a notebook shows it: a line for each effect, and notes."""
 
-from html import escape
-from itertools import product
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
+from ..._tables._grid import Grid, Line
+from ..._tables._numbers import bracketed, level, percent, pvalue_phrase, pvalue_text, rounded
 from ..._utils._messages import count
-from ..._validation._labels import label_text
-from ._description import Description
+from ._effect import Effect, Side
+from ._methods import name_method, names_of, on_contrasts, on_losses, on_null, sentence, short
+from ._named import Named, group, join_words, name_effects, telling
 
-_TITLES = {
-    "difference": "Average treatment effect",
-    "ratio": "Ratio of means",
-    "odds_ratio": "Odds ratio",
-    "lift": "Lift (the ratio of means, less 1)",
-}
-_MOST_NOTES = 12
+_MOST_LINES, _MOST_LINES_IN_NOTEBOOK, _MOST_NOTES = 20, 60, 12
+_INTERVALS = {"ar": "Anderson-Rubin interval", "score": "Score interval"}
 
 
 class Display:
-    """A result that shows as a title, a small table and notes, in text and in a notebook."""
+    """A result that prints its `Grid`, in text and in a notebook."""
 
-    def _describe(self) -> tuple[str, pd.DataFrame, list[str]]:
+    def _grid(self) -> Grid:
         raise NotImplementedError
 
     def to_text(self) -> str:
         """Return the result as it is printed."""
-        title, table, notes = self._describe()
-        return "\n".join([title, table.to_string(index=False, max_rows=20), *notes])
+        return _first_lines(self._grid(), _MOST_LINES).as_text()
 
     def _as_html(self) -> str:
-        title, table, notes = self._describe()
-        body = table.to_html(index=False, border=0, escape=True, max_rows=60)
-        footer = "<br>".join(map(escape, notes))
-        # The classes keep a notebook from reading dollar signs in labels as mathematics.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(title)}</strong></p>'
-            f"{body}<p><small>{footer}</small></p></div>"
-        )
+        return _first_lines(self._grid(), _MOST_LINES_IN_NOTEBOOK).as_html()
 
     def __repr__(self) -> str:
         return self.to_text()
@@ -47,124 +36,138 @@ class Display:
         return self._as_html()
 
 
-def readable(summary: pd.DataFrame, alpha: float, scale: str = "difference") -> pd.DataFrame:
-    """Cut a summary down to what a reader looks at first."""
-
-    def rounded(column: str, digits: int = 4) -> list[str]:
-        return [f"{value:.{digits}g}" for value in summary[column]]
-
-    table: dict[str, Any] = {
-        "Outcome": summary["outcome"].map(str),
-        "Contrast": summary["contrast"],
-    }
-    if set(summary["contrast"]) == {"1 - 0"}:
-        table["Contrast"] = "treated - control" if scale == "difference" else "treated vs control"
-    if "subgroup" in summary:
-        table["Subgroup"] = summary["subgroup"].map(str)
-    if "effect" in summary and summary["effect"].nunique() > 1:
-        table["Effect"] = summary["effect"]
-    table["Estimate"] = rounded("estimate")
-    if "se" in summary:
-        table["Std. error"] = rounded("se")
-    if "ci_low" in summary:
-        bounds = zip(rounded("ci_low"), rounded("ci_high"), strict=True)
-        table[f"{100 * (1 - alpha):g}% interval"] = [f"{low} to {high}" for low, high in bounds]
-    table["p-value"] = rounded("pvalue", 3)
-    if not summary["pvalue_holm"].equals(summary["pvalue"]):
-        table["Holm p-value"] = rounded("pvalue_holm", 3)
-    return pd.DataFrame(table)
+def _first_lines(grid: Grid, most: int) -> Grid:
+    if len(grid.lines) <= most:
+        return grid
+    return replace(grid, lines=[*grid.lines[:most], Line(_more(len(grid.lines) - most))])
 
 
-def describe_fit(
-    table: pd.DataFrame, description: Description, method: list[str]
-) -> tuple[str, pd.DataFrame, list[str]]:
-    """Return the title, the table and the notes for an estimator's summary."""
-    main = table[table["effect"] == table["effect"][0]]
-    notes = [_describe_sample(main.iloc[0])] if len(main) == 1 else []
-    notes += [*_describe_arms(main, description), *method, *_describe_tests(table)]
-    if description.n_incomplete:
-        fate = "were left out" if description.n_dropped else "count their absent units as lost"
-        notes.append(f"Strata that lack an arm ({description.n_incomplete:,}) {fate}.")
-    scale = description.scale
-    return _TITLES[scale], readable(table, description.alpha, scale), notes
-
-
-def _describe_sample(row: pd.Series) -> str:
-    sample = count(row["n_units"], "unit")
-    if "n_clusters" in row:
-        sample += f" in {count(row['n_clusters'], 'cluster')}"
-    if row["n_observed"] < row["n_units"]:
-        sample = f"{row['n_observed']:,} analysed of {sample}"
-    if row["n_strata"] > 1:
-        sample += f", {count(row['n_strata'], 'stratum', 'strata')}"
-    return f"{sample}, {row['df']:,.4g} degrees of freedom."
-
-
-def _named(table: pd.DataFrame, *keys: str) -> list[tuple[str, dict]]:
-    """Return the rows that differ in `keys`, each with a prefix that tells it from the others."""
-    telling = [key for key in keys if key in table and table[key].nunique() > 1]
-    rows = (table.drop_duplicates(telling) if telling else table[:1]).to_dict("records")
-    names = [", ".join(str(row[key]) for key in telling) for row in rows]
-    return [(f" ({name})" if name else "", row) for name, row in zip(names, rows, strict=True)]
-
-
-def _describe_arms(table: pd.DataFrame, description: Description) -> list[str]:
-    """Give each arm's mean and losses once, however many contrasts it is in."""
-    means, losses = [], []
-    table = table[table["estimate"].notna()]
-    rows, keys = table.to_dict("records"), ("outcome", "subgroup")
-    for name, first in _named(table, *keys):
-        alike = [row for row in rows if all(row.get(key) == first.get(key) for key in keys)]
-        sides: dict[str, tuple[str, dict]] = {}
-        for side, row in product(("control", "treated"), alike):
-            sides.setdefault(_name_side(row["contrast"], side, description), (side, row))
-        listed = list(sides.items())[::-1] if len(sides) == 2 else list(sides.items())
-        if "n_control" in first:  # version 0.1 kept none
-            means.append(f"Means{name}: {', '.join(_mean(arm, *of) for arm, of in listed)}.")
-        if any(row["n_observed"] < row["n_units"] for _, row in sides.values()):
-            words = {"treated": "the treated", "control": "the controls"}
-            rates = (
-                f"{row[f'attrition_{side}']:.1%} of {words.get(arm, arm)}"
-                for arm, (side, row) in listed
-            )
-            losses.append(f"Attrition{name}: {', '.join(rates)}.")
-    return _first_few(means) + _first_few(losses)
-
-
-def _name_side(contrast: str, side: str, description: Description) -> str:
-    weights = description.contrasts.get(contrast, {})
-    if len(description.arms) == 2 and weights.get(description.arms[0], -1) < 0:
-        return side
-    arms = [arm for arm, weight in weights.items() if (weight > 0) == (side == "treated")]
-    return " and ".join(map(label_text, arms)) or f"{side} of {contrast}"
-
-
-def _mean(arm: str, side: str, row: dict) -> str:
-    spread = f"SD {row['sd_control']:.4g}, " if side == "control" else ""
-    return f"{arm} {row[f'mean_{side}']:.4g} ({spread}n = {row[f'n_{side}']:,})"
-
-
-def _describe_tests(table: pd.DataFrame) -> list[str]:
-    main, notes = table[table["effect"] == table["effect"][0]], []
-    for column, words, keys in [
-        ("pvalue_interaction", "The same effect in all subgroups", ("outcome", "contrast")),
-        ("pvalue_joint", "No effect in any contrast", ("outcome", "subgroup")),
-    ]:
-        if column in main:
-            rows = _named(main[main[column].notna()], *keys)
-            notes += _first_few([f"{words}{name}: p = {row[column]:.3g}." for name, row in rows])
-    for key, words in [("ar", "Anderson-Rubin interval"), ("score", "Score interval")]:
-        notes += _first_few(
-            [
-                f"{words}{name}: {low:.4g} to {row[f'{key}_high']:.4g}."
-                for name, row in _named(table, "outcome", "contrast", "subgroup", "effect")
-                if pd.notna(low := row.get(f"{key}_low"))
-            ]
-        )
-    return notes
-
-
-def _first_few(notes: list[str]) -> list[str]:
+def _first_notes(notes: list[str]) -> list[str]:
     if len(notes) <= _MOST_NOTES:
         return notes
-    return [*notes[:_MOST_NOTES], f"... and {len(notes) - _MOST_NOTES:,} more in the summary."]
+    return [*notes[:_MOST_NOTES], _more(len(notes) - _MOST_NOTES)]
+
+
+def _more(number: int) -> str:
+    return f"... and {number:,} more in the summary."
+
+
+def fit_grid(fit: Any, noun: str = "Effect") -> Grid:
+    """List a fit's effects, with the arms' own figures, the method and any further tests."""
+    rows, about = name_effects({"": fit}), fit.description_
+    main = [row for row in rows if row.is_main]
+    headings = ["Estimate", "Std. error", f"{level(about.alpha)} interval", "p-value"]
+    if len(main) > 1:
+        headings.append("Holm p-value")
+
+    notes = [_sample(main[0].effect)] if len(main) == 1 and main[0].effect.n_units else []
+    notes += _arms(main)
+    methods = dict.fromkeys(name_method(about, row.effect) for row in rows)
+    notes += [f"Method: {method}." for method in methods if method]
+    points = *on_contrasts(about, names_of(about)), *on_losses(about), *on_null(about)
+    notes += [*map(sentence, short(points)), *_tests(main), *_intervals(rows)]
+
+    title = f"{noun} on {rows[0].outcome}: {rows[0].scale.one.format(about.measure.plural)}"
+    if telling(rows, "outcome"):
+        title = f"{noun}s: {rows[0].estimates}"
+    return list_effects(rows, headings, map(_cells, rows), notes, title)
+
+
+def list_effects(
+    rows: list[Named], headings: list[str], cells: Iterable[tuple], notes: list[str], title: str
+) -> Grid:
+    """Give each effect a line, named by what tells it apart. A shared contrast heads them."""
+    parts = telling(rows, "outcome", "kind", "contrast", "subgroup") or ["contrast"]
+    lines = [
+        Line(join_words(row, parts), figures[: len(headings)])
+        for row, figures in zip(rows, cells, strict=True)
+    ]
+    stub = "" if "contrast" in parts else rows[0].contrast
+    return Grid([(heading,) for heading in headings], lines, notes, stub, title, "right")
+
+
+def _cells(row: Named) -> tuple[str, ...]:
+    effect = row.effect
+    return (
+        rounded(effect.estimate, row.error),
+        rounded(effect.se, row.error),
+        bracketed(*row.interval, row.error),
+        pvalue_text(row.pvalue()),
+        pvalue_text(row.pvalue("pvalue_holm")),
+    )
+
+
+def _sample(effect: Effect) -> str:
+    sample = count(effect.n_units, "unit")
+    if effect.n_clusters:
+        sample += f" in {count(effect.n_clusters, 'cluster')}"
+    if effect.n_observed < effect.n_units:
+        sample = f"{effect.n_observed:,} analysed of {sample}"
+    if effect.n_strata > 1:
+        sample += f", {count(effect.n_strata, 'stratum', 'strata')}"
+    if not math.isnan(effect.df):
+        sample += f", {round(effect.df, 1):,g} degrees of freedom"
+    return f"{sample}."
+
+
+def _alike(rows: list[Named], *parts: str) -> Iterator[tuple[str, list[Named]]]:
+    """Yield the rows that agree on these parts, with a bracket that tells them from the others."""
+    shown = telling(rows, *parts)
+    for alike in group(rows, "effect.outcome", *parts).values():
+        yield f" ({join_words(alike[0], shown)})" if shown else "", alike
+
+
+def _arms(rows: list[Named]) -> list[str]:
+    """Give each arm's value and losses once, however many contrasts it is in."""
+    values, losses, about = [], [], rows[0].about
+    words = names_of(about).arms
+    for which, alike in _alike(rows, "outcome", "subgroup"):
+        sides: dict[str, tuple[Side, Named]] = {}
+        for row in alike:
+            for arms, side in row.sides.items():
+                sides.setdefault(" and ".join(words[arm] for arm in arms), (side, row))
+        figures = [
+            f"{name} {_value(side, row)}"
+            for name, (side, row) in sides.items()
+            if not math.isnan(side.value)
+        ]
+        if figures:
+            values.append(f"{about.measure.plural.capitalize()}{which}: {', '.join(figures)}.")
+        if any(side.attrition > 0 for side, _ in sides.values()):
+            whom = {"treated": "the treated", "control": "the controls"}
+            rates = [
+                f"{percent(side.attrition)} of {whom.get(name, name)}"
+                for name, (side, _) in sides.items()
+            ]
+            losses.append(f"Attrition{which}: {', '.join(rates)}.")
+    return _first_notes(values) + _first_notes(losses)
+
+
+def _value(side: Side, row: Named) -> str:
+    has_spread = row.about.measure.is_mean and not math.isnan(side.sd)
+    spread = f"SD {row.in_units(side.sd)}, " if has_spread else ""
+    return f"{row.in_units(side.value)} ({spread}n = {side.n:,})"
+
+
+def _tests(rows: list[Named]) -> Iterator[str]:
+    for test, words, within in [
+        ("pvalue_interaction", "The same effect in all subgroups", "contrast"),
+        ("pvalue_joint", "No effect in any contrast", "subgroup"),
+    ]:
+        tested = [row for row in rows if not math.isnan(row.pvalue(test))]
+        yield from _first_notes(
+            [
+                f"{words}{which}: {pvalue_phrase(alike[0].pvalue(test))}."
+                for which, alike in _alike(tested, "outcome", within)
+            ]
+        )
+
+
+def _intervals(rows: list[Named]) -> list[str]:
+    return _first_notes(
+        [
+            f"{_INTERVALS.get(key, key)}{which}: {bracketed(low, high, row.error)}."
+            for which, (row, *_) in _alike(rows, "outcome", "kind", "contrast", "subgroup")
+            for key, (low, high) in row.effect.intervals.items()
+        ]
+    )
