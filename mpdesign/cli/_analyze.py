@@ -11,7 +11,7 @@ import mpdesign as mp
 
 from .._utils._messages import gather_notices, give_notices, notify, suggest
 from .._validation._labels import label_text
-from ..inference.results._estimates import INTENTION_TO_TREAT
+from ..measures._complier import INTENTION_TO_TREAT
 from ..records._recipes import regressors
 from ..records._record import Record, find_record
 from ..records._saving import load

@@ -95,7 +95,8 @@ def balance_table(
         X, assignment, control, respondents, incomplete_strata=incomplete_strata, **design
     )
     n_draws = n_draws if n_draws is None else check_count(n_draws, "n_draws", 0)
-    row_arms = pd.Index(list(baseline.labels)).get_indexer(baseline.arms)[baseline.unit_of_row]
+    units = baseline.units
+    row_arms = pd.Index(list(baseline.labels)).get_indexer(units.per_row(units.arms))
     names, rows, kinds, tested = [], [], {}, []
     for covariate in baseline.covariates():
         totals = baseline.totals(covariate.values)
@@ -129,7 +130,7 @@ def balance_table(
         redrawn = baseline.redrawn(totals, n_draws, resolve_seed(random_state))
         pvalues, joint = randomization_pvalues(observed, redrawn, baseline.n_free)
     table[[f"pvalue{end}" for end in ends]] = pvalues
-    is_clustered = len(baseline.arms) < len(row_arms)
+    is_clustered = len(units.arms) < len(row_arms)
     in_arm = [baseline.counted & (row_arms == arm) for arm in range(len(arms))]
     table.attrs = {
         "joint_pvalue": joint,
@@ -138,10 +139,10 @@ def balance_table(
         "arms": arms,
         "arm_labels": pd.Index(list(baseline.labels.values())).tolist(),
         "n_units": [int(rows.sum()) for rows in in_arm],
-        "n_clusters": [len(pd.unique(baseline.unit_of_row[rows])) for rows in in_arm]
+        "n_clusters": [int((units.totals(rows * 1.0) > 0).sum()) for rows in in_arm]
         if is_clustered
         else None,
-        "has_strata": bool(baseline.strata.any()),
+        "has_strata": bool(units.strata.any()),
         "respondents_only": respondents is not None,
         "covariates": kinds,
         "variable_labels": dict(getattr(X, "attrs", {}).get("variable_labels", {})),

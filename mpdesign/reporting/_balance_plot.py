@@ -93,14 +93,14 @@ def plot_balance(
     shown = np.sort(np.argsort(-worst, kind="stable")[:max_rows])
     totals = np.array([rows[row][1] for row in shown])
 
-    unstratified = np.zeros_like(baseline.strata)
+    unstratified = np.zeros_like(baseline.units.strata)
     spreads = {"95% if completely random": _spread(baseline, totals, unstratified)}
     if baseline.rule is not None and not baseline.is_lottery:
         n_draws = baseline.affordable_draws(_FEWEST_DRAWS, _MOST_DRAWS)
         redrawn = np.nan_to_num(baseline.redrawn(totals, n_draws, seed=0))
         spreads[f"95% as {baseline.rule.label}"] = np.sqrt((redrawn**2).mean(axis=0))
-    elif baseline.strata.any():
-        spreads["95% in these strata"] = _spread(baseline, totals, baseline.strata)
+    elif baseline.units.strata.any():
+        spreads["95% in these strata"] = _spread(baseline, totals, baseline.units.strata)
     first, *treated = map(short, names.arms.values())
     ax = axes_or_new(ax, balance_height(len(shown), len(baseline.labels)))
     _draw(ax, gaps[shown], spreads, treated)

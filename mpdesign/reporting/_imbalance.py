@@ -59,10 +59,6 @@ class Baseline:
             frame, counted = frame.iloc[units.source], counted[units.source] & ~units.added
         return cls(frame, counted, units)
 
-    unit_of_row = property(lambda self: self.units.per_row(np.arange(len(self.arms))))
-    strata = property(lambda self: self.units.strata)
-    arms = property(lambda self: self.units.arms)
-
     @cached_property
     def labels(self) -> dict[int, Any]:
         """The arms' labels by their codes, in the order in which they are shown."""
@@ -104,8 +100,8 @@ class Baseline:
         `totals` has shape (n_covariates, 2, n_units), `draws` (n_draws, n_units), and the result
         (n_draws, n_covariates, n_treated_arms). By default the one draw is the observed one.
         """
-        draws = self.arms[None] if draws is None else draws
-        columns, means = totals.reshape(-1, len(self.arms)).T, []
+        draws = self.units.arms[None] if draws is None else draws
+        columns, means = totals.reshape(-1, len(self.units.arms)).T, []
         for code, weights in zip(self.labels, self._weights, strict=True):
             sums = ((draws == code) * weights) @ columns
             with np.errstate(invalid="ignore"):
@@ -116,11 +112,11 @@ class Baseline:
 
     @cached_property
     def _weights(self) -> np.ndarray:
-        return self.inverse_shares(self.strata)[:, self.strata]
+        return self.inverse_shares(self.units.strata)[:, self.units.strata]
 
     def inverse_shares(self, strata: np.ndarray) -> np.ndarray:
         """Return one over each arm's (row) share of each stratum (column)."""
-        counts = np.array([np.bincount(strata, self.arms == code) for code in self.labels])
+        counts = np.array([np.bincount(strata, self.units.arms == code) for code in self.labels])
         return counts.sum(axis=0) / counts
 
     @property
@@ -131,24 +127,26 @@ class Baseline:
     @property
     def n_free(self) -> int:
         """The number of directions in which the arms' differences can vary within the strata."""
-        return (len(self.labels) - 1) * (len(self.arms) - int(self.strata.max()) - 1)
+        return (len(self.labels) - 1) * (len(self.units.arms) - int(self.units.strata.max()) - 1)
 
     def affordable_draws(self, fewest: int, most: int) -> int:
         """Return how many redraws take no more than seconds, between two limits."""
-        affordable = (_WORK if self.is_lottery else _BALANCING_WORK) // len(self.arms)
+        affordable = (_WORK if self.is_lottery else _BALANCING_WORK) // len(self.units.arms)
         return min(max(affordable // 100 * 100 - 1, fewest), most)
 
     def redrawn(self, totals: np.ndarray, n_draws: int, seed: int) -> np.ndarray:
         """Return the differences in other assignments that the design could have made."""
         if (assignment := self.units.assignment) is not None:
             drawn_as, codes = self.units.drawn_as, np.zeros(len(assignment.arms), dtype=np.intp)
-            codes[assignment.unit_arms[drawn_as]] = self.arms
+            codes[assignment.unit_arms[drawn_as]] = self.units.arms
             redraws = assignment.rule.redraws(assignment.unit_arms, n_draws, seed)
             batches = (codes[batch[:, drawn_as]] for batch in redraws)
         else:
             # The units take their turns by their values, so that row order changes no p-value.
-            order = np.lexsort([*totals.reshape(-1, len(self.arms)), self.arms, self.strata])
-            drawn = redraw_within(self.strata[order], self.arms[order], n_draws, seed)
+            order = np.lexsort(
+                [*totals.reshape(-1, len(self.units.arms)), self.units.arms, self.units.strata]
+            )
+            drawn = redraw_within(self.units.strata[order], self.units.arms[order], n_draws, seed)
             places = inverse_permutation(order)
             batches = (batch[:, places] for batch in drawn)
         return np.concatenate([self.differences(totals, batch) for batch in batches])

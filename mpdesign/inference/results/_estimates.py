@@ -12,7 +12,6 @@ from ..._tables._grid import Grid
 from ..._tables._result_table import ResultTable
 from ..._utils._distribution import critical_value, open_one_side, pvalue, wald_pvalue
 from ..._validation._parameters import check_alpha
-from ...measures._complier import INTENTION_TO_TREAT as INTENTION_TO_TREAT
 from ...measures._scales import SCALES
 from ._description import Description
 from ._effect import Effect, labelled, labelled_bounds
