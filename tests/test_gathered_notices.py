@@ -120,3 +120,18 @@ def test_analyze_names_both_files_in_one_notice_and_in_the_report(tmp_path, monk
     for text in notice, (tmp_path / "r.html").read_text(encoding="utf-8"):
         assert "before.csv has 1 id" in text
         assert "after.csv has 2 ids" in text
+
+
+@pytest.mark.parametrize("flag", ["--bounds", "--randomization-test"])
+def test_analyze_does_not_advise_what_was_asked_for(flag, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    row = np.arange(200)
+    trial = pd.DataFrame({"d": row % 2, "y": np.sin(row), "rare": 1 * (row % 70 == 1)})
+    trial.loc[(row % 2 == 0) & (row < 100), "y"] = np.nan
+    trial.to_csv("trial.csv", index=False)
+    line = "analyze trial.csv --outcome y,rare --treatment d"
+    advised, asked = command(line), command(f"{line} {flag} --report r.html")
+    assert flag in " ".join(advised)
+    assert flag not in " ".join(asked)
+    assert sum("Attrition differs" in notice for notice in asked) == 1
+    assert "Attrition differs" in (tmp_path / "r.html").read_text(encoding="utf-8")

@@ -9,15 +9,16 @@ import pandas as pd
 
 import mpdesign as mp
 
-from .._utils._messages import gather_notices, give_notices, notify, suggest
+from .._utils._messages import Message, gather_notices, give_notices, notify, suggest
 from .._validation._labels import label_text
+from ..measures import ComplierEffect, Mean, Measure, RatioOfMeans
 from ..measures._complier import INTENTION_TO_TREAT
 from ..records._recipes import regressors
 from ..records._record import Record, find_record
 from ..records._saving import load
 from . import _option_values
 from ._output import beside, check_outputs, print_json, write_results
-from ._own_words import in_own_words, notices
+from ._own_words import in_own_words, notices, with_flags
 from ._reading import distinct, flag, layout, refuse_without
 from ._trial_data import TrialData, read_on_its_own, read_with_record
 
@@ -34,8 +35,8 @@ _NEEDS = {
 _OWN_DESIGN = ("treatment", "strata", "groups", "clusters", "matched_on")
 # Beside these options, each result would be of another quantity than the estimate.
 _EXCLUDES = {
-    "randomization_test": ("by", "contrast", "denominator"),
-    "bounds": ("by", "contrast", "denominator", "sample_weight"),
+    "randomization_test": ("by", "contrast"),
+    "bounds": ("by", "contrast", "sample_weight"),
     "index": ("denominator",),
 }
 
@@ -111,11 +112,23 @@ def _check(args: SimpleNamespace) -> None:
                 f"{flag(name)} has no valid method with {flag(other)}. Run the command once with "
                 "each of them."
             )
+    try:
+        for use in _asked(args):
+            _measure(args).require(use)
+    except ValueError as error:
+        raise click.UsageError(with_flags(Message.of(error))) from None
     if args.randomization_test and _is_relative(args) and args.null is not None:
         raise click.UsageError(
             f"The randomization test is of a difference, so it cannot test the --null of --scale "
             f"{args.scale}. Leave --null or --randomization-test out."
         )
+
+
+def _measure(args: SimpleNamespace) -> Measure:
+    """Return what the fit will estimate, so that it can refuse before any file is read."""
+    if args.denominator:
+        return RatioOfMeans([args.denominator])
+    return ComplierEffect([args.take_up]) if args.take_up else Mean()
 
 
 def _is_relative(args: SimpleNamespace) -> bool:

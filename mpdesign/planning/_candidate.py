@@ -26,6 +26,7 @@ from ..designs._base import Design
 from ..designs._pipelines import unwrap
 from ..designs._request import unit_groups
 from ..inference import ATEEstimator
+from ..measures import Measure
 from ._population import Population
 from ._sampling import Study
 
@@ -186,6 +187,8 @@ def _check_estimator(estimator: Any, label: str) -> None:
                 Either(" To adjust with a regressor, pass ATEEstimator(adjustment=regressor)."),
             )
         )
+    if isinstance(measure := getattr(estimator, "measure", None), Measure):
+        measure.require("planning")
     for name, usual in {"scale": "difference", "contrasts": None}.items():
         if getattr(estimator, name, usual) != usual:
             raise ValueError(

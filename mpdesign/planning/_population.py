@@ -20,6 +20,7 @@ from .._validation._tables import as_frame, find_column, is_pandas
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 from ..designs._request import Request, unit_groups
+from ..inference.estimation._layout import Layout
 from ._arguments import Column, read_column, read_numbers
 from ._imputation import impute, read_arms
 from ._synthetic import Summary
@@ -297,8 +298,10 @@ class Population:
         sizes = np.bincount(units, observed)
         totals = np.array([np.bincount(units, np.nan_to_num(y)) for y in (self.y0, self.y1)])
         means, weights = totals / np.maximum(sizes, 1), sizes if by_size else np.sign(sizes)
-        centre = np.average(means, axis=1, weights=weights)[:, None]
-        return centre + (means - centre) * (weights / weights.mean())
+        # Both potential outcomes of every unit are laid out as the two arms of one stratum.
+        layout = Layout(np.full((2, 1), self.n_units), np.ones(1), np.zeros(1))
+        relative = layout.relative_weights(np.tile(weights, 2))
+        return layout.linearise(means.reshape(1, -1), relative).reshape(2, -1)
 
     def __repr__(self) -> str:
         size = count(len(self.X), "unit")
