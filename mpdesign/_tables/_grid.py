@@ -174,7 +174,7 @@ class Grid:
     def _html_table(self) -> str:
         if self.align == "left":
             fact = '<tr><td style="text-align:left">{}</td><td style="text-align:left">{}</td></tr>'
-            facts = (fact.format(escape(line.label), escape(*line.cells)) for line in self.lines)
+            facts = (fact.format(escape(line.label), escape(line.cells[0])) for line in self.lines)
             return f'<table class="facts">{"".join(facts)}</table>'
         header, width = self.header(), 1 + len(self.columns)
         head = []

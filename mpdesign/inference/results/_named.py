@@ -97,7 +97,7 @@ def name_effects(fits: Mapping[str, Any], labels: Words = None) -> list[Named]:
     sign = "vs" if any(SCALES[about.scale].link_name for about in descriptions) else "-"
     # Beside a derived effect, the plain contrast of any analysis gets the name that it has there.
     plain = next((d.measure.kinds[-1] for d in descriptions if len(d.measure.kinds) > 1), "")
-    named = []
+    named: list[Named] = []
     for analysis, fit in fits.items():
         about, names = fit.description_, names_of(fit.description_, labels)
         contrasts = names.contrasts({each.contrast: each.weights for each in fit._effects}, sign)
