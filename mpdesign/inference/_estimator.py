@@ -308,7 +308,7 @@ class ATEEstimator(Estimates, BaseEstimator):
         return f"{call}\n{self.to_text()}" if self._is_fitted else call
 
     def _repr_html_(self) -> str:
-        return self._as_html() if self._is_fitted else estimator_html_repr(self)
+        return Estimates._repr_html_(self) if self._is_fitted else estimator_html_repr(self)
 
     def _repr_mimebundle_(self, **kwargs: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}

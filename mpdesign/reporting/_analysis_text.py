@@ -108,9 +108,10 @@ def _tests(
     distribution = "Student's t" if uses_t else "the normal distribution"
     if link := SCALES[about.scale].link_name:
         distribution += f", on the scale of {link}"
+    side = f"{against(about)}," if against(about) else ""
     yield (
-        f"{sidedness(about).capitalize()} tests of {_null(about)} and {level(about.alpha)} "
-        f"confidence intervals use {distribution}."
+        f"{sidedness(about).capitalize()} tests of an effect of {about.null:g}{side} and "
+        f"{level(about.alpha)} confidence intervals use {distribution}."
     )
     if is_joint:
         yield "A Wald test asks whether all of an outcome's contrasts are null."
@@ -122,10 +123,6 @@ def _tests(
             "distribution (Romano and Wolf 2005), and q-values control the false discovery rate "
             "(Benjamini, Krieger and Yekutieli 2006)."
         )
-
-
-def _null(about: Description) -> str:
-    return f"an effect of {about.null:g}{against(about)}{',' if against(about) else ''}"
 
 
 def describe_test(test: RandomizationResult, cite: Citations, labels: Words = None) -> str:

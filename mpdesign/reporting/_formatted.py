@@ -179,21 +179,15 @@ def format_table(
             figures = results.reset_index()
     else:
         fits = named_fits(results)
-        grid = results_grid(fits, labels, _check_beneath(beneath), stars)
+        parts: Any = beneath if isinstance(beneath, list | tuple | None) else [beneath]
+        for part in parts or ():
+            check_choice("beneath", part, get_args(Beneath))
+        grid = results_grid(fits, labels, parts, stars)
         summaries = {name: fit.summary() for name, fit in fits.items()}
         figures = pd.concat(summaries, names=["analysis"]).reset_index(0, drop=list(fits) == [""])
     own = [notes] if isinstance(notes, str) else map(str, notes)
     grid = replace(grid, notes=[*grid.notes, *own], title="" if title is None else str(title))
     return FormattedTable(grid, pd.DataFrame(figures))
-
-
-def _check_beneath(beneath: Beneath | Sequence[Beneath] | None) -> list[Beneath] | None:
-    if beneath is None:
-        return None
-    parts: list[Any] = list(beneath) if isinstance(beneath, list | tuple) else [beneath]
-    for part in parts:
-        check_choice("beneath", part, get_args(Beneath))
-    return parts
 
 
 def _frame_grid(table: pd.DataFrame, labels: Words) -> Grid:

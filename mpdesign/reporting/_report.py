@@ -166,10 +166,9 @@ def report(
     cite = Citations()
     named_tests = {f"Test {k}" if len(tests) > 1 else "": test for k, test in enumerate(tests, 1)}
     methods = [] if assignment is None else [describe_design(assignment, cite)]
-    methods += [_named(name, describe_estimates(fit, cite, labels)) for name, fit in fits.items()]
-    methods += [
-        _named(name, describe_test(test, cite, labels)) for name, test in named_tests.items()
-    ]
+    analyses = [(name, describe_estimates(fit, cite, labels)) for name, fit in fits.items()]
+    analyses += [(name, describe_test(test, cite, labels)) for name, test in named_tests.items()]
+    methods += [f"{name}. {text}" if name else text for name, text in analyses]
     references = cite.references()
     plan = [] if assignment is None or is_analysed else [describe_default(assignment, cite)]
     alpha = next((fit.description_.alpha for fit in fits.values()), 0.05)
@@ -212,10 +211,6 @@ def _check_same_trial(assignment: Assignment, results: list[Any]) -> None:
 def _text(paragraphs: Iterable[str], heading: str = "") -> list[Part]:
     listed = list(paragraphs)
     return [Text(listed, heading)] if listed else []
-
-
-def _named(name: str, paragraph: str) -> str:
-    return f"{name}. {paragraph}" if name else paragraph
 
 
 def _render(title: str, sections: dict[str, list[Part]]) -> str:

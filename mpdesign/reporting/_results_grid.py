@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
 from typing import Any, Literal
 
-from .._tables._columns import Figures, Place, join_columns
-from .._tables._grid import Grid, Line
+from .._tables._grid import Figures, Grid, Line, Place, join_columns
 from .._tables._names import Words, listing
 from .._tables._numbers import (
     MISSING,

@@ -29,16 +29,6 @@ def check_assignment(assignment: Any) -> None:
         )
 
 
-def check_estimates(estimates: Any) -> None:
-    """Refuse anything but a fitted estimator or a pooled estimate."""
-    if not isinstance(estimates, Estimates):
-        raise TypeError(
-            "estimates must be a fitted ATEEstimator or the result of pool, not its summary; "
-            f"got {type(estimates).__name__}."
-        )
-    estimates._check_fitted()
-
-
 def named_fits(estimates: Any) -> dict[str, Any]:
     """Return checked fits by name. One alone has no name, and those of a list get numbers."""
     if isinstance(estimates, list | tuple):
@@ -48,7 +38,12 @@ def named_fits(estimates: Any) -> dict[str, Any]:
     if not named:
         raise ValueError("estimates is empty. Pass a fitted ATEEstimator, or a mapping of them.")
     for fit in named.values():
-        check_estimates(fit)
+        if not isinstance(fit, Estimates):
+            raise TypeError(
+                "estimates must be a fitted ATEEstimator or the result of pool, not its summary; "
+                f"got {type(fit).__name__}."
+            )
+        fit._check_fitted()
     names = told_apart({name: label_text(name) for name in named}, "analysis")
     return {names[name]: fit for name, fit in named.items()}
 

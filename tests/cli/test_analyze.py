@@ -191,7 +191,7 @@ def test_text_and_report(run, trial):
     line = "analyze endline.dta --assignment a.csv --outcome score,age --baseline baseline.csv"
     result = run(f"{line} --report r.html")
     fitted = mp.ATEEstimator().fit(endline[["score", "age"]], assignment)
-    assert f"{fitted.se_['score']:.4g}" in result.stdout
+    assert f" {fitted.se_['score']:.2f} " in result.stdout
     page = Path("r.html").read_text("utf-8")
     assert all(
         text in page

@@ -2,6 +2,8 @@
 
 import io
 import pickle
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -100,3 +102,13 @@ def test_names_stay_text_in_a_tables_own_sheet(name):
             cells = [cell for row in openpyxl.load_workbook(file).active for cell in row]
             found = [cell.data_type for cell in cells if cell.value in (name, "a b")]
             assert found == ["s"]
+
+
+@pytest.mark.skipif(not pd.__version__.startswith("2."), reason="the pickles are of pandas 2")
+@pytest.mark.parametrize(("name", "said"), [("balance", "Joint test"), ("bounds", "Lower bound")])
+def test_a_table_that_release_0_2_pickled_still_formats(name, said):
+    with zipfile.ZipFile(Path(__file__).parents[1] / "frozen" / "pickles_0.2.0.zip") as archive:
+        table = pickle.loads(archive.read(f"table_{name}.pickle"))
+    text = " ".join(str(mp.format_table(table, labels={1: "Cash"})).split())
+    assert said in text
+    assert "Cash - control" in text

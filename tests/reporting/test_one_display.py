@@ -105,3 +105,20 @@ def test_a_unit_of_weight_zero_is_neither_lost_nor_analysed():
     assert cells_of(page, "Weight of zero") == ["4", "4", "8"]
     assert cells_of(page, "Analysed") == ["92", "92", "184"]
     assert "Weight of zero" not in mp.report(estimates=fit.fit(lacking, TWO)).html
+
+
+def test_an_estimate_that_cannot_be_had_is_marked_in_every_display():
+    outcomes = pd.DataFrame({"whole": Y, "part": Y.mask(THREE == "b")})
+    fit = mp.ATEEstimator().fit(outcomes, THREE, by=np.arange(198) < 99)
+    test = mp.randomization_test(outcomes, THREE, n_draws=39)
+    for shown in (
+        fit,
+        test,
+        mp.format_table(fit),
+        mp.format_table(mp.attrition_bounds(outcomes, THREE)),
+    ):
+        assert "n/a" in str(shown)
+        assert not re.search(r"\bnan\b", str(shown))
+    assert mp.report(estimates=fit, randomization=test).html.count("distribution for") == 2 * 3
+    with pytest.raises(ValueError, match="allowed no test"):
+        mp.plot_randomization(test, outcome="part", contrast="b - control")

@@ -2,8 +2,7 @@
 
 import pandas as pd
 
-from ..._tables._columns import Figures, Place, join_columns
-from ..._tables._grid import Grid
+from ..._tables._grid import Figures, Grid, Place, join_columns
 from ..._tables._names import Names, Words
 from ..._tables._numbers import bracketed, finest, level, percent, rounded
 from ..._tables._result_table import GridTable

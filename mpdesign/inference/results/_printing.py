@@ -26,14 +26,11 @@ class Display:
         """Return the result as it is printed."""
         return _first_lines(self._grid(), _MOST_LINES).as_text()
 
-    def _as_html(self) -> str:
-        return _first_lines(self._grid(), _MOST_LINES_IN_NOTEBOOK).as_html()
-
     def __repr__(self) -> str:
         return self.to_text()
 
     def _repr_html_(self) -> str:
-        return self._as_html()
+        return _first_lines(self._grid(), _MOST_LINES_IN_NOTEBOOK).as_html()
 
 
 def _first_lines(grid: Grid, most: int) -> Grid:
