@@ -115,7 +115,7 @@ def test_covariates_that_allow_no_estimate(experiment):
     Y, D, strata, X = experiment(PAIRS)
     with pytest.raises(ValueError, match="tell the arms of 1 - 0 apart"):
         ATEEstimator().fit(Y, D, strata, covariates=np.column_stack([X, D]))
-    with pytest.raises(ValueError, match="covariates are too many.*8 units in 4 strata"):
+    with pytest.raises(ValueError, match=r"covariates are too many.*8 units in 4 strata"):
         ATEEstimator().fit(Y[:8], D[:8], strata[:8], covariates=X[:8])
     with pytest.raises(ValueError, match="nothing to adjust for"):
         ATEEstimator(adjustment="interacted").fit(Y, D, strata)
