@@ -15,5 +15,5 @@ def test_no_public_signature_spells_out_its_aliases():
     assert "Y: Table," in str(inspect.signature(calls["ATEEstimator.fit"]))
     for name, call in calls.items():
         signature = str(inspect.signature(call))
-        assert len(signature) < 1200, name
+        assert len(signature) < 1000, name
         assert "_SupportsArray" not in signature, name

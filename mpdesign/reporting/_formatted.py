@@ -16,6 +16,7 @@ from .._tables._result_table import GridTable, ResultTable
 from .._utils._atomic import write_together
 from .._validation._parameters import check_choice
 from .._validation._types import FilePath, Label
+from ..inference.results._bounds_table import Bounds
 from ._results_grid import Beneath, results_grid
 from ._subjects import Fits, named_fits
 
@@ -193,8 +194,10 @@ def format_table(
 def _frame_grid(table: pd.DataFrame, labels: Words) -> Grid:
     if len(table) == 0:
         raise ValueError("The table has no rows to format.")
-    if isinstance(table, GridTable) and table._is_whole():
-        return table._grid(labels)
+    # Bounds need nothing but their columns, so those read back from a file serve too.
+    typed = table if isinstance(table, GridTable) else Bounds(table).__finalize__(table)
+    if typed._is_whole():
+        return typed._grid(labels)
     raise TypeError(
         "format_table takes a fit (not its summary), a mapping of fits, or the table that "
         "balance_table, attrition_bounds or compare_designs returned, with all its columns. "

@@ -122,3 +122,8 @@ def test_an_estimate_that_cannot_be_had_is_marked_in_every_display():
     assert mp.report(estimates=fit, randomization=test).html.count("distribution for") == 2 * 3
     with pytest.raises(ValueError, match="allowed no test"):
         mp.plot_randomization(test, outcome="part", contrast="b - control")
+
+
+def test_bounds_that_became_a_plain_table_still_format():
+    bounds = mp.attrition_bounds([3, 5, 7, 9, 11] * 8 + [2, 4, 6, 8, None] * 8, [1] * 40 + [0] * 40)
+    assert "20.0%" in repr(mp.format_table(pd.DataFrame(bounds.to_dict())))

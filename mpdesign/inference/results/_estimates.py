@@ -20,6 +20,8 @@ from ._methods import name_method
 from ._multiplicity import holm, sharpened_qvalues, stepdown_pvalues
 from ._printing import Display, fit_grid
 
+_OF_FAMILIES = ("pvalue_interaction", "pvalue_joint", "pvalue_stepdown", "qvalue")
+
 
 class Estimates(Display, ETableMixin):
     """Estimates with standard errors: an `Effect` for each outcome, contrast, subgroup and kind."""
@@ -141,16 +143,6 @@ class Estimates(Display, ETableMixin):
         def side(which: str, name: str) -> list:
             return [each and getattr(each, name) for each in field(which)]
 
-        def ends(name: str) -> dict[str, list]:
-            found = [effect.intervals.get(name, (None, None)) for effect in effects]
-            return dict(
-                zip(
-                    [f"{name}_low", f"{name}_high"],
-                    map(list, zip(*found, strict=True)),
-                    strict=True,
-                )
-            )
-
         low, high = zip(*map(self._interval, effects), strict=True)
         columns = {
             "outcome": field("outcome"),
@@ -177,13 +169,11 @@ class Estimates(Display, ETableMixin):
             "n_control": side("control", "n"),
             "n_treated": side("treated", "n"),
             "subgroup": field("subgroup"),
-            "pvalue_interaction": self._pvalues("pvalue_interaction"),
-            "pvalue_joint": self._pvalues("pvalue_joint"),
-            "pvalue_stepdown": self._pvalues("pvalue_stepdown"),
-            "qvalue": self._pvalues("qvalue"),
+            **{name: self._pvalues(name) for name in _OF_FAMILIES},
         }
         for name in sorted({name for effect in effects for name in effect.intervals}):
-            columns |= ends(name)
+            ends = (effect.intervals.get(name, (None, None)) for effect in effects)
+            columns[f"{name}_low"], columns[f"{name}_high"] = zip(*ends, strict=True)
         return ResultTable(
             {
                 name: [math.nan if value is None else value for value in values]
