@@ -14,8 +14,6 @@ from ._text import as_text, blank, tidy
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 20_000
 MAX_BYTES = 4_000_000_000
-MAX_WORKBOOK_BYTES = 1_000_000_000
-MAX_WORKBOOK_CELLS = 100_000_000
 CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy")}
 
 

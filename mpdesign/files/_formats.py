@@ -24,11 +24,10 @@ from ._contents import (
     unreadable,
 )
 from ._delimited import read_delimited
-from ._open_document import ODS, read_open_document
 from ._r_data import read_r
 from ._readstat import read_sas, read_spss, read_stata, read_transport
 from ._typed import read_parquet
-from ._workbook import XLS, XLSX, read_old_workbook, read_workbook
+from ._workbook import ODS, XLS, XLSX, read_old_workbook, read_open_document, read_workbook
 
 
 class _Format(NamedTuple):

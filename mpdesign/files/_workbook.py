@@ -1,26 +1,52 @@
-"""Opening the sheets of Excel's workbooks, new and old."""
+"""Reading workbooks: .xlsx, .xls and .ods.
 
+Each format only opens its sheets as rows of cells. Choosing the sheet and gathering its cells into
+columns is the same for all.
+"""
+
+import datetime
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import dataclass
+from enum import IntEnum
 from functools import partial
+from itertools import islice, repeat
 from pathlib import Path
 from typing import IO, Any
+from xml.etree.ElementTree import Element, iterparse
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
 
 from .._utils._extras import import_extra
+from .._utils._messages import notify
 from ._contents import (
-    MAX_WORKBOOK_BYTES,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    Clock,
+    Column,
     Contents,
     ReadRequest,
     as_damage,
     check_limit,
+    choose_sheet,
+    unreadable,
 )
-from ._sheets import Cell, Sheet, Stored, read_sheets, to_cell
+from ._header import TOP_ROWS, find_header, names_held, table_body
+from ._text import tidy
 
 XLSX, XLS = "an Excel workbook", "an old (.xls) Excel workbook"
+ODS = "an OpenDocument spreadsheet"
+MAX_WORKBOOK_BYTES = 1_000_000_000
+MAX_WORKBOOK_CELLS = 100_000_000
+_ZERO_PADDED = re.compile("00+")
+# A sign in quotes is only shown, and does not scale the number.
+_PER_CENT = re.compile(r'(?:"[^"]*"|\\.|[^"\\%])*%')
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 _UNSAVED = "#UNSAVED!"
 _LAST_DAY = 2_957_004
@@ -34,6 +60,120 @@ _REPLACEMENTS = {
 _FORMULA_CELL = re.compile(
     rb"<c( [^<>]*|)>\s*<f\b[^<>]*(?:/>|>[^<]*</f>)\s*(?:<v\s*/>|<v>([^<]*)</v>)?\s*</c>"
 )
+_OFFICE, _STYLE, _TABLE, _TEXT = (
+    f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}"
+    for part in ("office", "style", "table", "text")
+)
+_MOST_SPACES = 1_000
+
+
+class Stored(IntEnum):
+    """What a cell holds, beyond its text."""
+
+    TEXT = 0
+    NUMBER = 1
+    PER_CENT = 2
+    UNSAVED_FORMULA = 3
+
+
+Cell = tuple[str, Stored] | None
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A sheet whose rows can be read from the top, as often as needed."""
+
+    title: str
+    is_visible: bool
+    rows: Callable[[], Iterator[Sequence[Cell]]]
+
+    def top(self, depth: int) -> list[list[str]]:
+        """Return the text of the first rows."""
+        return [
+            [tidy(cell[0]) if cell else "" for cell in row] for row in islice(self.rows(), depth)
+        ]
+
+
+def _to_cell(value: object, number_format: str = "", whole_below: float = 2.0**63) -> Cell:
+    """Write a value as a text file would hold it, at full precision."""
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00"), Stored.TEXT
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value), Stored.TEXT
+    if isinstance(value, float) and value.is_integer() and abs(value) < whole_below:
+        value = int(value)
+    # Excel shows the id 7 as 007 under such a format, and exports it so.
+    if isinstance(value, int) and _ZERO_PADDED.fullmatch(number_format):
+        return str(value).zfill(len(number_format)), Stored.NUMBER
+    in_per_cent = "%" in number_format and _PER_CENT.match(number_format)
+    return str(value), Stored.PER_CENT if in_per_cent else Stored.NUMBER
+
+
+def _read_sheets(sheets: list[Sheet], request: ReadRequest, from_1904: bool = False) -> Contents:
+    """Read the sheet that was asked for, or else the only one that can be meant."""
+    if not sheets:
+        raise unreadable("a workbook with no sheet of cells")
+    if request.sheet is None and len(sheets) > 1:
+        sheets = _likeliest(sheets, request)
+    sheet = sheets[choose_sheet(request, [sheet.title for sheet in sheets])]
+    top = sheet.top(TOP_ROWS + (request.header_row or 0))
+    header = find_header(top, request)
+    clock = Clock("1904-01-01" if from_1904 else "1899-12-30")
+    rows, found = _gather(sheet, len(top[header]), header + 1)
+    columns = []
+    for at, (places, texts, kinds) in sorted(found.items()):
+        cells, stored = np.full(len(rows), None), np.zeros(len(rows), np.int8)
+        cells[places], stored[places] = np.array(texts, object), kinds
+        name = top[header][at] if at < len(top[header]) else ""
+        _notify_unsaved(name, rows[stored == Stored.UNSAVED_FORMULA], request)
+        per_cent = stored == Stored.PER_CENT
+        is_number = per_cent | (stored == Stored.NUMBER)
+        cells = pa.array(cells, pa.string())
+        columns.append(Column(name, cells, rows, is_number, per_cent, clock=clock))
+    return Contents(table_body(columns, request))
+
+
+def _likeliest(sheets: list[Sheet], request: ReadRequest) -> list[Sheet]:
+    def promise(sheet: Sheet) -> tuple[int, bool, bool]:
+        top = sheet.top(TOP_ROWS)
+        held = max((names_held(row, request.names) for row in top), default=0)
+        return held, sum(sum(map(bool, row)) > 1 for row in top) > 1, any(map(any, top))
+
+    visible = {sheet: promise(sheet) for sheet in sheets if sheet.is_visible}
+    return [sheet for sheet in visible if visible[sheet] == max(visible.values())] or sheets
+
+
+def _gather(
+    sheet: Sheet, width: int, header_row: int
+) -> tuple[np.ndarray, dict[int, tuple[list[int], list[str], list[Stored]]]]:
+    """Return the numbers of the filled rows under the header, and each column's filled cells."""
+    found: dict[int, tuple[list[int], list[str], list[Stored]]] = {
+        at: ([], [], []) for at in range(width)
+    }
+    rows: list[int] = []
+    visited = 0
+    for number, row in islice(enumerate(sheet.rows(), start=1), header_row, None):
+        filled = [(at, cell) for at, cell in enumerate(row) if cell]
+        for at, (text, kind) in filled:
+            places, texts, kinds = found.get(at) or found.setdefault(at, ([], [], []))
+            places.append(len(rows))
+            texts.append(text)
+            kinds.append(kind)
+        if filled:
+            rows.append(number)
+        visited += max(len(row), len(found) if filled else 1)
+        check_limit(max(visited, len(rows) * len(found)), MAX_WORKBOOK_CELLS, "cells on the sheet")
+    return np.array(rows, int), found
+
+
+def _notify_unsaved(name: str, rows: np.ndarray, request: ReadRequest) -> None:
+    if len(rows) and (request.columns is None or names_held([name], request.names)):
+        more = f" (and {len(rows) - 1:,} more)" if len(rows) > 1 else ""
+        notify(
+            f"Column {name!r} has a formula with no saved result in row {rows[0]}{more}, which was "
+            "read as missing. Open the workbook in Excel or LibreOffice, recalculate, and save it.",
+            kind="unsaved_formula",
+        )
 
 
 def read_workbook(path: Path, request: ReadRequest) -> Contents:
@@ -44,18 +184,18 @@ def read_workbook(path: Path, request: ReadRequest) -> Contents:
         # These are about styles and extensions, never about values.
         warnings.filterwarnings("ignore", module="openpyxl")
         with as_damage(XLSX):
-            check_unpacked_size(archive := zipfile.ZipFile(file))
+            _check_unpacked_size(archive := zipfile.ZipFile(file))
             source = file if request.as_version_0_1 else _mended(archive) or file
             book = openpyxl.load_workbook(source, read_only=True, data_only=True, keep_links=False)
         with closing(book):
             sheets = [
-                Sheet(each.title, each.sheet_state == "visible", partial(_rows, each, request))
+                Sheet(each.title, each.sheet_state == "visible", partial(_xlsx_rows, each, request))
                 for each in book.worksheets
             ]
-            return read_sheets(sheets, request, book.epoch.year == 1904)
+            return _read_sheets(sheets, request, book.epoch.year == 1904)
 
 
-def check_unpacked_size(archive: zipfile.ZipFile) -> None:
+def _check_unpacked_size(archive: zipfile.ZipFile) -> None:
     """Refuse a huge workbook at once: zipfile never unpacks more than an entry declares."""
     unpacked = sum(entry.file_size for entry in archive.infolist())
     check_limit(unpacked, MAX_WORKBOOK_BYTES, "bytes once unpacked")
@@ -98,7 +238,7 @@ def _mark_unsaved(sheet: bytes, is_stale: bool) -> bytes:
     return _FORMULA_CELL.sub(mark, sheet)
 
 
-def _rows(sheet: Any, request: ReadRequest) -> Iterator[list[Cell]]:
+def _xlsx_rows(sheet: Any, request: ReadRequest) -> Iterator[list[Cell]]:
     def read(cell: Any) -> Cell:
         value = cell.value
         if cell.data_type == "n":
@@ -107,13 +247,13 @@ def _rows(sheet: Any, request: ReadRequest) -> Iterator[list[Cell]]:
             except IndexError:
                 # Some programs name a style that they do not list.
                 shown_as = ""
-            return to_cell(value, shown_as, 1e15 if request.as_version_0_1 else 2.0**63)
+            return _to_cell(value, shown_as, 1e15 if request.as_version_0_1 else 2.0**63)
         if value == _UNSAVED:
             return "", Stored.UNSAVED_FORMULA
         if isinstance(value, str) and "_x" in value and not request.as_version_0_1:
             units = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), value)
             value = units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
-        return to_cell(value)
+        return _to_cell(value)
 
     with as_damage(XLSX):
         # Many programs declare a wrong extent, which would cut rows off.
@@ -146,11 +286,106 @@ def read_old_workbook(path: Path, request: ReadRequest) -> Contents:
         elif cell.ctype == xlrd.XL_CELL_DATE and 0 <= value < _LAST_DAY:
             moment = xlrd.xldate_as_datetime(value, book.datemode)
             value = moment.time() if value < 1 else moment
-        return None if value == "" else to_cell(value, shown_as.get(cell.xf_index, ""))
+        return None if value == "" else _to_cell(value, shown_as.get(cell.xf_index, ""))
 
     def rows(sheet: Any) -> Iterator[list[Cell]]:
         with as_damage(XLS):
             yield from ([read(cell) for cell in row] for row in sheet.get_rows())
 
     sheets = [Sheet(each.name, not each.visibility, partial(rows, each)) for each in book.sheets()]
-    return read_sheets(sheets, request, bool(book.datemode))
+    return _read_sheets(sheets, request, bool(book.datemode))
+
+
+def read_open_document(path: Path, request: ReadRequest) -> Contents:
+    """Read a sheet of an .ods file; a formula gives its saved result."""
+    with as_damage(ODS):
+        archive = zipfile.ZipFile(path)
+    with archive:
+        with as_damage(ODS):
+            _check_unpacked_size(archive)
+            if b"encryption-data" in archive.read("META-INF/manifest.xml"):
+                raise unreadable("protected by a password", "Save a copy without one.")
+            sheets = _ods_sheets(archive)
+        return _read_sheets(sheets, request)
+
+
+def _ods_elements(archive: zipfile.ZipFile) -> Iterator[Element]:
+    """Yield each element once it is whole. Rows are then forgotten, to keep memory small."""
+    with archive.open("content.xml") as content:
+        for _, element in iterparse(content):
+            yield element
+            if element.tag == _TABLE + "table-row":
+                element.clear()
+
+
+def _ods_sheets(archive: zipfile.ZipFile) -> list[Sheet]:
+    hidden: set[str | None] = set()
+    sheets: list[Sheet] = []
+    for element in _ods_elements(archive):
+        if element.tag == _STYLE + "style":
+            if any(part.get(_TABLE + "display") == "false" for part in element):
+                hidden.add(element.get(_STYLE + "name"))
+        elif element.tag == _TABLE + "table":
+            is_visible = element.get(_TABLE + "style-name") not in hidden
+            rows = partial(_ods_rows, archive, len(sheets))
+            sheets.append(Sheet(element.get(_TABLE + "name", ""), is_visible, rows))
+    return sheets
+
+
+def _ods_rows(archive: zipfile.ZipFile, place: int) -> Iterator[list[Cell]]:
+    """Yield a sheet's rows, without the million empty ones that it may declare at its end."""
+    n_rows = n_yielded = 0
+    with as_damage(ODS):
+        for element in _ods_elements(archive):
+            if element.tag == _TABLE + "table" and (place := place - 1) < 0:
+                return
+            if element.tag == _TABLE + "table-row" and place == 0:
+                times = int(element.get(_TABLE + "number-rows-repeated", 1))
+                if cells := _ods_cells(element):
+                    check_limit(n_rows + times - 1, MAX_ROWS, "rows")
+                    yield from repeat([], n_rows - n_yielded)
+                    yield from repeat(cells, times)
+                    n_yielded = n_rows + times
+                n_rows += times
+
+
+def _ods_cells(row: Element) -> list[Cell]:
+    cells: list[Cell] = []
+    width = 0
+    for element in row:
+        times = int(element.get(_TABLE + "number-columns-repeated", 1))
+        if element.tag == _TABLE + "table-cell" and (cell := _ods_cell(element)):
+            check_limit(width + times, MAX_COLUMNS, "columns")
+            cells += [None] * (width - len(cells)) + [cell] * times
+        width += times
+    return cells
+
+
+def _ods_cell(element: Element) -> Cell:
+    kind = element.get(_OFFICE + "value-type")
+    shown = "\n".join(_ods_text(line) for line in element.findall(_TEXT + "p"))
+    if shown.startswith("#") and element.get(_TABLE + "formula"):
+        return _to_cell(shown)
+    if kind in ("float", "percentage", "currency"):
+        value = element.attrib[_OFFICE + "value"]
+        shown_as = "0" * len(shown) if re.fullmatch(r"0\d+", shown) else ""
+        number = int(value) if value.isdecimal() else float(value)
+        return _to_cell(number, "%" if kind == "percentage" else shown_as)
+    if kind == "date":
+        return element.attrib[_OFFICE + "date-value"].removesuffix("T00:00:00"), Stored.TEXT
+    if kind == "time":
+        seconds = pd.Timedelta(element.attrib[_OFFICE + "time-value"]).total_seconds()
+        return _to_cell(str(datetime.timedelta(seconds=seconds)).zfill(8))
+    if kind == "boolean":
+        return _to_cell(element.get(_OFFICE + "boolean-value", "").lower() == "true")
+    if kind is None and not len(element) and element.get(_TABLE + "formula"):
+        return "", Stored.UNSAVED_FORMULA
+    text = element.get(_OFFICE + "string-value") or shown
+    return _to_cell(text) if text else None
+
+
+def _ods_text(element: Element) -> str:
+    if element.tag == _TEXT + "s":
+        return " " * min(int(element.get(_TEXT + "c", 1)), _MOST_SPACES)
+    own = {_TEXT + "tab": "\t", _TEXT + "line-break": "\n"}.get(element.tag, element.text or "")
+    return own + "".join(_ods_text(part) + (part.tail or "") for part in element)
