@@ -24,9 +24,7 @@ from ._contents import (
     unreadable,
 )
 from ._delimited import read_delimited
-from ._r_data import read_r
-from ._readstat import read_sas, read_spss, read_stata, read_transport
-from ._typed import read_parquet
+from ._typed import read_parquet, read_r, read_sas, read_spss, read_stata, read_transport
 from ._workbook import ODS, XLS, XLSX, read_old_workbook, read_open_document, read_workbook
 
 

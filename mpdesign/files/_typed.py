@@ -1,51 +1,70 @@
-"""What the formats that declare their columns' types share, and reading Parquet."""
+"""Reading the formats that declare their columns' types: Parquet, Stata, SPSS, SAS and R."""
 
 import json
+import re
+import warnings
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from .._utils._extras import import_extra
 from .._utils._messages import Message, Option
+from ._code_pages import decode, decode_all
 from ._contents import (
     MAX_COLUMNS,
     MAX_ROWS,
+    Clock,
     Column,
     Contents,
     ReadError,
     ReadRequest,
     as_damage,
     check_limit,
+    choose_sheet,
 )
 from ._header import find_column, names_held, without_further_headers
-from ._text import tidy, to_floats, trim
+from ._text import blank, holds_numbers, tidy, to_arrow, to_floats, trim
 
 _EXACT_IN_SINGLE = 2.0**24
+# This code page hands over each byte as it is, to be decoded here.
+_BYTES = "ISO-8859-1"
+_DAYS = Clock("1960-01-01", whole_days=True)
+# By display format, how a number is a date. A year, as in Stata's %ty, stays a number.
+_STATA_CLOCKS = {
+    r"%-?t?d.*": _DAYS,
+    r"%-?t[cC].*": Clock("1960-01-01", seconds=0.001),
+    r"%-?tw.*": Clock("1960-01-01", per_year=52),
+    r"%-?tm.*": Clock("1960-01-01", per_year=12),
+    r"%-?tq.*": Clock("1960-01-01", per_year=4),
+    r"%-?th.*": Clock("1960-01-01", per_year=2),
+}
+_SPSS_CLOCKS = {
+    r"(DATETIME|YMDHMS)[\d.]*": Clock("1582-10-14", seconds=1),
+    r"([AEJS]?DATE|QYR|MOYR|WKYR)[\d.]*": Clock("1582-10-14", seconds=1, whole_days=True),
+}
+_SAS_CLOCKS = {
+    r"(DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|NLDATM|EURDFDT|(E|B|IS)8601D[TNXZ]).*": Clock(
+        "1960-01-01", seconds=1
+    ),
+    r"(DATE|DAY|DOWNAME|DDMMYY|MMDDYY|MMYY|MON|YY|YEAR|QTR|WEEK|WORDDAT|JUL|NLDATE|EURDF"
+    r"|(E|B|IS)8601DA).*": _DAYS,
+}
+_TIME_OF_DAY = r"%tcHH:MM(:SS)?|(D?TIME|TIMEAMPM|HHMM|TOD|(E|B|IS)8601TM)[\d.]*"
+_R_FILE = "an R file"
+_R_CLOCKS = {
+    "Date": Clock("1970-01-01", whole_days=True),
+    "POSIXct": Clock("1970-01-01", seconds=1),
+}
+_R_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
-def read_parquet(path: Path, request: ReadRequest) -> Contents:
-    """Read a .parquet file; an index that pandas saved in it is a column like any other."""
-    import pyarrow.parquet
-
-    with path.open("rb") as file, as_damage("a Parquet file"):
-        source = pyarrow.parquet.ParquetFile(file)
-        names = [name for name in source.schema_arrow.names if name != "__index_level_0__"]
-        wanted = [names[at] for at in wanted_columns(names, source.metadata.num_rows, request)]
-        table = source.read(wanted)
-        table.validate(full=True)
-        cells = {name: table[name].combine_chunks() for name in wanted}
-    labels: dict[str, str] = {}
-    with suppress(KeyError, TypeError, ValueError, AttributeError):
-        saved = json.loads(source.schema_arrow.metadata[b"PANDAS_ATTRS"])["variable_labels"]
-        labels = {name: str(label) for name, label in saved.items() if label}
-    columns = [typed_column(name, cells[name], variable_label=labels.get(name)) for name in cells]
-    return typed_contents(columns, request)
-
-
-def wanted_columns(names: list[str], n_rows: int, request: ReadRequest) -> list[int]:
+def _wanted_columns(names: list[str], n_rows: int, request: ReadRequest) -> list[int]:
     """Check the size that a file declares, and list the positions of the columns worth loading."""
     check_limit(n_rows, MAX_ROWS, "rows")
     check_limit(len(names), MAX_COLUMNS, "columns")
@@ -59,14 +78,14 @@ def wanted_columns(names: list[str], n_rows: int, request: ReadRequest) -> list[
     return sorted({find_column(name, tidied) for name in named})
 
 
-def typed_column(name: str, cells: pa.Array, **traits: Any) -> Column:
+def _column(name: str, cells: pa.Array, **traits: Any) -> Column:
     """Make a column whose rows count from 1."""
     if pa.types.is_float32(cells.type):
         traits["exact_below"] = _EXACT_IN_SINGLE
     return Column(tidy(name), cells, np.arange(1, len(cells) + 1, dtype=np.int32), **traits)
 
 
-def typed_contents(columns: list[Column], request: ReadRequest) -> Contents:
+def _contents(columns: list[Column], request: ReadRequest) -> Contents:
     """Bring columns to the few types that are read, without the rows that are no units."""
     if columns:
         check_limit(len(columns[0].rows), MAX_ROWS, "rows")
@@ -78,7 +97,7 @@ def typed_contents(columns: list[Column], request: ReadRequest) -> Contents:
     return Contents(columns, declares_types=True)
 
 
-def refuse_type(name: str, kind: object) -> ReadError:
+def _type_error(name: str, kind: object) -> ReadError:
     """Refuse a column of lists or other objects."""
     return ReadError(
         f"Column {name!r} holds values of type {kind}, not numbers, dates or text.",
@@ -109,7 +128,7 @@ def _plain(name: str, cells: pa.Array, request: ReadRequest) -> pa.Array:
     try:
         return trim(cells.cast(pa.string()))
     except pa.ArrowException:
-        raise refuse_type(name, kind) from None
+        raise _type_error(name, kind) from None
 
 
 def _from_decimals(cells: pa.Array) -> pa.Array:
@@ -119,3 +138,249 @@ def _from_decimals(cells: pa.Array) -> pa.Array:
     with suppress(pa.ArrowInvalid):
         return cells.cast(pa.decimal256(76, 0)).cast(pa.string())
     return cells.cast(pa.string()).cast(pa.float64())
+
+
+def read_parquet(path: Path, request: ReadRequest) -> Contents:
+    """Read a .parquet file; an index that pandas saved in it is a column like any other."""
+    import pyarrow.parquet
+
+    with path.open("rb") as file, as_damage("a Parquet file"):
+        source = pyarrow.parquet.ParquetFile(file)
+        names = [name for name in source.schema_arrow.names if name != "__index_level_0__"]
+        wanted = [names[at] for at in _wanted_columns(names, source.metadata.num_rows, request)]
+        table = source.read(wanted)
+        table.validate(full=True)
+        cells = {name: table[name].combine_chunks() for name in wanted}
+    labels: dict[str, str] = {}
+    with suppress(KeyError, TypeError, ValueError, AttributeError):
+        saved = json.loads(source.schema_arrow.metadata[b"PANDAS_ATTRS"])["variable_labels"]
+        labels = {name: str(label) for name, label in saved.items() if label}
+    columns = [_column(name, cells[name], variable_label=labels.get(name)) for name in cells]
+    return _contents(columns, request)
+
+
+@dataclass(frozen=True)
+class _Package:
+    """A format of Stata, SPSS or SAS, which ReadStat reads."""
+
+    kind: str
+    reader: str
+    clocks: Mapping[str, Clock]
+    names_its_encoding: bool = True
+
+    def read(self, path: Path, request: ReadRequest) -> Contents:
+        """Read a file; Stata's .a to .z, and the values that SPSS declares missing, are missing."""
+        if request.as_version_0_1:
+            return self._read(path, request, request.encoding)
+        if self.names_its_encoding and not request.encoding:
+            # Files that were converted from older ones often hold text in another encoding too.
+            with suppress(ReadError):
+                return self._read(path, request, None)
+        return self._read(path, request, _BYTES)
+
+    def _read(self, path: Path, request: ReadRequest, encoding: str | None) -> Contents:
+        import pyreadstat
+
+        read = getattr(pyreadstat, self.reader)
+        options: dict[str, Any] = {"encoding": encoding} if encoding else {}
+        options["disable_datetime_conversion"] = not request.as_version_0_1
+        as_bytes = encoding == _BYTES and not request.as_version_0_1
+        keeps_labels = request.value_labels or not request.as_version_0_1
+
+        def text(raw: str | None) -> str:
+            return decode(_bytes(raw), request.encoding) if raw and as_bytes else raw or ""
+
+        with as_damage(self.kind):
+            _, about = read(str(path), metadataonly=True, **options)
+            names, n_rows = about.column_names, max(about.number_rows or 0, 0)
+            wanted = [names[at] for at in _wanted_columns([*map(text, names)], n_rows, request)]
+            # An SPSS file need not declare its length, so reading stops just past the limit.
+            stop = 0 if n_rows else MAX_ROWS + 1
+            frame, about = read(str(path), usecols=wanted, row_limit=stop, **options)
+            columns = []
+            for name in wanted:
+                cells = to_arrow(frame[name])
+                single = about.readstat_variable_types[name] == "float"
+                labels = about.variable_value_labels.get(name, {}) if keeps_labels else {}
+                column = _column(
+                    text(name),
+                    cells.cast(pa.float32()) if single and holds_numbers(cells) else cells,
+                    value_labels=labels,
+                    variable_label=text(about.column_names_to_labels.get(name)),
+                )
+                if not request.as_version_0_1:
+                    column = self._with_clock(column, about.original_variable_types.get(name) or "")
+                columns.append(_decoded(column, request.encoding) if as_bytes else column)
+        return _contents(columns, request)
+
+    def _with_clock(self, column: Column, shown_as: str) -> Column:
+        if not holds_numbers(column.cells):
+            return column
+        clocks = [clock for form, clock in self.clocks.items() if re.fullmatch(form, shown_as)]
+        if re.fullmatch(_TIME_OF_DAY, shown_as):
+            seconds = to_floats(column.cells) * (clocks[0].seconds if clocks else 1)
+            # Stata may show only the time of what is a whole date.
+            if not clocks or not np.any(np.abs(seconds) >= 86_400):
+                return replace(column, cells=_as_times(seconds), value_labels={})
+        return replace(column, clock=clocks[0]) if clocks else column
+
+
+def _as_times(seconds: np.ndarray) -> pa.Array:
+    """Write times as Arrow does, but let the hours of a duration pass 24."""
+
+    def spelt(value: float) -> str:
+        minutes, rest = divmod(round(abs(value), 6), 60)
+        sign = "-" if value < 0 else ""
+        return f"{sign}{minutes // 60:02.0f}:{minutes % 60:02.0f}:{rest:09.6f}"
+
+    coded = pa.array(seconds, from_pandas=True).dictionary_encode()
+    return pa.array(map(spelt, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
+
+
+def _bytes(raw: str) -> bytes:
+    # ReadStat passes Stata's long strings on as UTF-8, whatever code page it is given.
+    return raw.encode("latin-1") if max(raw, default="") <= "\xff" else raw.encode()
+
+
+def _decoded(column: Column, encoding: str | None) -> Column:
+    def texts(raw: Any) -> list[str]:
+        return decode_all([*map(_bytes, raw)], encoding, column.name)
+
+    cells, codes = column.cells, list(column.value_labels)
+    if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
+        codes = [*texts(map(str, codes))]
+        if not pc.all(pc.string_is_ascii(cells)).as_py():
+            coded = cells.dictionary_encode()
+            cells = pa.array(texts(coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
+    labels = dict(zip(codes, texts(column.value_labels.values()), strict=True))
+    return replace(column, cells=cells, value_labels=labels)
+
+
+def read_stata(path: Path, request: ReadRequest) -> Contents:
+    """Read a .dta file. Before format 118 it does not say whether its text is UTF-8."""
+    with path.open("rb") as file, as_damage("a Stata file"):
+        tagged = re.match(rb"<stata_dta><header><release>(\d+)", start := file.read(40))
+        # Value labels come last, and ReadStat does not miss them if they are cut off.
+        file.seek(max(path.stat().st_size - 100, 0))
+        if start.startswith(b"<") and b"</stata_dta>" not in file.read():
+            raise EOFError("its end is missing")
+    is_unicode = tagged is not None and int(tagged[1]) >= 118
+    return _Package("a Stata file", "read_dta", _STATA_CLOCKS, is_unicode).read(path, request)
+
+
+def read_transport(path: Path, request: ReadRequest) -> Contents:
+    """Read a SAS .xpt file, which declares no length but comes in records of 80 bytes."""
+    kind = "a SAS transport file"
+    with as_damage(kind):
+        if path.stat().st_size % 80:
+            raise EOFError("its last record is incomplete")
+    return _Package(kind, "read_xport", _SAS_CLOCKS, False).read(path, request)
+
+
+read_spss = _Package("an SPSS file", "read_sav", _SPSS_CLOCKS).read
+read_sas = _Package("a SAS file", "read_sas7bdat", _SAS_CLOCKS).read
+
+
+def read_r(path: Path, request: ReadRequest) -> Contents:
+    """Read the data frame that was asked for, or the only one. Row names become a first column.
+
+    rdata parses the .rds or .RData file, and nothing in it is run.
+    """
+    parser = import_extra("rdata.parser", "formats", f"Reading {_R_FILE}")
+    with as_damage(_R_FILE), warnings.catch_warnings():
+        # These are about the file's name and R's own bookkeeping, never about values.
+        warnings.simplefilter("ignore")
+        frames = _r_frames(parser.parse_data(path.read_bytes()).object, path.stem)
+    if not frames:
+        raise ReadError("The file holds no data frame.", "Save one with saveRDS().", kind="empty")
+    frame = list(frames.values())[choose_sheet(request, list(frames), "data frame")]
+    with as_damage(_R_FILE):
+        about = _r_pairs(frame.attributes)
+        names, vectors = _r_texts(about.get("names"), request.encoding), list(frame.value)
+        titles = _r_texts(about.get("var.labels") or about.get("variable.labels"), request.encoding)
+        labels = dict(zip(names, titles, strict=False))
+        if about["row.names"].info.type.name == "STR":
+            names, vectors = ["row_names", *names], [about["row.names"], *vectors]
+        wanted = _wanted_columns(names, 0, request)
+        columns = [
+            _r_column(names[at], vectors[at], labels.get(names[at]), request) for at in wanted
+        ]
+    return _contents(columns, request)
+
+
+def _r_pairs(node: Any) -> dict[str, Any]:
+    """Read one of R's linked lists, which hold attributes and the objects of a workspace."""
+    found = {}
+    while node is not None and node.info.type.name == "LIST":
+        symbol = node.tag.referenced_object or node.tag
+        found[decode(symbol.value.value, None)], node = node.value
+    return found
+
+
+def _r_texts(vector: Any, encoding: str | None = None) -> list[str]:
+    if vector is None or vector.info.type.name != "STR":
+        return []
+    return [decode(text.value or b"", encoding) for text in vector.value]
+
+
+def _r_frames(root: Any, name: str) -> dict[str, Any]:
+    """Find the data frames among a file's objects, and in its named lists."""
+    frames = {}
+    for title, thing in (_r_pairs(root) or {name: root}).items():
+        about = _r_pairs(thing.attributes)
+        if "data.frame" in _r_texts(about.get("class")):
+            frames[title] = thing
+        elif thing.info.type.name == "VEC" and "class" not in about:
+            for key, member in zip(_r_texts(about.get("names")), thing.value, strict=False):
+                frames |= _r_frames(member, key)
+    return frames
+
+
+def _r_column(name: str, vector: Any, label: str | None, request: ReadRequest) -> Column:
+    about = _r_pairs(vector.attributes)
+    classes = _r_texts(about.get("class"))
+    # scale() returns a matrix of one column.
+    if "dim" in about and np.prod(about["dim"].value[1:]) != 1:
+        raise _type_error(name, "matrix")
+    cells, value_labels = _r_cells(name, vector, request.encoding), {}
+    if "factor" in classes:
+        # A factor's codes are only positions, so its levels are its values.
+        levels = _r_cells(name, about["levels"], request.encoding)
+        cells = pa.concat_arrays([pa.nulls(1, levels.type), levels]).take(cells)
+    elif "integer64" in classes:
+        whole = np.asarray(vector.value, np.float64).view(np.int64)
+        cells = pa.array(whole, mask=whole == np.iinfo(np.int64).min)
+    elif "difftime" in classes:
+        seconds = cells.to_numpy(zero_copy_only=False) * _R_SECONDS[_r_texts(about["units"])[0]]
+        cells = pa.array(seconds, from_pandas=True)
+    elif "labels" in about:
+        codes = _r_cells(name, about["labels"], request.encoding).to_pylist()
+        words = _r_texts(_r_pairs(about["labels"].attributes).get("names"), request.encoding)
+        pairs = zip(codes, words, strict=False)
+        value_labels = {code: word for code, word in pairs if code is not None}
+    if "na_values" in about:
+        codes = _r_cells(name, about["na_values"], None).to_pylist()
+        cells = blank(cells, np.isin(cells.to_numpy(zero_copy_only=False), codes))
+    if "na_range" in about:
+        (low, high), values = about["na_range"].value, cells.to_numpy(zero_copy_only=False)
+        cells = blank(cells, (values >= low) & (values <= high))
+    return _column(
+        name,
+        cells,
+        value_labels=value_labels,
+        variable_label=" ".join(_r_texts(about.get("label"), request.encoding)) or label,
+        clock=next((clock for kind, clock in _R_CLOCKS.items() if kind in classes), None),
+    )
+
+
+def _r_cells(name: str, vector: Any, encoding: str | None) -> pa.Array:
+    kind = vector.info.type.name
+    if kind == "STR":
+        coded = pa.array([text.value for text in vector.value], pa.binary()).dictionary_encode()
+        texts = decode_all(coded.dictionary.to_pylist(), encoding, name)
+        return pa.array(texts, pa.string()).take(coded.indices)
+    if kind not in ("LGL", "INT", "REAL"):
+        raise _type_error(name, "list" if kind == "VEC" else kind.lower())
+    values = np.ma.getdata(vector.value)
+    values = values.astype(values.dtype.newbyteorder("="))
+    return pa.array(values, mask=np.ma.getmaskarray(vector.value) | np.isnan(values))
