@@ -9,17 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._utils._messages import Message, Option, Part, notify
-from . import _no_answer, _value_labels
+from . import _codes
+from ._codes import NO, YES
 from ._contents import Column, Contents, ReadError, ReadRequest
 from ._dates import looks_like_date, read_dates
 from ._ids import as_label, check_digits, check_ids
 from ._numerals import PLAIN, DecimalMarks, notify_mixed_per_cent, read_both_ways
-from ._text import as_text, blank, matches, normalize, present, tidy, to_floats, to_mask
-from ._value_labels import NO, YES, is_yes_or_no
+from ._text import all_match, as_text, blank, matches, normalize, present, tidy, to_floats, to_mask
 
 MISSING = r"n\.?/?a\.?|#n/a|<na>|nan|nat|null|#null!|\.[a-z]?"
 # Among words these can be answers; among numbers or dates they cannot.
 _MISSING_AMONG_NUMBERS = r"[-\x{2013}\x{2014}?.]+|none|missing|\\n"
+_YES_OR_NO, _NUMERAL = f"{YES}|{NO}", f"{PLAIN}|true|false"
 _FAILED_FORMULA = r"#(div/0!|value!|ref!|name\?|num!|spill!|calc!)"
 
 
@@ -76,36 +77,36 @@ class ColumnReader:
             return as_text(column.cells).to_pandas()
         return self._numbers(column, values)
 
-    def _codes(self, column: Column) -> list[str]:
+    def _user_codes(self, column: Column) -> list[str]:
         missing = self.request.missing
         return [tidy(str(code)) for key in ("", column.name) for code in missing.get(key, ())]
 
     def _numeric_codes(self, column: Column) -> np.ndarray:
-        codes = pd.to_numeric(pd.Series(self._codes(column), dtype=object), errors="coerce")
+        codes = pd.to_numeric(pd.Series(self._user_codes(column), dtype=object), errors="coerce")
         return codes.dropna().to_numpy(float)
 
     def _without_codes(self, column: Column) -> Column:
         """Empty the cells whose text or value label the user, or a survey tool, calls missing."""
-        if codes := {code.casefold() for code in self._codes(column)}:
+        if codes := {code.casefold() for code in self._user_codes(column)}:
             coded = to_mask(pc.is_in(pc.utf8_lower(as_text(column.cells)), pa.array(codes)))
-            column = column.without(coded | _value_labels.labelled_as(column, codes))
+            column = column.without(coded | _codes.labelled_as(column, codes))
         if self.corrects and column.name not in self.request.text:
-            column = _no_answer.without_tool_codes(column)
+            column = _codes.without_tool_codes(column)
         return column
 
     def _dated(self, column: Column) -> Column:
         """Turn a count of days or seconds into dates, once its codes are out of the way."""
         if column.clock is None or pa.types.is_string(column.cells.type):
             return column
-        clock, said = column.clock, _value_labels.no_answers(column)
-        column = _value_labels.without_no_answers(column, said)
+        clock, said = column.clock, _codes.no_answers(column)
+        column = _codes.without_no_answers(column, said)
         moments = clock.read(to_floats(column.cells))
         beyond = present(column.cells) & np.isnat(moments)
-        _no_answer.read_as_missing(column, beyond, "which is no date")
+        _codes.read_as_missing(column, beyond, "which is no date")
         return replace(column, cells=pa.array(moments, from_pandas=True), value_labels={})
 
     def _labelled(self, column: Column) -> Column | None:
-        return _value_labels.with_value_labels(column) if self.request.value_labels else None
+        return _codes.with_value_labels(column) if self.request.value_labels else None
 
     def _labelled_key(self, column: Column) -> Column | None:
         wants_codes = self.corrects and column.name in self.request.numeric
@@ -114,23 +115,23 @@ class ColumnReader:
     def _read_labelled(self, column: Column) -> pd.Series:
         """Read a column with value labels, in the way that its answers alone would be read."""
         numeric, uses_labels = column.name in self.request.numeric, self.request.value_labels
-        said = _value_labels.no_answers(column) & self.corrects
+        said = _codes.no_answers(column) & self.corrects
         answers = self._labelled(column.without(said))
-        if answers and (is_yes_or_no(answers.cells) if numeric else _are_numerals(answers.cells)):
-            _value_labels.without_no_answers(column, said)
+        if answers and all_match(answers.cells, _YES_OR_NO if numeric else _NUMERAL):
+            _codes.without_no_answers(column, said)
             return self._read_text(answers, words_are_stray=False)
         if not numeric and uses_labels:
             labelled = self._labelled(column)
             if not labelled and self.corrects:
-                labelled = _value_labels.with_labels_but_for_strays(column)
+                labelled = _codes.with_labels_but_for_strays(column)
             if labelled:
                 return self._read_text(labelled, words_are_stray=False)
         if self.corrects:
             if numeric and uses_labels:
-                _value_labels.refuse_third_answer(column.without(said))
-            column = _value_labels.as_amounts(column, may_empty=uses_labels)
+                _codes.refuse_third_answer(column.without(said))
+            column = _codes.as_amounts(column, may_empty=uses_labels)
         if answers:
-            _value_labels.notify_codes_used(column.without(said), answers)
+            _codes.notify_codes_used(column.without(said), answers)
         return self._read_stored(column)
 
     def _as_label(self, column: Column, are_ids: bool = False) -> Column:
@@ -159,7 +160,7 @@ class ColumnReader:
     def _read_labels(self, column: Column) -> pd.Series:
         column = self._as_label(column)
         cells = blank(column.cells, matches(column.cells, MISSING))
-        if not (present(cells) & ~matches(cells, r"0|-?[1-9]\d{0,14}")).any():
+        if all_match(cells, r"0|-?[1-9]\d{0,14}"):
             return cells.cast(pa.int64()).to_pandas()
         if matches(cells, "true|false").all():
             return pd.Series(matches(cells, "true"))
@@ -193,10 +194,10 @@ class ColumnReader:
         words = written.without(failed | matches(written.cells, MISSING))
         column = words.without(matches(words.cells, _MISSING_AMONG_NUMBERS))
         filled = present(column.cells)
-        if numeric and (two := matches(column.cells, f"{YES}|{NO}")).sum() * 2 >= filled.sum():
+        if numeric and (two := matches(column.cells, _YES_OR_NO)).sum() * 2 >= filled.sum():
             _refuse_strays(column, filled & ~two, "yes or no is", numeric)
             return self._numbers(column, np.where(filled, matches(column.cells, YES), np.nan))
-        if filled.any() and np.array_equal(matches(column.cells, "true|false"), filled):
+        if filled.any() and all_match(column.cells, "true|false"):
             flags = pd.Series(matches(column.cells, "true"))
             return flags if filled.all() else flags.astype("boolean").where(filled)
 
@@ -205,7 +206,7 @@ class ColumnReader:
         n_numbers = readings.is_number.sum()
         if n_numbers < enough and words_are_stray and self.corrects and self.request.columns:
             # However many did not answer, the column is still one of numbers or of dates.
-            n_answers = (filled & ~matches(column.cells, _no_answer.NO_ANSWER)).sum()
+            n_answers = (filled & ~matches(column.cells, _codes.NO_ANSWER)).sum()
             enough = min(enough, max(n_answers, 1))
         if numeric or (n_numbers >= enough and not self._holds_codes(column)):
             _refuse_strays(column, filled & ~readings.is_number, "numbers are", numeric)
@@ -239,23 +240,19 @@ class ColumnReader:
 
     def _numbers(self, column: Column, values: np.ndarray) -> pd.Series:
         values = np.where(np.isin(values, self._numeric_codes(column)), np.nan, values)
-        _no_answer.notify_missing_codes(column, values)
+        _codes.notify_missing_codes(column, values)
         whole = np.all((values == np.floor(values)) & (np.abs(values) <= 2**53))
         return pd.Series(values.astype(np.int64) if whole else values)
 
     def _dates(self, column: Column, moments: np.ndarray) -> pd.Series:
-        if self.corrects and (codes := self._codes(column)):
+        if self.corrects and (codes := self._user_codes(column)):
             days = [code for code in codes if re.fullmatch(r"\d{4}-\d\d-\d\d", code)]
             coded = np.isin(moments.astype("M8[D]").astype(str), days) if days else False
             if column.clock:
                 coded |= np.isin(moments, column.clock.read(self._numeric_codes(column)))
             moments = np.where(coded, np.datetime64("NaT", "us"), moments)
-        _no_answer.notify_placeholder_dates(column, moments)
+        _codes.notify_placeholder_dates(column, moments)
         return pd.Series(moments)
-
-
-def _are_numerals(labels: pa.Array) -> bool:
-    return np.array_equal(matches(labels, f"{PLAIN}|true|false"), present(labels))
 
 
 def _notify_lost_name(column: Column) -> None:
@@ -264,7 +261,7 @@ def _notify_lost_name(column: Column) -> None:
         notify(
             f"{column.quote(lost)}, which was read as missing. If it is a name, pass ",
             Message(Option("text", [column.name]), "; otherwise "),
-            _no_answer.missing_option(column, column.cells.filter(lost).unique().to_pylist()),
+            _codes.missing_option(column, column.cells.filter(lost).unique().to_pylist()),
             " confirms this.",
             kind="name_read_as_missing",
         )
@@ -294,7 +291,7 @@ def _refuse_strays(column: Column, stray: np.ndarray, expected: str, numeric: bo
         recode = "Recode the column as numbers, such as 1 and 0, or as yes and no."
         raise ReadError(cause, recode, kind="stray_value")
     value = column.cells[int(np.argmax(stray))].as_py()
-    remedy: list[Part] = ["Correct it, or pass ", _no_answer.missing_option(column, [value[:200]])]
+    remedy: list[Part] = ["Correct it, or pass ", _codes.missing_option(column, [value[:200]])]
     remedy.append(" if it means that there is no value")
     if not numeric:
         remedy += [", or ", Option("text", [column.name]), " if the column holds categories"]

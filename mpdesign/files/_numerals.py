@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from .._utils._messages import Message, Option, notify
 from ._contents import Column, Contents, ReadError
 from ._dates import looks_like_date
-from ._text import blank, matches, normalize, present, replace, to_floats, to_mask
+from ._text import all_match, blank, matches, normalize, present, replace, to_floats, to_mask
 
 PLAIN = r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
 _CURRENCY = "$€£¥₹₦₱₩₪₺₽"
@@ -164,8 +164,7 @@ class DecimalMarks:
 
     def _notify_if_lists(self, column: Column, commas: np.ndarray) -> None:
         """Point out decimal commas that may rather separate the answers to a multiple choice."""
-        listed = matches(column.cells, r"\d\d?(,[1-9]\d?)?")
-        if not np.array_equal(listed, present(column.cells)):
+        if not all_match(column.cells, r"\d\d?(,[1-9]\d?)?"):
             return
         pairs = [cell.split(",") for cell in column.cells.filter(commas).unique().to_pylist()]
         ascend = all(0 < int(first) < int(second) for first, second in pairs)

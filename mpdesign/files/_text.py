@@ -34,6 +34,11 @@ def matches(cells: pa.Array, pattern: str) -> np.ndarray:
     return to_mask(pc.match_substring_regex(cells, f"(?is)^(?:{pattern})$"))
 
 
+def all_match(cells: pa.Array, pattern: str) -> bool:
+    """Tell whether every cell that has a value matches the pattern."""
+    return np.array_equal(matches(cells, pattern), present(cells))
+
+
 def replace(cells: pa.Array, pattern: str, replacement: str = "") -> pa.Array:
     """Substitute for a pattern in every cell."""
     return pc.replace_substring_regex(cells, pattern, replacement)
