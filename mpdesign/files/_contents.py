@@ -159,26 +159,22 @@ class Contents:
         return self.declares_types and pa.types.is_string(column.cells.type)
 
 
-def find_sheet(wanted: str | int, titles: Sequence[str], noun: str = "sheet") -> int:
-    """Return the position of one of a file's tables, given its name or its place from 1."""
-    key = tidy(str(wanted)).casefold()
-    for keys in [tidy(title).casefold() for title in titles], map(str, range(1, len(titles) + 1)):
-        if found := [at for at, known in enumerate(keys) if known == key]:
-            return found[0]
-    raise ReadError(f"There is no {noun} {wanted!r}.", suggest(wanted, titles), kind="sheet")
-
-
 def choose_sheet(request: ReadRequest, titles: Sequence[str], noun: str = "sheet") -> int:
-    """Return the position of the table that was asked for, or of the only one."""
-    if request.sheet is not None:
-        return find_sheet(request.sheet, titles, noun)
-    if len(titles) > 1:
-        raise ReadError(
-            f"The data could be in any of these {noun}s: {first_few(map(repr, titles), 20)}.",
-            Message("Choose with ", Option("sheet"), "."),
-            kind="sheet",
-        )
-    return 0
+    """Return the position of the table asked for by name or by place from 1, or of the only one."""
+    if (wanted := request.sheet) is None:
+        if len(titles) > 1:
+            raise ReadError(
+                f"The data could be in any of these {noun}s: {first_few(map(repr, titles), 20)}.",
+                Message("Choose with ", Option("sheet"), "."),
+                kind="sheet",
+            )
+        return 0
+    names = [tidy(title).casefold() for title in titles]
+    places = [str(at + 1) for at in range(len(titles))]
+    for keys in names, places:
+        if (key := tidy(str(wanted)).casefold()) in keys:
+            return keys.index(key)
+    raise ReadError(f"There is no {noun} {wanted!r}.", suggest(wanted, titles), kind="sheet")
 
 
 def check_limit(size: int, limit: int, what: str) -> None:

@@ -11,14 +11,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from .._utils._messages import (
-    Message,
-    Option,
-    held_notices,
-    merge_notices,
-    notify,
-    refusal,
-)
+from .._utils._messages import Message, Option, held_notices, merge_notices, notify, refusal
 from .._validation._types import FilePath
 from ._column_reader import ColumnReader
 from ._contents import CHOICES, ReadError, ReadRequest

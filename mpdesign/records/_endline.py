@@ -7,15 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import (
-    Message,
-    Option,
-    count,
-    first_few,
-    held_notices,
-    notify,
-    refusal,
-)
+from .._utils._messages import Message, Option, count, first_few, held_notices, notify, refusal
 from ..assignment import Assignment, Sample
 from ..files._contents import ReadError, ReadRequest
 from ..files._ids import as_ids, locate
