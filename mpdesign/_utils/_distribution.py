@@ -40,10 +40,8 @@ def wald_pvalue(estimates: np.ndarray, covariance: np.ndarray, dfs: np.ndarray) 
         return math.nan
     variances, axes = np.linalg.eigh(covariance / np.outer(errors, errors))
     kept = variances > 1e-10
-    statistic, rank = (
-        ((estimates / errors @ axes[:, kept]) ** 2 / variances[kept]).sum(),
-        kept.sum(),
-    )
+    statistic = ((estimates / errors @ axes[:, kept]) ** 2 / variances[kept]).sum()
+    rank = kept.sum()
     if np.isinf(dfs).all():
         return float(special.chdtrc(rank, statistic))
     df = 1 / np.mean(1 / dfs)

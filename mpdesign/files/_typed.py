@@ -85,7 +85,7 @@ def _column(name: str, cells: pa.Array, **traits: Any) -> Column:
     return Column(tidy(name), cells, np.arange(1, len(cells) + 1, dtype=np.int32), **traits)
 
 
-def _contents(columns: list[Column], request: ReadRequest) -> Contents:
+def _plain_contents(columns: list[Column], request: ReadRequest) -> Contents:
     """Bring columns to the few types that are read, without the rows that are no units."""
     if columns:
         check_limit(len(columns[0].rows), MAX_ROWS, "rows")
@@ -156,7 +156,7 @@ def read_parquet(path: Path, request: ReadRequest) -> Contents:
         saved = json.loads(source.schema_arrow.metadata[b"PANDAS_ATTRS"])["variable_labels"]
         labels = {name: str(label) for name, label in saved.items() if label}
     columns = [_column(name, cells[name], variable_label=labels.get(name)) for name in cells]
-    return _contents(columns, request)
+    return _plain_contents(columns, request)
 
 
 @dataclass(frozen=True)
@@ -211,7 +211,7 @@ class _Package:
                 if not request.as_version_0_1:
                     column = self._with_clock(column, about.original_variable_types.get(name) or "")
                 columns.append(_decoded(column, request.encoding) if as_bytes else column)
-        return _contents(columns, request)
+        return _plain_contents(columns, request)
 
     def _with_clock(self, column: Column, shown_as: str) -> Column:
         if not holds_numbers(column.cells):
@@ -305,7 +305,7 @@ def read_r(path: Path, request: ReadRequest) -> Contents:
         columns = [
             _r_column(names[at], vectors[at], labels.get(names[at]), request) for at in wanted
         ]
-    return _contents(columns, request)
+    return _plain_contents(columns, request)
 
 
 def _r_pairs(node: Any) -> dict[str, Any]:
