@@ -16,7 +16,7 @@ from .._validation._parameters import bad_argument
 from ..assignment import Sample
 from ..assignment._lottery import Shares
 from ..matching._blocks import form_blocks
-from ..matching._errors import NoPartnerError
+from ..matching._prepare import NoPartnerError
 from ._allocation import Allocation, smallest_block
 from ._request import Request, unit_groups, unit_names
 

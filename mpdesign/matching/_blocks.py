@@ -6,10 +6,8 @@ last block, which is therefore the only one that may be larger than the rest.
 
 import numpy as np
 
-from ._errors import NoPartnerError
 from ._pairs import pair_points
-from ._prepare import NOTHING_FORBIDDEN, check_size, rescale
-from ._sorting import stable_order
+from ._prepare import NOTHING_FORBIDDEN, NoPartnerError, check_size, rescale, stable_order
 
 
 def form_blocks(points: np.ndarray, size: int, forbidden: np.ndarray | None = None) -> np.ndarray:

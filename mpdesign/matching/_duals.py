@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._blossoms import match_cycle
 from ._jit import kernel, step
+from ._search import match_cycle
 from ._state import State, dual, match, top
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._sorting import stable_order
+from ._prepare import stable_order
 
 LEAF = 64
 

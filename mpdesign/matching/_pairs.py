@@ -1,26 +1,28 @@
-"""The two public ways to an optimal pairing, and their result."""
+"""The two public ways to an optimal pairing, with the checks of their input."""
 
+import sys
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import NoPartnerError
 from ._prepare import (
     NOTHING_FORBIDDEN,
-    check_even,
-    check_points,
+    NoPartnerError,
     check_size,
-    listed_distances,
     rescale,
     set_copies_aside,
+    stable_order,
 )
-from ._sorting import stable_order
 
 if TYPE_CHECKING:
     import networkx
+
+_LARGEST = 1e150  # Sums of squares stay finite.
+
+Listing = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +78,8 @@ def optimal_pairs(points: ArrayLike) -> Pairing:
     >>> pairing.pairs.tolist(), pairing.cost
     ([[0, 2], [1, 3]], 5.0)
     """
-    points = check_points(points)
-    check_even(len(points), "points")
+    points = _check_points(points)
+    _check_even(len(points), "points")
     scaled, exponent = rescale(points)
     pairs, bound = pair_points(scaled)
     pairs = _in_order(pairs)
@@ -112,8 +114,8 @@ def pairs_from_distances(matrix_or_graph: "ArrayLike | networkx.Graph") -> Pairi
     >>> pairing.pairs.tolist(), pairing.cost
     ([['a', 'b'], ['c', 'd']], 4.0)
     """
-    units, heads, tails, distances = listed_distances(matrix_or_graph)
-    check_even(len(units), "matrix_or_graph")
+    units, heads, tails, distances = _listed_distances(matrix_or_graph)
+    _check_even(len(units), "matrix_or_graph")
     from ._problems import Listed
     from ._solver import solve
 
@@ -155,3 +157,106 @@ def pair_points(
 def _in_order(pairs: np.ndarray) -> np.ndarray:
     pairs = np.sort(pairs, axis=1)
     return pairs.take(np.argsort(pairs[:, 0]), axis=0)
+
+
+def _check_even(n: int, name: str) -> None:
+    """Refuse a number of units that cannot be split into pairs."""
+    if n % 2 or n == 0:
+        raise ValueError(
+            f"{name} has {n} units, but pairs need an even number, and at least two. "
+            "Add or leave out a unit, or use a design such as MahalanobisDesign, which puts "
+            "the odd unit in a triple."
+        )
+
+
+def _check_points(points: Any) -> np.ndarray:
+    """Give finite points as a float matrix."""
+    values = _as_floats(points, "points")
+    if values.ndim not in (1, 2) or values.shape[1:] == (0,):
+        raise ValueError(
+            f"points has shape {values.shape}. Give one row for each unit, with at least one "
+            "column."
+        )
+    values = values[:, None] if values.ndim == 1 else values
+    if not (usable := np.abs(values) < _LARGEST).all():
+        row, column = np.argwhere(~usable)[0]
+        raise ValueError(
+            f"points has {values[row, column]} in row {row}, column {column}, but needs finite "
+            f"numbers below {_LARGEST}. Impute or rescale, or use a design such as "
+            "MahalanobisDesign, which does both."
+        )
+    return values
+
+
+def _listed_distances(matrix_or_graph: Any) -> Listing:
+    """Give the units, and the allowed pairs as two arrays of positions and their distances."""
+    networkx = sys.modules.get("networkx")
+    is_graph = networkx is not None and isinstance(matrix_or_graph, networkx.Graph)
+    units, heads, tails, distances = (_list_graph if is_graph else _list_matrix)(matrix_or_graph)
+    if not (usable := distances > -np.inf).all():
+        bad = usable.argmin()
+        raise ValueError(
+            f"matrix_or_graph has {distances[bad]} between {units[heads[bad]]} and "
+            f"{units[tails[bad]]}. Give a number, or inf to forbid the pair."
+        )
+    allowed = distances < np.inf
+    return units, heads[allowed], tails[allowed], distances[allowed]
+
+
+def _as_floats(values: Any, name: str) -> np.ndarray:
+    if hasattr(values, "tocsr"):
+        raise TypeError(f"{name} is a sparse matrix. Pass {name}.toarray() if its gaps are zeros.")
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("some are complex")
+        return np.ma.filled(np.asanyarray(values, dtype=float), np.nan).view(np.ndarray)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{name} must hold real numbers in rows of equal length ({error}). Encode text first, "
+            "or use a design such as MahalanobisDesign, which takes tables as they come."
+        ) from None
+
+
+def _list_matrix(matrix: Any) -> Listing:
+    values = _as_floats(matrix, "matrix_or_graph")
+    if values.ndim != 2 or values.shape[0] != values.shape[1]:
+        raise ValueError(
+            f"matrix_or_graph has shape {values.shape}, but distances form a square matrix. Use "
+            "scipy's squareform for condensed distances, or optimal_pairs for coordinates."
+        )
+    heads, tails = (side.astype(np.int32) for side in np.triu_indices(len(values), 1))
+    upper, lower = values[heads, tails], values[tails, heads]
+    # Distances made by matrix products are symmetric only up to rounding.
+    same = np.isclose(upper, lower, rtol=1e-9, atol=0, equal_nan=True)
+    if not same.all():
+        i, j = heads[same.argmin()], tails[same.argmin()]
+        raise ValueError(
+            f"matrix_or_graph is not symmetric: it has {values[i, j]} at [{i}, {j}] and "
+            f"{values[j, i]} at [{j}, {i}]. Give each pair one distance, as with (M + M.T) / 2."
+        )
+    return np.arange(len(values)), heads, tails, upper
+
+
+def _list_graph(graph: Any) -> Listing:
+    if graph.is_directed() or graph.is_multigraph():
+        raise ValueError(
+            f"matrix_or_graph is a {type(graph).__name__}, which can give a pair several "
+            "distances. Pass a networkx.Graph."
+        )
+    position = {node: i for i, node in enumerate(graph)}
+    edges = [edge for edge in graph.edges(data="weight") if edge[0] != edge[1]]
+    bare = [(u, v) for u, v, weight in edges if weight is None]
+    if 0 < len(bare) < len(edges):
+        raise ValueError(
+            f"The edge {bare[0]} of matrix_or_graph has no 'weight', though others do. Give "
+            "every edge its distance, or remove the edge to forbid the pair."
+        )
+    distances = _as_floats([1 if bare else weight for _, _, weight in edges], "each 'weight'")
+    ends = np.array([(position[u], position[v]) for u, v, _ in edges], np.int32).reshape(-1, 2)
+    numbered = all(isinstance(node, int | np.integer) and abs(int(node)) < 2**63 for node in graph)
+    return (
+        np.fromiter(graph, np.int64 if numbered else object, len(graph)),
+        ends[:, 0],
+        ends[:, 1],
+        distances,
+    )

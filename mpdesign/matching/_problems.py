@@ -1,22 +1,25 @@
-"""The two pairing problems: on points, by squared distance, and on distances that are listed."""
+"""The two pairing problems: on points, by squared distance, and on distances that are listed.
+
+Each has non-negative `distances` between the vertices 0..n-1, which stand for its `rows`. No
+allowed distance is larger than its `longest`.
+"""
 
 import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
-from typing import Any, Protocol
+from typing import Any
 
 import joblib
 import numpy as np
 
 from .._utils._progress import is_watched, progress_bar
 from ._duals import Duals, charge, zero_duals
+from ._graph import Shortlist, new_shortlist, offer
 from ._jit import kernel
 from ._kdtree import LEAF, build_tree, spatial_order
-from ._pricing import Forbidden, measure_pairs, price_leaves
-from ._screen import new_screen
-from ._shortlist import Shortlist, new_shortlist, offer
+from ._pricing import Forbidden, measure_pairs, new_screen, price_leaves
 
 _WORK_PER_TASK = 2e9  # pairs times columns: under a second, so that Ctrl-C is soon seen
 _WORK_FOR_THREADS = 1e7
@@ -48,19 +51,6 @@ class Progress:
         if self._bar is not None:
             self._bar.n, self._bar.total = done, total
             self._bar.set_description_str(f"Pairing {self._n_units:,} units, round {self._round}")
-
-
-class Problem(Protocol):
-    """Non-negative distances between the vertices 0..n-1, which stand for these `rows`."""
-
-    rows: np.ndarray
-    longest: float  # no allowed distance is larger
-
-    def distances(self, pairs: np.ndarray) -> np.ndarray:
-        """Give the distance of each pair, or infinity if it is forbidden."""
-
-    def price(self, duals: Duals, scale: float, shortlist: Shortlist, progress: Progress) -> None:
-        """Fill the shortlist with each vertex's allowed partners of least slack."""
 
 
 class Points:
@@ -148,6 +138,9 @@ class Listed:
         """Fill the shortlist with each vertex's allowed partners of least slack."""
         progress.show(0, 1)
         _price_listed(self._heads, self._tails, self._distances, duals, scale, shortlist)
+
+
+Problem = Points | Listed
 
 
 @kernel

@@ -6,20 +6,23 @@ from collections.abc import Callable
 import numpy as np
 
 from ._duals import may_exceed, read_solution, zero_duals
-from ._errors import NoPartnerError
 from ._graph import (
     BUDGET,
     Edges,
     Graph,
     add_edges,
+    as_edges,
     as_pairs,
+    closest_pairs,
     empty_graph,
     greedy_pairs,
+    is_violated,
+    new_shortlist,
     whole_costs,
 )
+from ._prepare import NoPartnerError
 from ._problems import Problem, Progress
 from ._search import search
-from ._shortlist import as_edges, closest_pairs, is_violated, new_shortlist
 
 _CANDIDATES = 12  # for each vertex in each round
 _LOOSEST_BUDGET = 64  # a known pairing this many times dearer than the optimum wastes digits

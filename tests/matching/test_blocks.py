@@ -5,7 +5,7 @@ import pytest
 
 from mpdesign.matching import optimal_pairs
 from mpdesign.matching._blocks import block_cost, form_blocks, neighbour_order
-from mpdesign.matching._errors import NoPartnerError
+from mpdesign.matching._prepare import NoPartnerError
 
 rng = np.random.default_rng
 

@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist
 
 from mpdesign.matching import optimal_pairs, pairs_from_distances
 from mpdesign.matching._pairs import pair_points
+from mpdesign.matching._prepare import stable_order
 from mpdesign.matching._problems import Points
-from mpdesign.matching._sorting import stable_order
 
 rng = np.random.default_rng
 

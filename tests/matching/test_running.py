@@ -10,7 +10,7 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 from scipy.spatial.distance import cdist
 
-from mpdesign.matching import _jit, _kernel_cache, _problems, optimal_pairs, pairs_from_distances
+from mpdesign.matching import _jit, _problems, optimal_pairs, pairs_from_distances
 from mpdesign.matching._blocks import form_blocks
 
 SOURCE = """
@@ -104,7 +104,7 @@ def test_a_full_disk_leaves_no_code_of_older_sources_in_use(install, tmp_path, m
     (tmp_path / "module.py").write_text(SOURCE.replace("+=", "*="))
     install()(np.arange(200_000))
     (tmp_path / "module.py").write_text(SOURCE + "# upgraded")
-    _kernel_cache._sources.cache_clear()
+    _jit._sources.cache_clear()
     # The small index is written, and then points to the old code.
     monkeypatch.setattr(IndexDataCacheFile, "_save_data", no_space)
     assert [how_it_ran(install(), 200_000) for _ in range(2)] == ["compiled", "compiled"]
