@@ -2,11 +2,12 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
+from operator import mul
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -72,10 +73,12 @@ class Allocation:
             )
         return [self.shares[label_text(group)] for group in groups]
 
-    def mean_shares(self) -> Shares:
-        """Average the groups' shares, for use where the groups are not known."""
-        by_arm = zip(*self.shares.values(), strict=True)
-        return tuple(sum(shares, Fraction()) / len(self.shares) for shares in by_arm)
+
+def mean_shares(shares: Collection[Shares], sizes: Sequence[int] | None = None) -> Shares:
+    """Average the groups' shares, weighted by their sizes where those are known."""
+    sizes = sizes or [1] * len(shares)
+    by_arm = zip(*shares, strict=True)
+    return tuple(sum(map(mul, arm, sizes), Fraction()) / sum(sizes) for arm in by_arm)
 
 
 def smallest_block(shares: Shares) -> int:

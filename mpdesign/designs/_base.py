@@ -1,19 +1,21 @@
-"""What all designs share: the scikit-learn protocol, and the one path from a table to strata."""
+"""What all designs share: their parameters, scikit-learn's protocol, and the path to strata."""
 
 import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, ClassVar, Literal, TypeVar, cast
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
+from typing_extensions import Self
 
 from .._utils._algebra import project, whitening
-from .._utils._messages import Option, gather_notices, give_notices
+from .._utils._docstrings import fill_docstring
+from .._utils._messages import Either, Option, gather_notices, give_notices
 from .._utils._streams import resolve_seed
 from .._validation._covariates import TableEncoder, encode
 from .._validation._parameters import bad_argument
@@ -29,7 +31,33 @@ from ._fitted_columns import as_matrix_table, check_has_columns, match_columns, 
 from ._request import Forbidden, LabelColumns, Request, read_labels
 from ._strata import Units, form_strata
 
-_Self = TypeVar("_Self", bound="CovariateDesign")
+_PARAMETERS = """\
+treated_fraction : float, Fraction or mapping, default=0.5
+    The share that is treated, or a mapping from each group's label to its share.
+arms : mapping or list, default=None
+    Named or several arms, with the control first: a mapping from label to weight, such as
+    ``{"control": 2, "cash": 1, "training": 1}``, or a list of labels for equal shares.
+block_size : int, default=None
+    The number of units in a stratum. By default, the smallest that holds every arm and whose
+    random rounding costs under 1% of the variance. Units left over join a block.
+draw : {"independent", "balanced"}, default="independent"
+    Whether each stratum is drawn on its own, or all together so that the arms agree in every
+    covariate of X, matched on or not. Either way each unit keeps its stated probability.
+rerandomize : float, default=None
+    Draw among only this share of the assignments within strata: those that best balance X.
+    It needs equal shares, and the independent draw.
+random_state : int, Generator or RandomState, default=None
+    The seed, unless ``assign`` is given its own.
+n_jobs : int, default=None
+    The number of groups that are matched at once. It never changes the result."""
+
+_ATTRIBUTES = """\
+n_features_in_ : int
+    The number of columns seen in ``fit``.
+feature_names_in_ : ndarray of str
+    Their names, where all are texts."""
+
+with_shared_docs = fill_docstring(shared_parameters=_PARAMETERS, shared_attributes=_ATTRIBUTES)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -263,14 +291,14 @@ class CovariateDesign(Design):
 
     @gather_notices()
     def fit(
-        self: _Self,
+        self,
         X: Table,
         y: Table | None = None,
         treatment: Labels | Assignment | None = None,
         *,
         groups: Label | Labels = None,
         clusters: Label | Labels = None,
-    ) -> _Self:
+    ) -> Self:
         """Learn the design's space from the covariates.
 
         Parameters
@@ -322,6 +350,10 @@ class CovariateDesign(Design):
         self._fit(frame, request.label_columns)
         return self._assign(frame, request, random_state)
 
+    @property
+    def _n_features_out(self) -> int:
+        return max(1, len(self._covariates()))
+
 
 def _same_rows(one: pd.DataFrame, other: pd.DataFrame) -> bool:
     """Tell whether two tables with the same columns hold the same rows, in any order."""
@@ -329,3 +361,8 @@ def _same_rows(one: pd.DataFrame, other: pd.DataFrame) -> bool:
         return len(one) == len(other)
     hashes = [np.sort(pd.util.hash_pandas_object(each, index=False)) for each in (one, other)]
     return np.array_equal(hashes[0], hashes[1])
+
+
+def design_named(name: str) -> Either:
+    """Spell a design as its class, or as the command's option."""
+    return Either(f"{name}Design", f"--design {name.lower()}")

@@ -12,8 +12,7 @@ from .._validation._column_types import as_numbers
 from .._validation._parameters import bad_argument
 from .._validation._tables import align_rows, find_column, has_names
 from .._validation._types import Label, Labels
-from ._base import CovariateDesign
-from ._shared_text import design_named, with_shared_docs
+from ._base import CovariateDesign, design_named, with_shared_docs
 
 
 @with_shared_docs

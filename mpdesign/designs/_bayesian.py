@@ -11,9 +11,9 @@ from scipy.linalg import block_diag
 from scipy.special import softmax
 
 from .._utils._algebra import square_root
+from ._base import with_shared_docs
 from ._fitted_columns import PerColumn, as_column, as_finite, per_column
-from ._metric import Arm, MetricDesign, outcome_variance
-from ._shared_text import with_shared_docs
+from ._penalized import Arm, MetricDesign, outcome_variance
 
 # The share of the slopes' prior variance that is each arm's own; all are equally likely.
 _OWN_SHARES = (0.0, 0.01, 0.04, 0.16, 0.5, 1.0)
@@ -27,7 +27,7 @@ _LOG_PRIOR = _LOG_SIGNAL - 2 * np.logaddexp(0, _LOG_SIGNAL)
 class BayesianDesign(MetricDesign):
     """Pair units so that the posterior expected squared error is least.
 
-    The squared distance is ``(d'b)² + d'Vd`` for a gap d in the covariates, where b and V are the
+    The squared distance is ``(d'b)² + d'Vd`` for a difference d in X, where b and V are the
     posterior mean and covariance of the index's slopes (Bai 2022, supplement on the penalized
     procedure). With little evidence it matches on all covariates; with much, on the index.
 

@@ -10,8 +10,7 @@ from .._utils._algebra import column_order
 from .._utils._messages import Message, count, first_few
 from .._validation._column_types import as_numbers
 from .._validation._parameters import about_column
-from ._base import CovariateDesign
-from ._shared_text import design_named, with_shared_docs
+from ._base import CovariateDesign, design_named, with_shared_docs
 from ._strata import Units
 
 
@@ -62,10 +61,6 @@ class EuclideanDesign(CovariateDesign):
             return features
         # The order in which squares are added could break a tie, so X's own order must not set it.
         return units.with_size(units.means(features.take(column_order(features), axis=1)))
-
-    @property
-    def _n_features_out(self) -> int:
-        return max(1, len(self._covariates()))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

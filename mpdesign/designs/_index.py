@@ -15,8 +15,8 @@ from .._utils._algebra import distinct_rows, one_thread
 from .._validation._regressors import knows_columns, regressor_input, seeded_clone
 from .._validation._tables import has_names
 from ..assignment._lottery import Shares
+from ._base import with_shared_docs
 from ._pilot_design import PilotDesign
-from ._shared_text import with_shared_docs
 
 
 @with_shared_docs

@@ -11,9 +11,8 @@ from .._utils._algebra import project, standardization, whitening
 from .._utils._messages import Option, count, notify
 from .._validation._covariates import TableEncoder
 from .._validation._parameters import about, bad_argument
-from ._base import CovariateDesign
+from ._base import CovariateDesign, design_named, with_shared_docs
 from ._fitted_columns import PerColumn, encoded_table, per_column
-from ._shared_text import design_named, with_shared_docs
 from ._strata import Units
 
 _MANY_COLUMNS = 8

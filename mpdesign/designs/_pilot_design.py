@@ -1,13 +1,14 @@
 """Designs that learn from a pilot what predicts the outcome."""
 
 from collections.abc import Callable, Hashable
-from typing import NoReturn, TypeVar
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
+from typing_extensions import Self
 
 from .._utils._algebra import one_thread
 from .._utils._messages import count, gather_notices, notify
@@ -18,15 +19,12 @@ from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 from ..assignment._lottery import Shares
 from ..assignment._provenance import PilotSize
-from ._allocation import Allocation
-from ._base import Design
+from ._allocation import Allocation, mean_shares
+from ._base import Design, design_named
 from ._fitted_columns import as_matrix_table, check_has_columns, match_columns
 from ._pilot import Pilot, arm_positions, read_pilot
 from ._request import read_labels
-from ._shared_text import design_named
 from ._strata import Units, distinct_shares, split_by
-
-_Self = TypeVar("_Self", bound="PilotDesign")
 
 
 class PilotDesign(Design):
@@ -41,14 +39,14 @@ class PilotDesign(Design):
 
     @gather_notices()
     def fit(
-        self: _Self,
+        self,
         X: Table,
         y: Table | None = None,
         treatment: Labels | Assignment | None = None,
         *,
         groups: Label | Labels = None,
         clusters: Label | Labels = None,
-    ) -> _Self:
+    ) -> Self:
         """Learn from a pilot, from earlier waves or from observational data.
 
         Parameters
@@ -139,7 +137,7 @@ class PilotDesign(Design):
             arms = np.zeros(len(frame), int)
         else:
             arms = arm_positions(labels, control, self._arms)
-        shares = self._allocation().mean_shares()
+        shares = mean_shares(self._allocation().shares.values())
         expected = self._predict(self._features(frame, quiet=True))
         contrasts = contrast_weights(shares)
         scores = []

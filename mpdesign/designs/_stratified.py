@@ -16,11 +16,9 @@ from .._validation._nesting import one_of_each
 from .._validation._parameters import about, about_column, bad_argument
 from .._validation._tables import find_column
 from .._validation._types import Label
-from ..assignment._lottery import Shares
 from ._allocation import smallest_block
-from ._base import CovariateDesign
+from ._base import CovariateDesign, with_shared_docs
 from ._request import unit_values
-from ._shared_text import with_shared_docs
 from ._strata import Units, merge_small
 
 
@@ -125,16 +123,14 @@ class StratifiedDesign(CovariateDesign):
             )
             cells = merge_small(sizes, group_of_cell, fewest)[cells]
         block_sizes = [int(self.block_size or size) for size in np.bincount(cells)]
-        self._check_neighbours(cells, np.array(block_sizes), groups, shares)
+        self._check_neighbours(cells, np.array(block_sizes), units)
         return cells, block_sizes
 
-    def _check_neighbours(
-        self, cells: np.ndarray, block_sizes: np.ndarray, groups: np.ndarray, shares: list[Shares]
-    ) -> None:
+    def _check_neighbours(self, cells: np.ndarray, block_sizes: np.ndarray, units: Units) -> None:
         """Point out strata whose variance would be estimated from another cell's strata."""
         sizes = np.bincount(cells)
-        group_of_cell = one_of_each(groups, cells)
-        two_of_each = np.array([math.ceil(2 / min(filter(None, each))) for each in shares])
+        group_of_cell = one_of_each(units.groups, cells)
+        two_of_each = np.array([math.ceil(2 / min(filter(None, each))) for each in units.shares])
         is_thin = np.minimum(block_sizes, sizes) < two_of_each[group_of_cell]
         in_couples = sizes % (2 * block_sizes) == 0
         n_thin = np.bincount(group_of_cell, is_thin)[group_of_cell]
@@ -149,10 +145,6 @@ class StratifiedDesign(CovariateDesign):
                 ".",
                 kind="thin_strata",
             )
-
-    @property
-    def _n_features_out(self) -> int:
-        return max(1, len(self._covariates()))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -19,9 +19,8 @@ from .._utils._messages import Either, Message
 from .._validation._labels import label_text
 from .._validation._parameters import check_alpha, check_choice, check_null
 from .._validation._tables import find_column
-from ..assignment._lottery import Shares
 from ..designs import Assignment, StratifiedDesign, assign, pilot_outcomes
-from ..designs._allocation import Allocation, default_block, smallest_block
+from ..designs._allocation import Allocation, default_block, mean_shares, smallest_block
 from ..designs._base import Design
 from ..designs._pipelines import unwrap
 from ..designs._request import unit_groups
@@ -99,7 +98,8 @@ class Candidate:
         allocation = Allocation.of(final)
         _check_estimator(estimator, label)
         covariates = _read_covariates(covariates, estimator, population)
-        shares = _overall_shares(allocation, population)
+        groups, labels = unit_groups(population._sample)
+        shares = mean_shares(allocation.shares_of(labels), np.bincount(groups).tolist())
         by_size = getattr(estimator, "cluster_weights", "size") == "size"
         effects = np.diff(population._working_outcomes(by_size), axis=0)
         return cls(
@@ -216,12 +216,3 @@ def _read_covariates(covariates: Any, estimator: Any, population: Population) ->
     names = covariates if np.iterable(covariates) and not isinstance(covariates, str) else None
     keys = [covariates] if names is None else names
     return [find_column(population.X, key, "covariates") for key in keys] or None
-
-
-def _overall_shares(allocation: Allocation, population: Population) -> Shares:
-    groups, labels = unit_groups(population._sample)
-    sizes = np.bincount(groups).tolist()
-    return tuple(
-        sum((share * size for share, size in zip(arm, sizes, strict=True)), Fraction()) / sum(sizes)
-        for arm in zip(*allocation.shares_of(labels), strict=True)
-    )
