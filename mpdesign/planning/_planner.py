@@ -1,15 +1,21 @@
-"""The simulations behind power, the detectable effect and the sample size."""
+"""The simulations behind power, the detectable effect and the sample size.
+
+Adding a constant to every treated outcome adds it to the estimate and leaves the standard error
+as it was, so the draws for one effect serve for all.
+"""
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special, stats
 
+from .._utils._distribution import critical_value
 from .._utils._messages import Either, Message, Option, count, refusal
 from .._validation._parameters import check_count, check_share
-from ._candidate import Candidate, unpack
-from ._curves import LimitingCurve, SimulatedCurve
+from ._candidate import Candidate, Hypothesis, unpack
 from ._population import Population, check_population
 from ._simulation import ImpossibleStudyError, Repeats, RunOptions, Simulation
 
@@ -24,6 +30,51 @@ _NEAR = 1.15
 _MOSTLY_NONZERO = 0.7
 _FIRST_GUESS = 100
 _MOST_DOUBLINGS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedCurve:
+    """The share of repeats that reject, rescaled to a nearby sample size. A failure does not."""
+
+    draws: Repeats
+    test: Hypothesis
+
+    def __call__(self, effect: float, n_units: int) -> float:
+        """Return the power."""
+        draws, growth = self.draws, n_units / self.draws.n_units
+        departures = draws.errors + (effect - self.test.null) * math.sqrt(growth)
+        return float(self.test.rejects(departures, draws.se, _grown(draws.df, growth)).mean())
+
+    def fewest_units(self, effect: float, power: float, above: int, block: int) -> int | None:
+        """Return the fewest units in whole blocks, more than `above`, that have this power."""
+        n_blocks = _first(lambda k: self(effect, k * block) >= power, above // block + 1)
+        return n_blocks and n_blocks * block
+
+
+class LimitingCurve(SimulatedCurve):
+    """The noncentral t, with n times each variance held at its value in the draws."""
+
+    def __call__(self, effect: float, n_units: int) -> float:
+        """Return the power."""
+        draws, growth = self.draws, n_units / self.draws.n_units
+        spread = math.sqrt(np.nanmean(draws.errors**2))
+        if not spread:
+            return super().__call__(effect, n_units)
+        df = float(_grown(np.nanmedian(draws.df), growth))
+        # The test divides by the standard error, which may be larger than the true spread.
+        critical = critical_value(df, self.test.alpha, self.test.alternative)
+        bound = critical * math.sqrt(np.nanmean(draws.se**2)) / spread
+        shift = (effect - self.test.null) * math.sqrt(growth) / spread
+        # Average the normal power over the quantiles of the standard error. This is the
+        # noncentral t, whose routines in SciPy fail far out in the tails.
+        levels = (np.arange(500) + 0.5) / 500
+        bounds = bound * (np.sqrt(stats.chi2.ppf(levels, df) / df) if df < 1e6 else 1)
+        power = sum(special.ndtr(side * shift - bounds).mean() for side in self.test.sides)
+        return float(power * np.mean(~np.isnan(draws.errors)))
+
+
+def _grown(df: np.ndarray, growth: float) -> np.ndarray:
+    return np.maximum((df + 1) * growth - 1, 1)
 
 
 class Planner:
@@ -127,7 +178,7 @@ class Planner:
                 if n_units == low or low > self.most:
                     raise
                 continue
-            needed = _fewest_units(curve, effect, power, low, block)
+            needed = curve.fewest_units(effect, power, low, block)
             is_limit = isinstance(curve, LimitingCurve)
             if needed is None and is_limit:
                 raise self._unreachable(curve.draws, power)
@@ -158,13 +209,6 @@ class Planner:
             )
         if not self.simulation.population._summary:
             yield from _doubt_shift(self.simulation.population, effect)
-
-
-def _fewest_units(
-    curve: SimulatedCurve, effect: float, power: float, above: int, block: int
-) -> int | None:
-    n_blocks = _first(lambda k: curve(effect, k * block) >= power, above // block + 1)
-    return n_blocks and n_blocks * block
 
 
 def _first(suffices: Callable[[int], bool], start: int) -> int | None:

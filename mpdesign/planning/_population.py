@@ -1,10 +1,13 @@
 """The units that a simulated study draws from, with both their potential outcomes."""
 
 import copy
+from collections.abc import Callable
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from typing_extensions import TypeAliasType
 
 from .._utils._messages import (
     Option,
@@ -16,14 +19,18 @@ from .._utils._messages import (
     refusal,
 )
 from .._validation._arms import unpack_treatment
-from .._validation._tables import as_frame, find_column, is_pandas
+from .._validation._column_types import as_numbers
+from .._validation._parameters import check_number
+from .._validation._tables import align_rows, as_frame, find_column, is_pandas
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 from ..designs._request import Request, unit_groups
 from ..inference.estimation._layout import Layout
-from ._arguments import Column, read_column, read_numbers
 from ._imputation import impute, read_arms
 from ._synthetic import Summary
+
+# A column as the planning functions take it: by name, as values, or as a function of X.
+Column = TypeAliasType("Column", Label | Labels | Callable[[pd.DataFrame], Labels])
 
 
 class Population:
@@ -335,3 +342,26 @@ def check_population(population: Any) -> None:
             f"population must be a Population; got {type(population).__name__}. Build one with "
             "Population.from_trial, Population.from_untreated or Population.from_summary."
         )
+
+
+def read_column(values: Any, X: pd.DataFrame, name: str, by_id: bool) -> pd.Series:
+    """Return one value for each row of X, given as values, a column's name or a function of X."""
+    if isinstance(values, str):
+        return X[find_column(X, values, name)]
+    table = align_rows(values(X.copy()) if callable(values) else values, X.index, name, by_id=by_id)
+    if table.shape[1] != 1:
+        raise ValueError(
+            f"{name} must be one value for each row, but has {table.shape[1]} columns. "
+            "Plan for one at a time."
+        )
+    return table.iloc[:, 0]
+
+
+def read_numbers(values: Any, X: pd.DataFrame, name: str, by_id: bool) -> np.ndarray:
+    """Return one float for each row of X, with NaN for gaps. A single number serves every row."""
+    if isinstance(values, Real):
+        return np.full(len(X), check_number(values, name))
+    numbers = as_numbers(read_column(values, X, name, by_id), name)
+    if numbers is None:
+        raise TypeError(f"{name} must hold numbers, but holds text. Code yes and no as 1 and 0.")
+    return numbers

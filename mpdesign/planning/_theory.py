@@ -15,9 +15,8 @@ from .._validation._tables import align_labels, as_frame, find_column, is_pandas
 from .._validation._types import Labels
 from ..designs import Assignment
 from ..designs._request import unit_groups, unit_values
-from ._arguments import Column, read_column, read_numbers
 from ._imputation import TWINS_NOTICE
-from ._population import Population, check_population
+from ._population import Column, Population, check_population, read_column, read_numbers
 
 
 @gather_notices()
