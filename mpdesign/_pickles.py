@@ -27,7 +27,7 @@ _MOVED = {
     "_rerandomization": ["assignment._rerandomization.Rerandomization"],
     "_result_table": ["_tables._result_table.ResultTable"],
     "_utils._result_table": ["_tables._result_table.ResultTable"],
-    "inference._description": [_DESCRIPTION, "inference.trial._rows.ArmCount"],
+    "inference._description": [_DESCRIPTION, "inference.trial._who_counts.ArmCount"],
     "inference._randomization": [_STATISTIC, "inference.randomization._result.RandomizationResult"],
     "inference._settings": [_DESCRIPTION],
     "inference._statistic": [_STATISTIC],
@@ -99,8 +99,9 @@ def _typed_effects(old: State) -> State:
     rows = old["_rows"]
     about = _described(old["description_"], rows)
     effects = [_effect(row, about) for row in rows]
-    new = {name: value for name, value in old.items() if name != "_rows"}
-    return new | {"description_": about, "_effects": effects, "_made": {}}
+    new = {name: value for name, value in old.items() if name not in ("_rows", "_scores")}
+    new |= {"_effects": effects, "_correlation_root": old["_scores"]}
+    return new | {"description_": about, "_made": {}}
 
 
 def _typed_tests(old: State) -> State:

@@ -17,7 +17,7 @@ FLAGS = {option.name for command in main.commands.values() for option in command
 
 
 def nodes(part):
-    for path in sorted((SOURCE / part).glob("*.py")):
+    for path in sorted((SOURCE / part).rglob("*.py")):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             yield f"{path.name}:{getattr(node, 'lineno', 0)}", node
 
@@ -58,7 +58,7 @@ def test_messages_name_options_in_a_form_that_the_command_can_spell(part):
 def test_no_two_files_or_classes_share_a_name():
     # A command's file is named after the command.
     files = Counter(
-        path.name for path in SOURCE.glob("*/_[a-z]*.py") if path.stem[1:] not in main.commands
+        path.name for path in SOURCE.glob("*/**/_[a-z]*.py") if path.stem[1:] not in main.commands
     )
     classes = Counter(
         node.name.lstrip("_")

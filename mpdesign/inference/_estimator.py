@@ -26,8 +26,8 @@ from .results._description import Description
 from .results._estimates import Estimates
 from .trial._arm_weights import ArmWeights, read_contrasts
 from .trial._design import read_design
-from .trial._rows import Rows
 from .trial._trial import Trial, read_trial
+from .trial._who_counts import Rows
 
 
 class ATEEstimator(Estimates, BaseEstimator):
@@ -161,7 +161,8 @@ class ATEEstimator(Estimates, BaseEstimator):
     ) -> "ATEEstimator":
         """Estimate the effect of each arm on each outcome.
 
-        Every argument has one row for each unit. pandas inputs are matched by their index.
+        Every argument has one row for each unit, or for each member of a cluster.
+        pandas inputs are matched by their index.
 
         Parameters
         ----------
@@ -214,9 +215,9 @@ class ATEEstimator(Estimates, BaseEstimator):
         units = trial.units
         contrasts = read_contrasts(self.contrasts, units.arm_labels)
         description = self._describe_analysis(trial, contrasts, null)
-        # A notice points to the test or the bounds only if they can take this estimand.
-        further = description.measure.uses if trial.by is None and not self.contrasts else ()
-        with gather_notices(done=USES.keys() - further):
+        # Do not recommend the test or the bounds where they cannot be used.
+        usable = description.measure.uses if trial.by is None and not self.contrasts else ()
+        with gather_notices(done=USES.keys() - usable):
             self._store(*analyse(trial, contrasts, description, self.adjustment))
         self._size = len(units.arms) if description.averages_over == "cluster" else units.n_rows
         return self
@@ -319,7 +320,7 @@ def describe_default(assignment: Assignment) -> Description:
     units = read_design({}, assignment, None)[0]
     variance, rows = choose_variance("auto", "population", units.is_balanced), Rows.all_of(units)
     contrasts = [Contrast(rows, arms) for arms in read_contrasts(None, units.arm_labels)]
-    kinds = (contrast.formula(variance, "population").kinds for contrast in contrasts)
+    kinds = (contrast.formula(variance, "population").variances for contrast in contrasts)
     return Description.of_design(
         units,
         "size",

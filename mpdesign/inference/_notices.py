@@ -140,7 +140,7 @@ def _check_weights(adjustment: Adjustment) -> None:
     layout, own = own_units(contrast)
     weights: Any = layout.relative_weights(contrast.raw_weights[own])
     # A heavy unit pulls its arm's mean towards itself, and so hides its own noise.
-    excess = np.average(layout.shares * (weights - 1), weights=(layout.influence * weights) ** 2)
+    excess = np.average(layout.shares * (weights - 1), weights=(layout.coefficients * weights) ** 2)
     is_graded = contrast.units.clusters is not None or contrast.rows.weights is not None
     tolerated = 0.05 if adjustment.regression is None else 0.025
     if excess > (tolerated if is_graded else 0.08):

@@ -51,15 +51,17 @@ class PooledEstimate(Estimates):
             [study._effects[k] for k in order] for study, order in zip(studies, orders, strict=True)
         ]
         pooled = [_combine(matched, self.weights_) for matched in zip(*effects, strict=True)]
-        scores = None
-        if all(study._scores is not None for study in studies):
-            # The samples are independent, so their scores stand side by side.
+        root = None
+        if all(study._correlation_root is not None for study in studies):
+            # The samples are independent, so the roots of their correlations stand side by side.
             errors = np.array([[e.se for e in each] for each in effects]) * self.weights_[:, None]
             errors /= [effect.se or 1 for effect in pooled]
             parts = zip(studies, orders, errors, strict=True)
-            scores = np.hstack([np.asarray(s._scores)[order] * e[:, None] for s, order, e in parts])
+            root = np.hstack(
+                [np.asarray(s._correlation_root)[order] * e[:, None] for s, order, e in parts]
+            )
         unshared: dict[str, Any] = {"counts": (), "assignment_seed": None, "fingerprint": None}
-        self._store(pooled, scores, replace(first.description_, **unshared))
+        self._store(pooled, root, replace(first.description_, **unshared))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade("Estimates", state))
@@ -100,13 +102,16 @@ def pool(estimates: Iterable[ATEEstimator | PooledEstimate]) -> PooledEstimate:
     )
     if not studies:
         raise ValueError("estimates is empty. Pass fitted estimators: pool([pilot, main]).")
-    for study in studies:
+    for number, study in enumerate(studies, 1):
         if not isinstance(study, Estimates):
             raise TypeError(f"estimates must be fitted ATEEstimators; got {type(study).__name__}.")
         study._check_fitted()
         _check_poolable(study.description_)
-        if any(math.isnan(effect.se) for effect in study._effects):
-            raise ValueError("One of the estimates has no standard error, so it cannot be pooled.")
+        for effect in (effect for effect in study._effects if math.isnan(effect.se)):
+            raise ValueError(
+                f"Study {number} has no standard error for {effect.outcome!r} ({effect.contrast}), "
+                "so that cannot be pooled. Fit every study without it."
+            )
     if len({id(study) for study in studies}) < len(studies):
         raise ValueError(
             "estimates holds one estimator twice. Fitting an estimator again replaces its "

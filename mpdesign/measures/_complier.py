@@ -8,7 +8,7 @@ import numpy as np
 
 from .._utils._distribution import critical_value, open_one_side
 from .._utils._messages import Either, Option, notify, refusal
-from ._measure import Contrasts, Derived, FirstStage, Mean, NoEstimateError, Wording
+from ._measure import Derived, FirstStage, Ingredients, Mean, NoEstimateError, Wording
 
 INTENTION_TO_TREAT = "intention to treat"
 
@@ -39,7 +39,7 @@ class ComplierEffect(Mean):
                 ". A complier effect compares one arm with the control. Leave one out.",
             )
 
-    def derive(self, contrasts: Contrasts) -> Derived:
+    def derive(self, contrasts: Ingredients) -> Derived:
         """Return the ratio, whose working outcome is (outcome - ratio * take-up) / first stage."""
         outcome, take_up = contrasts.estimates
         if not take_up.value:
@@ -82,7 +82,7 @@ class ComplierEffect(Mean):
         ]
 
 
-def _anderson_rubin(contrasts: Contrasts, df: float) -> tuple[float, float]:
+def _anderson_rubin(contrasts: Ingredients, df: float) -> tuple[float, float]:
     """Return the ratios r for which a test of no effect on outcome - r * take-up accepts."""
     if math.isnan(df):
         return math.nan, math.nan

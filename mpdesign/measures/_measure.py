@@ -50,7 +50,7 @@ class NoEstimateError(ValueError):
         self.figures = figures
 
 
-class Arm(NamedTuple):
+class ArmRows(NamedTuple):
     """The positions of one arm's analysed rows, and their weights, which sum to 1."""
 
     rows: np.ndarray
@@ -83,7 +83,7 @@ class Estimate(NamedTuple):
     working: np.ndarray
 
 
-class Contrasts(NamedTuple):
+class Ingredients(NamedTuple):
     """The contrasts of a measure's working outcomes, from which it may derive another effect.
 
     `combine` estimates the contrast of any weighted sum of them.
@@ -180,7 +180,7 @@ class Measure:
         """
         raise NotImplementedError(f"{type(self).__name__} needs a method evaluate(y, weights).")
 
-    def working(self, y: np.ndarray, columns: np.ndarray, arms: Iterable[Arm]) -> Working:
+    def working(self, y: np.ndarray, columns: np.ndarray, arms: Iterable[ArmRows]) -> Working:
         """Return the working outcomes. `columns` are the measure's own, which `evaluate` gets."""
         values = np.zeros((1, len(y)))
         for rows, weights in arms:
@@ -195,7 +195,7 @@ class Measure:
             values[0, rows] = value + (influence - weights @ influence)
         return Working(values)
 
-    def derive(self, contrasts: Contrasts) -> Derived:
+    def derive(self, contrasts: Ingredients) -> Derived:
         """Return the first of two `kinds` of effect."""
         raise NotImplementedError
 
@@ -241,7 +241,7 @@ class Mean(Measure):
     scales: tuple[str, ...] = ("difference", "ratio", "odds_ratio", "lift")
     is_mean = True
 
-    def working(self, y: np.ndarray, columns: np.ndarray, arms: Iterable[Arm]) -> Working:
+    def working(self, y: np.ndarray, columns: np.ndarray, arms: Iterable[ArmRows]) -> Working:
         """Return the outcome, and beneath it any columns of a subclass."""
         return Working(np.vstack([y, columns]))
 

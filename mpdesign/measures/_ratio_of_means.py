@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from .._utils._messages import Either, Option
-from ._measure import Arm, Mean, Measure, NoEstimateError, Wording, Working
+from ._measure import ArmRows, Mean, Measure, NoEstimateError, Wording, Working
 
 
 class RatioOfMeans(Measure):
@@ -32,7 +32,7 @@ class RatioOfMeans(Measure):
         ratio = weights @ y / below
         return ratio, (y - ratio * x) / below
 
-    def working(self, y: np.ndarray, columns: np.ndarray, arms: Iterable[Arm]) -> Working:
+    def working(self, y: np.ndarray, columns: np.ndarray, arms: Iterable[ArmRows]) -> Working:
         """Add the residuals from all arms' common ratio, which do not depend on a row's arm."""
         arms, (x,) = list(arms), columns
         values = super().working(y, columns, arms).values

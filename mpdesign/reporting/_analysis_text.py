@@ -37,7 +37,7 @@ def describe_estimates(fit: Any, cite: Citations, labels: Words = None) -> str:
     if dfs := [row.effect.df for row in rows if not math.isnan(row.effect.df)]:
         is_joint = any(not math.isnan(row.pvalue("pvalue_joint")) for row in rows)
         is_stepped = any(not math.isnan(row.pvalue("pvalue_stepdown")) for row in rows)
-        sentences += _tests(about, math.isfinite(min(dfs)), len(rows), is_joint, is_stepped)
+        sentences += _tests(about, math.isfinite(min(dfs)), len(dfs), is_joint, is_stepped)
     return cite.found_in(" ".join(sentences))
 
 
@@ -84,7 +84,7 @@ def _one_sample(about: Description, names: Names, has_error: bool) -> Iterator[s
     if about.by is not None:
         yield (
             "Effects are estimated in each subgroup of "
-            f"{methods.name_columns(names, about.by, 'one variable')}, keeping strata that "
+            f"{methods.name_columns(names, about.by, 'one variable')}, keeping any strata that "
             "straddle subgroups, and a Wald test asks whether they differ."
         )
     if has_error:
@@ -152,8 +152,8 @@ def describe_test(test: RandomizationResult, cite: Citations, labels: Words = No
         "reject.",
         *test._notes,
     ]
-    if len(rows) > 1:
-        sentences.append(f"P-values are also adjusted over the {len(rows):,} tests (Holm 1979).")
+    if (n_tests := sum(row.variance is not None for row in rows)) > 1:
+        sentences.append(f"P-values are also adjusted over the {n_tests:,} tests (Holm 1979).")
     return cite.found_in(" ".join(sentences))
 
 

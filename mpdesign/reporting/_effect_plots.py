@@ -13,7 +13,7 @@ from .._validation._types import Label
 from ..inference import RandomizationResult
 from ..inference.randomization._statistic import as_extreme
 from ..inference.results._effect import Side
-from ..inference.results._named import Named, group, name_effects, telling
+from ..inference.results._named import Named, differing, group, name_effects
 from ..measures._scales import SCALES
 from ._drawing import (
     COLOURS,
@@ -105,7 +105,7 @@ def plot_estimates(
         add_legend(ax, list(zip(points, map(short, forest.analyses), strict=True)))
     measures = " or ".join(group(rows, "about.measure.plural"))
     label = scale.one.format(measures).capitalize()
-    if not telling(rows, "outcome"):
+    if not differing(rows, "outcome"):
         label += f" for {short(rows[0].outcome)}"
     is_one_sided = all(fit.description_.alternative != "two-sided" for fit in fits.values())
     label += f", with its {'one-sided ' if is_one_sided else ''}{level(alpha)} interval"
@@ -147,7 +147,7 @@ class Forest:
     def __init__(self, fits: dict[str, Any], labels: Words, outcome: Any = None) -> None:
         found = choose(name_effects(fits, labels), outcome=outcome)
         self.analyses = list(group(found, "analysis"))
-        parts = telling(found, "outcome", "kind", "contrast", "subgroup")
+        parts = differing(found, "outcome", "kind", "contrast", "subgroup")
         self.is_dodged = bool(parts) and len(self.analyses) > 1
         parts = parts or ["analysis" if len(self.analyses) > 1 else "contrast"]
         ranks = np.array([_ranks(found, part) for part in parts]).T
@@ -179,7 +179,8 @@ class Forest:
         spreads = [(row.effect.control or Side()).sd for row in self.rows]
         variances = pd.Series(np.square(spreads)).groupby(self._outcomes)
         deviations = np.sqrt(variances.transform("mean").to_numpy())
-        return deviations if (deviations > 0).all() else None
+        is_drawn = [not np.isnan(row.effect.estimate) for row in self.rows]
+        return deviations if (deviations[is_drawn] > 0).all() else None
 
 
 def _ranks(rows: list[Named], part: str) -> list[int]:

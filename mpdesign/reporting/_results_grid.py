@@ -27,7 +27,7 @@ from ..inference.results._named import (
     group,
     name_effects,
 )
-from ..inference.trial._rows import ArmCount
+from ..inference.trial._who_counts import ArmCount
 from ._analysis_text import method_notes
 from ._subjects import arm_counts
 
@@ -152,13 +152,11 @@ def _sizes(rows: list[Named], counts: list[ArmCount], has_subgroups: bool) -> Fi
     counts = [each for each in counts if each.arm in compared]
     yield _footer("N", OVERALL, has_subgroups), f"{sum(each.n_analysed for each in counts):,}"
     for words, subgroup in group(rows if rows[0].about.by is not None else [], "subgroup").items():
-        # Contrasts share arms, and each arm must count once.
-        left, total = set(compared), 0
-        for arms, side in (each for row in subgroup for each in row.sides.items()):
-            if left.issuperset(arms) and side.n is not None:
-                left, total = left.difference(arms), total + side.n
-        if not left:
-            yield Place("N", words), f"{total:,}"
+        # Contrasts share arms, and each arm must count once. Version 0.2 kept only the sides.
+        sizes = {(each.arm,): each.n_analysed for row in subgroup for each in row.effect.counts}
+        sizes = sizes or {arms: side.n or 0 for row in subgroup for arms, side in row.sides.items()}
+        if sum(map(len, sizes)) == len(compared):
+            yield Place("N", words), f"{sum(sizes.values()):,}"
     if counts[0].n_clusters_analysed is not None:
         yield Place("", "Clusters"), f"{sum(each.n_clusters_analysed or 0 for each in counts):,}"
 
@@ -180,7 +178,7 @@ def _legend(rows: list[Named], beneath: Sequence[Beneath], stars: bool) -> Itera
     for key in dict.fromkeys(key for row in rows for key in row.effect.intervals):
         yield _INTERVALS[key][1].format(levels)
     if any(not math.isnan(row.pvalue("pvalue_joint")) for row in rows):
-        yield "A joint p-value tests all of an outcome's contrasts together."
+        yield "A joint p-value tests together all of an outcome's contrasts that have an estimate."
     if any(math.isnan(row.effect.se) for row in rows):
         yield f"Where the data allow no figure, it is marked {MISSING}."
 

@@ -18,7 +18,7 @@ from ..assignment import Assignment, Provenance
 from ..assignment._assignment import list_facts
 from ..inference import RandomizationResult
 from ..inference.results._description import Description
-from ..inference.results._named import effect_names, name_effects, telling
+from ..inference.results._named import differing, effect_names, name_effects
 from ._balance import BalanceTable, balance_table
 from ._balance_plot import balance_height, plot_balance
 from ._drawing import FIGURE_WIDTH
@@ -216,7 +216,7 @@ def _forest(fits: dict[str, Any], labels: Words, is_named: bool) -> Part:
     caption = "The estimates, with their confidence intervals."
     if is_named:
         caption = f"{next(iter(fits))}: the estimates, with their confidence intervals."
-    has_units = bool(telling(forest.rows, "outcome")) and forest.control_deviations() is not None
+    has_units = bool(differing(forest.rows, "outcome")) and forest.control_deviations() is not None
     if has_units:
         caption += " The printed figures are in each outcome's own units."
     plotted = {"estimates": fits, "standardize": has_units, "labels": labels}

@@ -14,7 +14,7 @@ from ..assignment import Assignment
 from ..inference import ATEEstimator, PooledEstimate, RandomizationResult
 from ..inference.results._estimates import Estimates
 from ..inference.results._named import Named, group
-from ..inference.trial._rows import ArmCount
+from ..inference.trial._who_counts import ArmCount
 
 Fit = TypeAliasType("Fit", ATEEstimator | PooledEstimate)
 Fits = TypeAliasType("Fits", Fit | Sequence[Fit] | Mapping[Any, Fit])

@@ -57,6 +57,37 @@ def test_a_unit_of_no_weight_is_not_lost(y):
     assert counts == {(0, 20, 180)}
 
 
+def test_strata_and_clusters_are_counted_where_they_hold_a_row_that_counts(y):
+    village = np.arange(400) // 10
+    fit = mp.ATEEstimator().fit(y, village % 2, clusters=village, sample_weight=village >= 4)
+    assert fit.summary().n_clusters[0] == 36
+    by = np.random.default_rng(0).integers(0, 4, 400)
+    found = mp.ATEEstimator().fit(y, D, PAIRS, by=by).summary().n_strata
+    assert found.tolist() == [len(set(PAIRS[by == level])) for level in range(4)]
+
+
+def test_a_small_subgroup_keeps_the_correction_for_its_few_strata():
+    rng = np.random.default_rng(0)
+    y, by = rng.normal(size=42), rng.integers(0, 3, 42)
+    fit = noticed(mp.ATEEstimator().fit, y, D[:42], PAIRS[:42], by=by)[0]
+    assert_allclose(fit.se_, [0.6373, 0.3064, 0.4146], atol=5e-5)  # as in version 0.2
+
+
+def test_a_joint_test_says_if_it_leaves_a_subgroup_out(y):
+    by = np.where(PAIRS == 0, "c", np.where(PAIRS < 100, "a", "b"))
+    assert "(2 of 3)" in " ".join(
+        noticed(mp.ATEEstimator().fit, y, D, PAIRS, by=by)[0].to_text().split()
+    )
+
+
+def test_a_table_keeps_every_estimate_and_count(y):
+    arms, contrasts = np.arange(400) % 3, {"a": {1: 1, 0: -1}, "b": {1: 0.5, 2: 0.5, 0: -1}}
+    fit = mp.ATEEstimator(contrasts=contrasts).fit(y, arms, by=D)
+    text = repr(mp.format_table(fit, labels={"a": "Joint p-value"}))
+    assert text.count(" 200") == 2
+    assert all(f"{value:.3f}" in text for value in fit.ate_)
+
+
 def test_one_cause_gives_one_notice_that_names_every_outcome(y):
     Y = pd.DataFrame({name: np.roll(y, k) for k, name in enumerate("abcdefg")})
     for k, name in enumerate("abcdef"):
@@ -97,6 +128,7 @@ def test_ratios_of_events_that_never_occur_share_one_notice():
     events = pd.DataFrame({"a": PAIRS % 3 == 0, "b": (D == 0) & (PAIRS < 9), "c": D * (PAIRS < 7)})
     fit, said = noticed(mp.ATEEstimator(scale="ratio").fit, events, D)
     assert fit.ate_.isna().tolist() == [False, True, True]
+    assert_allclose(fit.summary().mean_control[1:], [9 / 200, 0])
     assert said["no_standard_error"].count("scale='difference'") == 1
 
 
@@ -115,7 +147,7 @@ def test_a_subgroup_without_an_arm_is_told_so(y):
 def test_a_measurement_of_clusters_is_no_subgroup():
     village = np.repeat(np.arange(60), 10)
     with pytest.raises(ValueError, match="30 different values in 60 clusters"):
-        mp.ATEEstimator().fit(np.arange(600.0), village % 2, clusters=village, by=village // 2)
+        mp.ATEEstimator().fit(np.arange(600.0), village % 2, clusters=village, by=village // 2 / 4)
 
 
 @pytest.mark.parametrize("variance", ["adjusted", "difference", "paired", "two_sample"])

@@ -22,8 +22,9 @@ from ._regression import FixedEffects, Regression, orthonormalise
 
 ADJUSTMENTS = ("linear", "interacted", "logistic")
 
-# A record holds rounded directions. What is left of one beyond this is no rounding.
+# A record holds rounded directions, so a residual of one below this is only rounding.
 _ROUNDED = 5e-3
+_UNITS_FOR_EACH_DIRECTION = 3.5
 
 
 def directions(contrast: Contrast) -> np.ndarray:
@@ -32,7 +33,8 @@ def directions(contrast: Contrast) -> np.ndarray:
     if units.directions is None:
         return np.empty((0, units.n_rows))
     # The draw sized them for everyone, and a subgroup or a few respondents can afford fewer.
-    return units.per_row(units.directions[:, : contrast.n_analysed.sum() * 2 // 7]).T
+    affordable = int(contrast.n_analysed.sum() / _UNITS_FOR_EACH_DIRECTION)
+    return units.per_row(units.directions[:, :affordable]).T
 
 
 def _covariates(contrast: Contrast) -> np.ndarray | None:
@@ -91,8 +93,8 @@ class Adjustment:
         self.kind = kind if isinstance(kind, str) else "learner"
         self.regression: Regression | None = None
         self.unused = np.zeros(0, dtype=bool)
-        self._factor, self._df_share = formula.lost_strata_factor(contrast.weights), 1.0
-        self._effective_share = 1.0
+        self._factor = formula.lost_strata_factor(contrast.weights, contrast.units.n_outside)
+        self._df_share = self._effective_share = 1.0
         # As a covariate, a prediction gets the slope that it earns, and a poor one does no harm.
         given = _covariates(contrast)
         if self.kind == "learner":
@@ -142,7 +144,7 @@ class Adjustment:
         before = formula.on_white_noise()
         after = before + np.trace(change)
         variance, hc2, plain_hc2 = regression.on_white_noise()
-        plain = formula.layout.influence @ formula.layout.influence
+        plain = formula.layout.coefficients @ formula.layout.coefficients
         if min(after, hc2) <= 1e-9 * before:
             raise _too_many(self.contrast, self.kind)
         # `estimate` multiplies by the ratio of the two HC2 variances, whose mean is taken out here.

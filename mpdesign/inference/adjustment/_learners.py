@@ -14,7 +14,7 @@ from ..._validation._regressors import seeded_clone
 from ...measures._measure import NoEstimateError
 from ..estimation._contrast import Contrast
 from ..estimation._layout import Layout
-from ..trial._covariates import Covariates
+from ..trial._covariate_table import Covariates
 from ..trial._neighbours import couple, kinds
 from ._regression import orthonormalise
 

@@ -88,7 +88,7 @@ class FixedEffects:
         arms = self.less_intercepts(layout.from_arms(np.eye(layout.n_arms)[:-1]))
         self.arms = np.linalg.solve(np.linalg.cholesky(arms * weights @ arms.T), arms)
         self.leverage = layout.from_cells(cell_weights / masses) + weights * (self.arms**2).sum(0)
-        self.hc2 = _hc2_weights(layout.influence, self.leverage)
+        self.hc2 = _hc2_weights(layout.coefficients, self.leverage)
 
     def less_intercepts(self, values: np.ndarray) -> np.ndarray:
         """Remove the strata's intercepts."""
@@ -138,12 +138,12 @@ class Regression:
         inverse = directions * (kept / np.where(kept, variances, 1))[..., None, :]
         self.solver = inverse @ directions.swapaxes(-1, -2) @ weighted
         self.rank = kept.sum(axis=-1)
-        imbalance = (covariates @ layout.influence)[..., None, :]
+        imbalance = (covariates @ layout.coefficients)[..., None, :]
         along = (imbalance @ directions)[..., 0, :] / np.abs(layout.contrast).max()
         self.unresolved = ((along * ~kept) ** 2).sum(axis=-1)
-        self._influence = layout.influence - (imbalance @ self.solver)[..., 0, :]
+        self._coefficients = layout.coefficients - (imbalance @ self.solver)[..., 0, :]
         leverage = np.einsum("...cn,...cn->...n", self._residuals, self.solver)
-        self._hc2 = _hc2_weights(self._influence, fixed.leverage + leverage)
+        self._hc2 = _hc2_weights(self._coefficients, fixed.leverage + leverage)
 
     @property
     def confounded(self) -> np.ndarray:
@@ -160,8 +160,8 @@ class Regression:
 
     def on_white_noise(self) -> tuple[float, float, float]:
         """Return the estimate's variance under white noise, and the means of `fit`'s variances."""
-        influence, squares = self._influence, self._residual_variances()
-        return influence @ influence, self._hc2 @ squares, self._fixed.hc2 @ squares
+        coefficients, squares = self._coefficients, self._residual_variances()
+        return coefficients @ coefficients, self._hc2 @ squares, self._fixed.hc2 @ squares
 
     def _residual_variances(self) -> np.ndarray:
         """Return each residual's variance under white noise: 1 - leverage only at equal weights."""
@@ -177,6 +177,6 @@ class Regression:
         return layout.from_cells(1 - 2 * shares + of_intercept) + change.sum(axis=0)
 
 
-def _hc2_weights(influence: np.ndarray, leverage: np.ndarray) -> np.ndarray:
+def _hc2_weights(coefficients: np.ndarray, leverage: np.ndarray) -> np.ndarray:
     # A unit of leverage 1 is fitted exactly, and its residual says nothing.
-    return influence**2 * (leverage < 1 - 1e-8) / np.maximum(1 - leverage, 1e-8)
+    return coefficients**2 * (leverage < 1 - 1e-8) / np.maximum(1 - leverage, 1e-8)

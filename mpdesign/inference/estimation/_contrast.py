@@ -9,9 +9,9 @@ import numpy as np
 from ..._utils._distribution import pvalue
 from ..._utils._messages import About, Either, Option
 from ..._validation._labels import label_text
-from ...measures._measure import Arm, NoEstimateError
+from ...measures._measure import ArmRows, NoEstimateError
 from ..trial._arm_weights import ArmWeights
-from ..trial._rows import Rows
+from ..trial._who_counts import Rows
 from ._layout import Layout
 from ._variance import Formula
 
@@ -107,11 +107,11 @@ class Contrast:
             self.rows.analysed & np.isin(self.units.row_arms, self.arm_weights.arms)
         )
 
-    def arms(self) -> Iterator[Arm]:
+    def arms(self) -> Iterator[ArmRows]:
         """Yield each arm's analysed rows, with their weights in its mean."""
         for arm in self.arm_weights.arms:
             rows = np.flatnonzero(self.rows.analysed & (self.units.row_arms == arm))
-            yield Arm(rows, self._weights_in_arm[rows])
+            yield ArmRows(rows, self._weights_in_arm[rows])
 
     @cached_property
     def _weights_in_arm(self) -> np.ndarray:
@@ -121,8 +121,8 @@ class Contrast:
         return self.units.per_row(by_unit) * self.row_weights
 
     def origin(self, values: np.ndarray) -> np.ndarray:
-        """Return the constant that `means` takes from each row of values."""
-        # Any constant will do, and one of the values removes a large shift without rounding.
+        """Return one observed value of each variable, which `means` subtracts."""
+        # Any constant will do, and this one removes a large shift without rounding.
         return values[:, self.rows.analysed.argmax(), None]
 
     def means(self, values: np.ndarray) -> np.ndarray:

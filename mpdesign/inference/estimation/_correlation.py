@@ -35,7 +35,7 @@ def correlation_root(
     formula = Formula(layout, variance, estimand)
     place = inverse_permutation(stable_order(units.arms * units.n_strata + units.strata))
     places = place[np.concatenate([each.positions for each in influences])]
-    working = np.concatenate([each.values for each in influences]) / layout.influence[places]
+    working = np.concatenate([each.values for each in influences]) / layout.coefficients[places]
     shape = len(sizes), layout.n_units
     values = sparse.csr_array((working, places, np.append(0, sizes.cumsum())), shape)
     if 4 * len(places) < len(sizes) * layout.n_units:  # as for many subgroups

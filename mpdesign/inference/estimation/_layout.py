@@ -48,7 +48,7 @@ class Layout:
         return self.from_cells(self.weights / self.counts)
 
     @cached_property
-    def influence(self) -> np.ndarray:
+    def coefficients(self) -> np.ndarray:
         """Each unit's weight in the estimate."""
         return self.from_cells(self.contrast[:, None] * self.weights / self.counts)
 

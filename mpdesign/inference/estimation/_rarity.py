@@ -41,7 +41,7 @@ def is_too_rare(layout: Layout, values: np.ndarray, working: np.ndarray | None =
     middle = thinned[len(thinned) // 2]
     if np.mean(thinned == middle) < 0.7 and np.mean(np.diff(thinned) == 0) < 0.7:
         return False
-    terms = layout.influence * (layout.within_arms(values))
+    terms = layout.coefficients * (layout.within_arms(values))
     terms /= np.abs(terms).max() or 1
     squares = terms * terms
     total = squares.sum()

@@ -104,7 +104,7 @@ class Formula:
         return noise * (1 - 2 * weights) + weights**2 @ noise
 
     @property
-    def kinds(self) -> set[str]:
+    def variances(self) -> set[str]:
         """What the variance is made of, in the words of `Description.variances`."""
         if self.name in ("two_sample", "paired"):
             return {self.name}
@@ -228,12 +228,15 @@ class Formula:
             return counts
         return np.rint(self.layout.cell_means((unit_weights > 0) * 1.0) * counts).astype(int)
 
-    def lost_strata_factor(self, unit_weights: np.ndarray | None) -> float:
+    def lost_strata_factor(self, unit_weights: np.ndarray | None, n_outside: int = 0) -> float:
         """Return what makes up for measuring a few strata from their own mean, the rest being lost.
 
         It is Bessel's correction for the strata that are left, and is 1 unless it passes 5%.
+        `n_outside` more strata of the trial hold none of a subgroup, and are not in the layout.
         """
         is_left, n_strata = self.informative(unit_weights).sum(axis=0) > 0, self.layout.n_strata
+        if self.name != "paired":  # whose own correction counts only those in the layout
+            n_strata += n_outside
         if (n_left := int(is_left.sum())) in (1, n_strata):
             return 1.0
         is_mixed = self._on_sets is not None and (self._set_means(is_left * 1.0) % 1).any()

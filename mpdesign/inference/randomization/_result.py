@@ -18,7 +18,7 @@ from ..results._description import Description
 from ..results._effect import Effect, labelled, labelled_bounds, labels_of
 from ..results._methods import against
 from ..results._multiplicity import holm
-from ..results._named import name_effects, telling
+from ..results._named import differing, name_effects
 from ..results._printing import Display, list_effects
 from ._statistic import Statistic
 
@@ -209,7 +209,7 @@ class RandomizationResult(Display):
         if about.n_directions:
             notes.append("Each was drawn by the design's rule, and adjusted for what it balanced.")
         notes += [*self._notes, self._on_rarity()] if self._rare else self._notes
-        outcome = "" if telling(rows, "outcome") else f" on {rows[0].outcome}"
+        outcome = "" if differing(rows, "outcome") else f" on {rows[0].outcome}"
         title = f"Randomization test of an effect of {self.null:g}{outcome}{against(about)}"
         return list_effects(rows, headings, (figures[row.position] for row in rows), notes, title)
 

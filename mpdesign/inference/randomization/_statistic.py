@@ -109,7 +109,7 @@ class Refit:
             regression = Regression(self._fixed, covariates)
             slopes, hc2, plain_hc2 = regression.fit(working)
             working -= slopes @ covariates
-        parts = [working @ layout.influence, *self.formula(working), hc2, plain_hc2]
+        parts = [working @ layout.coefficients, *self.formula(working), hc2, plain_hc2]
         return np.array(parts), working, regression
 
 

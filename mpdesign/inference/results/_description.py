@@ -7,9 +7,10 @@ from typing import Any
 from ..._validation._labels import label_text
 from ...assignment import Assignment
 from ...measures import Mean, Measure
-from ..trial._rows import ArmCount
 from ..trial._trial import Trial
 from ..trial._units import Units
+from ..trial._who_counts import ArmCount
+from ._effect import Effect
 
 _INPUTS = ("covariates", "matched_on", "take_up", "by", "sample_weight", "denominator")
 
@@ -124,6 +125,10 @@ class Description:
     def averages_over(self) -> str:
         """Whether the effect is on the average "unit" or on the average "cluster"."""
         return "cluster" if self.cluster_weights == "equal" else "unit"
+
+    def is_main(self, effect: Effect) -> bool:
+        """Tell whether an effect is in `ate_`. Beside a complier effect, the plain one is not."""
+        return effect.kind == self.measure.kinds[0]
 
     def is_of_another(self, assignment: Assignment) -> bool:
         """Tell whether the result came from an Assignment, and not from this one."""

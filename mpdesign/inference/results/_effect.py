@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...measures._measure import FirstStage
+from ..trial._who_counts import ArmCount
 
 
 class Side(NamedTuple):
@@ -51,6 +52,8 @@ class Effect:
     n_units, n_observed : int
         The rows of these arms that were lost or analysed, and those that were analysed.
     n_strata, n_clusters : int
+    counts : tuple of ArmCount
+        One for each compared arm, in this subgroup. Empty for a pooled estimate.
     treated, control : Side or None
         None for a pooled estimate.
     attrition_pvalue : float or None
@@ -74,6 +77,7 @@ class Effect:
     n_observed: int = 0
     n_strata: int = 1
     n_clusters: int | None = None
+    counts: tuple[ArmCount, ...] = ()
     treated: Side | None = None
     control: Side | None = None
     attrition_pvalue: float | None = None

@@ -31,10 +31,10 @@ class Estimates(Display, ETableMixin):
     _size: int
 
     def _store(
-        self, effects: list[Effect], scores: np.ndarray | None, description: Description
+        self, effects: list[Effect], root: np.ndarray | None, description: Description
     ) -> None:
         """Keep the effects, and a square root of their correlations, if those are known."""
-        self._effects, self._scores, self.description_ = effects, scores, description
+        self._effects, self._correlation_root, self.description_ = effects, root, description
         self._made: dict[str, Any] = {}
         main = self._main
         self.ate_ = labelled(main, [effect.estimate for effect in main], "estimate")
@@ -56,8 +56,7 @@ class Estimates(Display, ETableMixin):
 
     @property
     def _main(self) -> list[Effect]:
-        """The effects in `ate_`. Beside a complier effect, the intention to treat is not one."""
-        return [e for e in self._effects if e.kind == self.description_.measure.kinds[0]]
+        return list(filter(self.description_.is_main, self._effects))
 
     def _from_null(self, effect: Effect) -> tuple[float, float]:
         """Return an effect's distance from the null and its standard error, on the link's scale."""
@@ -80,9 +79,9 @@ class Estimates(Display, ETableMixin):
     def _correlation(self, positions: Any) -> np.ndarray:
         if len(positions) == 1:
             return np.ones((1, 1))
-        if self._scores is None:
+        if self._correlation_root is None:
             raise AttributeError("Version 0.1 kept no covariances. Fit the estimator again.")
-        correlation = self._scores[positions] @ self._scores[positions].T
+        correlation = self._correlation_root[positions] @ self._correlation_root[positions].T
         np.fill_diagonal(correlation, 1)
         return correlation
 
@@ -92,7 +91,7 @@ class Estimates(Display, ETableMixin):
         self._check_fitted()
         if isinstance(self.se_, float):
             return self.se_**2
-        main = [k for k, e in enumerate(self._effects) if e.kind == self._effects[0].kind]
+        main = [k for k, e in enumerate(self._effects) if self.description_.is_main(e)]
         covariance = self._correlation(main) * np.outer(self.se_, self.se_)
         return pd.DataFrame(covariance, self.se_.index, self.se_.index)
 
@@ -184,7 +183,7 @@ class Estimates(Display, ETableMixin):
 
     def _pvalues(self, name: str) -> np.ndarray | None:
         """Return a column of the summary's p-values, one for each effect, if this fit has it."""
-        about, is_correlated = self.description_, self._scores is not None
+        about, is_correlated = self.description_, self._correlation_root is not None
         is_family = is_correlated and len(self._main) > 1
         is_given, make = {
             "pvalue": (True, lambda: np.array(list(map(self._pvalue, self._effects)))),

@@ -65,7 +65,7 @@ class Named(NamedTuple):
     @property
     def is_main(self) -> bool:
         """Whether this is the kind of effect that was asked for."""
-        return self.effect.kind == self.about.measure.kinds[0]
+        return self.about.is_main(self.effect)
 
     @property
     def is_plain(self) -> bool:
@@ -101,6 +101,7 @@ def name_effects(fits: Mapping[str, Any], labels: Words = None) -> list[Named]:
     for analysis, fit in fits.items():
         about, names = fit.description_, names_of(fit.description_, labels)
         contrasts = names.contrasts({each.contrast: each.weights for each in fit._effects}, sign)
+        contrasts = told_apart(contrasts, "contrast", [INTERACTION, JOINT])
         subgroups, order = _name_subgroups(fit._effects, about, names), list(contrasts)
         rows = []
         for position, effect in enumerate(fit._effects):
@@ -128,14 +129,14 @@ def _name_subgroups(effects: list[Effect], about: Description, names: Names) -> 
     return told_apart(words, "subgroup", [OVERALL, INTERACTION, JOINT])
 
 
-def telling(rows: Sequence[Named], *parts: str) -> list[str]:
+def differing(rows: Sequence[Named], *parts: str) -> list[str]:
     """Return those of the rows' parts that differ."""
     return [part for part in parts if len({row.key(part) for row in rows}) > 1]
 
 
 def effect_names(rows: Sequence[Named]) -> list[str]:
     """Name each effect by its outcome, and by whatever else tells it apart."""
-    parts = ["outcome", *telling(rows, "kind", "contrast", "subgroup")]
+    parts = ["outcome", *differing(rows, "kind", "contrast", "subgroup")]
     return [join_words(row, parts) for row in rows]
 
 

@@ -10,7 +10,7 @@ from ..._tables._numbers import bracketed, level, percent, pvalue_phrase, pvalue
 from ..._utils._messages import count
 from ._effect import Effect, Side
 from ._methods import name_method, names_of, on_contrasts, on_losses, on_null, sentence, short
-from ._named import Named, group, join_words, name_effects, telling
+from ._named import Named, differing, group, join_words, name_effects
 
 _MOST_LINES, _MOST_LINES_IN_NOTEBOOK, _MOST_NOTES = 20, 60, 12
 _INTERVALS = {"ar": "Anderson-Rubin interval", "score": "Score interval"}
@@ -59,13 +59,14 @@ def fit_grid(fit: Any, noun: str = "Effect") -> Grid:
 
     notes = [_sample(main[0].effect)] if len(main) == 1 and main[0].effect.n_units else []
     notes += _arms(main)
-    methods = dict.fromkeys(name_method(about, row.effect) for row in rows)
+    with_error = [row for row in rows if not math.isnan(row.effect.se)]
+    methods = dict.fromkeys(name_method(about, row.effect) for row in with_error or rows)
     notes += [f"Method: {method}." for method in methods if method]
     points = *on_contrasts(about, names_of(about)), *on_losses(about), *on_null(about)
     notes += [*map(sentence, short(points)), *_tests(main), *_intervals(rows)]
 
     title = f"{noun} on {rows[0].outcome}: {rows[0].scale.one.format(about.measure.plural)}"
-    if telling(rows, "outcome"):
+    if differing(rows, "outcome"):
         title = f"{noun}s: {rows[0].estimates}"
     return list_effects(rows, headings, map(_cells, rows), notes, title)
 
@@ -74,7 +75,7 @@ def list_effects(
     rows: list[Named], headings: list[str], cells: Iterable[tuple], notes: list[str], title: str
 ) -> Grid:
     """Give each effect a line, named by what tells it apart. A shared contrast heads them."""
-    parts = telling(rows, "outcome", "kind", "contrast", "subgroup") or ["contrast"]
+    parts = differing(rows, "outcome", "kind", "contrast", "subgroup") or ["contrast"]
     lines = [
         Line(join_words(row, parts), figures[: len(headings)])
         for row, figures in zip(rows, cells, strict=True)
@@ -109,7 +110,7 @@ def _sample(effect: Effect) -> str:
 
 def _alike(rows: list[Named], *parts: str) -> Iterator[tuple[str, list[Named]]]:
     """Yield the rows that agree on these parts, with a bracket that tells them from the others."""
-    shown = telling(rows, *parts)
+    shown = differing(rows, *parts)
     for alike in group(rows, "effect.outcome", *parts).values():
         yield f" ({join_words(alike[0], shown)})" if shown else "", alike
 
@@ -151,13 +152,13 @@ def _tests(rows: list[Named]) -> Iterator[str]:
         ("pvalue_interaction", "The same effect in all subgroups", "contrast"),
         ("pvalue_joint", "No effect in any contrast", "subgroup"),
     ]:
-        tested = [row for row in rows if not math.isnan(row.pvalue(test))]
-        yield from _first_notes(
-            [
-                f"{words}{which}: {pvalue_phrase(alike[0].pvalue(test))}."
-                for which, alike in _alike(tested, "outcome", within)
-            ]
-        )
+        notes = []
+        for which, alike in _alike(rows, "outcome", within):
+            if tested := [row for row in alike if not math.isnan(row.pvalue(test))]:
+                some = f" with a standard error ({len(tested)} of {len(alike)})"
+                among = some if len(tested) < len(alike) else ""
+                notes.append(f"{words}{among}{which}: {pvalue_phrase(tested[0].pvalue(test))}.")
+        yield from _first_notes(notes)
 
 
 def _intervals(rows: list[Named]) -> list[str]:

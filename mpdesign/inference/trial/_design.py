@@ -15,7 +15,7 @@ from ..._validation._parameters import bad_argument, check_choice
 from ..._validation._rows import notify_repeated_ids
 from ..._validation._tables import align, as_labels, has_ids
 from ...assignment import Assignment
-from ._covariates import Covariates
+from ._covariate_table import Covariates
 from ._incomplete import mend_strata
 from ._neighbours import kinds
 from ._units import Units

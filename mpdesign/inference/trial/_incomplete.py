@@ -38,11 +38,11 @@ def mend_strata(units: Units, labels: np.ndarray, remedy: str) -> Units:
         mended, rows = units.take(complete[units.strata])
         mended = replace(mended, source=rows, n_dropped=units.n_rows - len(rows))
         left_out = count(len(units.arms) - len(mended.arms), units.noun)
-        done = f"Those strata are left out, with their {left_out}."
+        done = f"Such strata are left out, with their {left_out}."
     else:
         mended = _add_lost_units(units)
         lost = count(len(mended.arms) - len(units.arms), f"lost {units.noun}")
-        done = f"Those strata stay in, and the absent arms are taken for {lost}."
+        done = f"Such strata stay in, and the absent arms are taken for {lost}."
     notify(f"{fault}. {done}", kind="incomplete_strata")
     return replace(mended, n_incomplete=len(lacking))
 

@@ -14,10 +14,10 @@ from ..._validation._parameters import bad_argument
 from ..._validation._rows import name_units
 from ..._validation._tables import as_labels, has_names, number_rows
 from ...assignment import Assignment
-from ._covariates import Covariates
+from ._covariate_table import Covariates
 from ._design import Inputs, read_design
-from ._rows import Rows
 from ._units import Units
+from ._who_counts import Rows
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,11 @@ class Trial:
     names: dict[str, list]  # each argument's columns, [] if they have no names
     variable_labels: dict
     subgroup: int | None = None
+
+    @property
+    def stands_alone(self) -> bool:
+        """Whether this is a subgroup that shares no stratum or cluster with another."""
+        return self.subgroup is not None and bool(np.all(self.by == self.subgroup))
 
     def rows(self, outcome: int) -> Rows:
         """Return who counts for this outcome."""
@@ -54,10 +59,10 @@ class Trial:
         for subgroup, rows in enumerate(members):
             if len(rows):  # they may have been left out with their strata
                 kept = self.units.around(rows)
-                yield (
-                    replace(self._take(*self.units.take(kept)), subgroup=subgroup),
-                    kept.nonzero()[0],
-                )
+                units, taken = self.units.take(kept)
+                if len(taken) > len(rows):
+                    units = replace(units, n_outside=self.units.n_strata - units.n_strata)
+                yield replace(self._take(units, taken), subgroup=subgroup), np.flatnonzero(kept)
 
     def _take(self, units: Units, rows: np.ndarray) -> "Trial":
         """Return the data of these rows, which belong to `units`."""
@@ -155,7 +160,7 @@ def _read_weights(inputs: Inputs, outcomes: np.ndarray) -> np.ndarray:
 def _read_subgroups(frame: pd.DataFrame, units: Units) -> tuple[np.ndarray, list]:
     by, labels = natural_codes(as_labels(frame, "by"))
     n_values, noun = len(by), "row"
-    if units.clusters is not None:
+    if units.clusters is not None and labels.dtype.kind == "f" and (labels % 1).any():
         # A village's distance to market has one value for each village, however many its rows.
         of_rows = by if units.source is None else by[units.source]
         if len(np.unique(units.clusters * len(labels) + of_rows)) == len(units.arms):

@@ -36,6 +36,7 @@ class Units:
     n_dropped: int = 0
     n_added: int = 0
     source: np.ndarray | None = None
+    n_outside: int = 0  # for a subgroup that splits strata, the trial's other strata
 
     @property
     def n_rows(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._utils._messages import About
 from ..._validation._labels import label_text
-from ._covariates import Covariates
+from ._covariate_table import Covariates
 from ._units import Units
 
 
@@ -102,6 +102,20 @@ class Rows:
             (assigned - analysed - lost).tolist(),
         )
         return [ArmCount(self.outcome, *each) for each in zip(labels, *numbers, strict=True)]
+
+    @property
+    def n_strata(self) -> int:
+        """The strata that hold an eligible row."""
+        if self.subgroup is None:
+            return self.units.n_strata
+        return len(np.unique(self.units.per_row(self.units.strata)[self.eligible]))
+
+    def n_clusters(self, arms: tuple[int, ...]) -> int | None:
+        """Count these arms' clusters that have a lost or an analysed row, if there are clusters."""
+        if self.units.clusters is None:
+            return None
+        counted = self.units.totals(self.lost | self.analysed) > 0
+        return int(np.isin(self.units.arms[counted], arms).sum())
 
     def about(self, contrast: str) -> About:
         """Name one of these rows' estimates in a message."""

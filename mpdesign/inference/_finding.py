@@ -1,0 +1,203 @@
+"""One outcome's effect in one contrast and subgroup: counted, estimated, adjusted and checked."""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._utils._distribution import critical_value, open_one_side
+from ..measures._measure import Estimate, Ingredients, NoEstimateError
+from ..measures._scales import SCALES
+from . import _notices as notices
+from .adjustment._adjustment import Adjustment, directions
+from .estimation._contrast import Contrast, attrition_pvalue
+from .estimation._correlation import Influence
+from .estimation._rarity import score_margins
+from .results._description import Description
+from .results._effect import Effect, Side
+from .trial._arm_weights import ArmWeights
+from .trial._who_counts import Rows
+
+
+class Method(NamedTuple):
+    """The variances used, the number of balanced directions, and the covariates with no slope."""
+
+    variances: set[str]
+    n_directions: int
+    unused: np.ndarray
+
+
+class Finding(NamedTuple):
+    """An effect, with the units' influence on it, or with the reason why it is NaN."""
+
+    effect: Effect
+    influence: Influence = Influence()
+    method: Method | None = None
+    failure: notices.Failure | None = None
+
+
+def find(
+    rows: Rows,
+    arm_weights: ArmWeights,
+    y: np.ndarray,
+    columns: np.ndarray,
+    description: Description,
+    choice: Any,
+) -> list[Finding]:
+    """Return a finding for each of the measure's kinds of effect. `choice` is the adjustment.
+
+    If the data allow no estimate, the effect keeps whatever was known by then.
+    """
+    measure = description.measure
+    effect = _count(rows, arm_weights, measure.kinds[-1])
+    try:
+        contrast = Contrast(rows, arm_weights, by_size=description.averages_over == "unit")
+        by_row, residuals = measure.working(y, columns, contrast.arms())
+        values, origin = contrast.working(by_row), contrast.origin(by_row)
+        spread = y if residuals is None else residuals[0]
+        effect = _with_arms(effect, contrast, values[0], origin[0], spread)
+        formula = contrast.formula(description.variance, description.estimand)
+        targets = by_row if residuals is None else residuals
+        adjustment = Adjustment(contrast, formula, choice, targets)
+        estimates = adjustment.estimate(values, origin, description.scale)
+    except NoEstimateError as error:
+        failure = notices.Failure.of(error, rows.about(arm_weights.label))
+        return [Finding(replace(effect, kind=kind), failure=failure) for kind in measure.kinds]
+
+    effect = replace(effect, variance=formula.name, variance_words=formula.describe())
+    plain = _on_scale(effect, estimates[0], contrast, description)
+    intervals = _check(adjustment, y, values[0], estimates[0], plain.effect, description)
+    plain = plain._replace(
+        effect=replace(plain.effect, intervals=intervals),
+        method=Method(formula.variances, len(directions(contrast)), adjustment.unused),
+    )
+    if len(measure.kinds) == 1:
+        return [plain]
+    derived = _derive(
+        replace(effect, kind=measure.kinds[0]), adjustment, values, estimates, description
+    )
+    first_stage = derived.effect.first_stage
+    return [derived, plain._replace(effect=replace(plain.effect, first_stage=first_stage))]
+
+
+def _count(rows: Rows, arm_weights: ArmWeights, kind: str) -> Effect:
+    """Return an effect that has its labels and its counts, and no estimate yet."""
+    counts = tuple(rows.counts[arm] for arm in arm_weights.arms)
+    weights = arm_weights.by_label(rows.units.arm_labels)
+
+    def side(sign: int) -> Side:
+        own = [each for each in counts if sign * weights[each.arm] > 0]
+        assigned = sum(each.n_assigned for each in own)
+        attrition = sum(each.n_lost for each in own) / assigned if assigned else math.nan
+        return Side(n=sum(each.n_analysed for each in own), attrition=attrition)
+
+    return Effect(
+        rows.outcome,
+        arm_weights.label,
+        weights,
+        kind,
+        rows.subgroup,
+        n_units=sum(each.n_analysed + each.n_lost for each in counts),
+        n_observed=sum(each.n_analysed for each in counts),
+        n_strata=rows.n_strata,
+        n_clusters=rows.n_clusters(arm_weights.arms),
+        counts=counts,
+        treated=side(1),
+        control=side(-1),
+    )
+
+
+def _with_arms(
+    effect: Effect, contrast: Contrast, values: np.ndarray, origin: np.ndarray, y: np.ndarray
+) -> Effect:
+    """Add each side's unadjusted value and spread, and the test of equal attrition."""
+    means = contrast.layout.arm_means(values) + origin
+    # Taking the origin away and back again must not leave a mean of 1e-17.
+    means[np.abs(means) <= 1e-14 * np.abs(origin)] = 0
+    weights = np.maximum([contrast.layout.contrast, -contrast.layout.contrast], 0)
+    sides: Any = effect.treated, effect.control
+    treated, control = (
+        side._replace(value=float(w @ means / w.sum()), sd=sd)
+        for side, w, sd in zip(sides, weights, contrast.standard_deviations(y), strict=True)
+    )
+    pvalue = 1.0
+    if contrast.has_standard_error:
+        pvalue = attrition_pvalue(contrast.rows, contrast.arm_weights)
+        notices.check_attrition(contrast, treated.attrition, control.attrition, pvalue)
+    return replace(effect, treated=treated, control=control, attrition_pvalue=pvalue)
+
+
+def _on_scale(
+    effect: Effect, found: Estimate, contrast: Contrast, description: Description
+) -> Finding:
+    """Put an estimate on its scale, and keep each unit's influence for the correlations."""
+    value, se = SCALES[description.scale].from_link(found.value, math.sqrt(found.variance))
+    effect = replace(effect, estimate=value, se=se, df=_df(found, description))
+    if not se > 0:
+        return Finding(effect)
+    layout = contrast.layout
+    influence = layout.coefficients * layout.within_arms(found.working) / math.sqrt(found.variance)
+    is_nonzero = np.abs(influence) > 1e-14
+    return Finding(effect, Influence(contrast.positions[is_nonzero], influence[is_nonzero]))
+
+
+def _df(found: Estimate, description: Description) -> float:
+    return found.df if description.use_t or math.isnan(found.df) else math.inf
+
+
+def _derive(
+    effect: Effect,
+    adjustment: Adjustment,
+    values: np.ndarray,
+    estimates: list[Estimate],
+    description: Description,
+) -> Finding:
+    """Return the effect that the measure derives from several contrasts, as the complier's."""
+
+    def combine(weights: Any) -> Estimate:
+        found = adjustment.estimate(np.asarray(weights)[None] @ values)[0]
+        return found._replace(df=_df(found, description))
+
+    contrast, level = adjustment.contrast, (description.alpha, description.alternative)
+    try:
+        derived = description.measure.derive(
+            Ingredients(estimates, combine, contrast.about, *level)
+        )
+    except NoEstimateError as error:
+        return Finding(effect, failure=notices.Failure.of(error, contrast.about))
+    effect = replace(effect, intervals=derived.intervals, first_stage=derived.first_stage)
+    return _on_scale(effect, derived.estimate, contrast, description)
+
+
+def _check(
+    adjustment: Adjustment,
+    y: np.ndarray,
+    values: np.ndarray,
+    found: Estimate,
+    effect: Effect,
+    description: Description,
+) -> dict[str, tuple[float, float]]:
+    """Give an estimate's notices, and return the score interval if the outcome calls for one."""
+    contrast, is_mean = adjustment.contrast, description.measure.is_mean
+    if not contrast.has_standard_error:
+        notices.say_no_standard_error(contrast)
+        return {}
+    notices.check_estimate(adjustment, found, values, description.use_t)
+    notices.check_events(adjustment, y)
+    if is_mean and effect.n_observed < effect.n_units:
+        notices.check_levels(contrast, y)
+    if not effect.se:
+        return {}
+    if not notices.is_rare(contrast, values, found.working):
+        notices.check_skewness(contrast, values)
+        return {}
+    margins = None
+    if is_mean and description.scale == "difference":
+        critical = critical_value(effect.df, description.alpha, description.alternative)
+        margins = score_margins(contrast, y, critical, effect.se)
+    notices.say_rare(contrast, margins is not None)
+    if margins is None:
+        return {}
+    low, high = effect.estimate - margins[0], effect.estimate + margins[1]
+    return {"score": open_one_side(low, high, description.alternative)}
