@@ -29,7 +29,7 @@ from ..matching._blocks import block_cost
 from ._allocation import Allocation, Arms, TreatedFraction, default_block
 from ._fitted_columns import as_matrix_table, check_has_columns, match_columns, notify_doubtful
 from ._request import Forbidden, LabelColumns, Request, read_labels
-from ._strata import Units, form_strata
+from ._strata import Unassigned, form_strata
 
 _PARAMETERS = """\
 treated_fraction : float, Fraction or mapping, default=0.5
@@ -168,7 +168,7 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _assign(self, frame: pd.DataFrame, request: Request, random_state: Seed) -> Assignment:
         allocation = Allocation.of(self)
         seed = resolve_seed(self.random_state if random_state is None else random_state)
-        units = Units.of(request, allocation)
+        units = Unassigned.of(request, allocation)
         frame = match_columns(frame, self._columns, request.label_columns, type(self).__name__)
         labels = {name: role for name, role in request.label_columns.items() if name in frame}
         design = self._as_fitted(labels)
@@ -217,7 +217,7 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return encode(table)
 
     def _draw_rule(
-        self, matrix: np.ndarray | None, features: np.ndarray, units: Units, strata: np.ndarray
+        self, matrix: np.ndarray | None, features: np.ndarray, units: Unassigned, strata: np.ndarray
     ) -> DrawRule:
         """Return the rule that draws treatment in these strata, balancing the matrix if any."""
         lottery = Lottery(units.count_strata(strata), tuple(units.shares))
@@ -258,15 +258,15 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _features(self, frame: pd.DataFrame) -> np.ndarray:
         raise NotImplementedError
 
-    def _points(self, features: np.ndarray, units: Units | None) -> np.ndarray:
+    def _points(self, features: np.ndarray, units: Unassigned | None) -> np.ndarray:
         """Return a point for each unit. Without units, as in `transform`, one for each row."""
         return features if units is None else units.with_size(units.means(features))
 
-    def _cells(self, features: np.ndarray, units: Units) -> tuple[np.ndarray, Sequence[int]]:
+    def _cells(self, features: np.ndarray, units: Unassigned) -> tuple[np.ndarray, Sequence[int]]:
         """Return each unit's cell, and each cell's block size. No block spans cells."""
         return units.groups, [int(self.block_size or default_block(each)) for each in units.shares]
 
-    def _index(self, features: np.ndarray, units: Units) -> np.ndarray | None:
+    def _index(self, features: np.ndarray, units: Unassigned) -> np.ndarray | None:
         """Return what is expected of each unit's outcome, if the design has a model of it."""
         return None
 

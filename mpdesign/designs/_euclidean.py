@@ -11,7 +11,7 @@ from .._utils._messages import Message, count, first_few
 from .._validation._column_types import as_numbers
 from .._validation._parameters import about_column
 from ._base import CovariateDesign, design_named, with_shared_docs
-from ._strata import Units
+from ._strata import Unassigned
 
 
 @with_shared_docs
@@ -56,7 +56,7 @@ class EuclideanDesign(CovariateDesign):
         numbers = [values for values in columns.values() if values is not None]
         return np.column_stack(numbers or [np.zeros(len(frame))]) + 0.0
 
-    def _points(self, features: np.ndarray, units: Units | None) -> np.ndarray:
+    def _points(self, features: np.ndarray, units: Unassigned | None) -> np.ndarray:
         if units is None:
             return features
         # The order in which squares are added could break a tie, so X's own order must not set it.

@@ -13,7 +13,7 @@ from .._validation._covariates import TableEncoder
 from .._validation._parameters import about, bad_argument
 from ._base import CovariateDesign, design_named, with_shared_docs
 from ._fitted_columns import PerColumn, encoded_table, per_column
-from ._strata import Units
+from ._strata import Unassigned
 
 _MANY_COLUMNS = 8
 
@@ -98,7 +98,7 @@ class MahalanobisDesign(CovariateDesign):
         self._encoder.check_covariates()
         return self._encoder.transform(self._select(frame))
 
-    def _points(self, features: np.ndarray, units: Units | None) -> np.ndarray:
+    def _points(self, features: np.ndarray, units: Unassigned | None) -> np.ndarray:
         if units is None:
             return project(features, self._centre, self._projection)
         table = units.means_and_sizes(features)

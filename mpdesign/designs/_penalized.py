@@ -12,7 +12,7 @@ from ..assignment._lottery import Shares
 from ._base import with_shared_docs
 from ._fitted_columns import encoded_table
 from ._pilot_design import PilotDesign
-from ._strata import Units
+from ._strata import Unassigned
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ class MetricDesign(PilotDesign):
         ]
         return np.array(intercepts), slopes, np.outer(mean, mean) + covariance
 
-    def _points(self, features: np.ndarray, units: Units | None) -> np.ndarray:
+    def _points(self, features: np.ndarray, units: Unassigned | None) -> np.ndarray:
         design = self
         if units is not None and self._constant.any():
             # Such a column has no scale in the pilot. In its own units, a date or a price would

@@ -24,7 +24,7 @@ from ._base import Design, design_named
 from ._fitted_columns import as_matrix_table, check_has_columns, match_columns
 from ._pilot import Pilot, arm_positions, read_pilot
 from ._request import read_labels
-from ._strata import Units, distinct_shares, split_by
+from ._strata import Unassigned, distinct_shares, split_by
 
 
 class PilotDesign(Design):
@@ -177,7 +177,7 @@ class PilotDesign(Design):
             self._encoder.check_covariates(self._label_columns, "the pilot's X")
         return self._encoder.transform(self._select(frame), self._label_columns, quiet=quiet)
 
-    def _points(self, features: np.ndarray, units: Units | None) -> np.ndarray:
+    def _points(self, features: np.ndarray, units: Unassigned | None) -> np.ndarray:
         if units is None:
             shares = self._allocation().shares
             is_single = None in shares and len(self._arms) == 2  # one contrast, at one share
@@ -195,7 +195,7 @@ class PilotDesign(Design):
             )
         return points
 
-    def _index(self, features: np.ndarray, units: Units) -> np.ndarray:
+    def _index(self, features: np.ndarray, units: Unassigned) -> np.ndarray:
         def at(means: np.ndarray, shares: Shares) -> np.ndarray:
             return self._weigh(means, self._index_weights(shares))
 
@@ -246,7 +246,7 @@ class PilotDesign(Design):
 
 
 def _at_own_shares(
-    combine: Callable[[np.ndarray, Shares], np.ndarray], features: np.ndarray, units: Units
+    combine: Callable[[np.ndarray, Shares], np.ndarray], features: np.ndarray, units: Unassigned
 ) -> np.ndarray:
     """Combine each unit's features at its group's shares, padding narrower results with zeros."""
     means = units.means(features)

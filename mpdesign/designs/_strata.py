@@ -22,7 +22,7 @@ from ._request import Request, unit_groups, unit_names
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class Unassigned:
     """What is assigned whole, rows or clusters, in the groups within which strata are formed.
 
     Attributes
@@ -44,7 +44,7 @@ class Units:
     sizes: np.ndarray | None
 
     @classmethod
-    def of(cls, request: Request, allocation: Allocation) -> "Units":
+    def of(cls, request: Request, allocation: Allocation) -> "Unassigned":
         """Find the units and their groups."""
         sample = request.sample
         sizes = None if sample.clusters is None else np.bincount(sample.unit_of_row)
@@ -147,7 +147,7 @@ def form_strata(
     points: np.ndarray,
     cells: np.ndarray,
     block_sizes: Sequence[int],
-    units: Units,
+    units: Unassigned,
     seed: int,
     n_jobs: int | None,
 ) -> np.ndarray:
@@ -177,7 +177,11 @@ def form_strata(
 
 
 def _solve(
-    points: np.ndarray, members: np.ndarray, size: int, forbidden: np.ndarray | None, units: Units
+    points: np.ndarray,
+    members: np.ndarray,
+    size: int,
+    forbidden: np.ndarray | None,
+    units: Unassigned,
 ) -> np.ndarray:
     if len(members) < 2 * size and forbidden is None:  # a study can have thousands of such groups
         return np.zeros(len(members), dtype=np.intp)

@@ -19,7 +19,7 @@ from .._validation._types import Label
 from ._allocation import smallest_block
 from ._base import CovariateDesign, with_shared_docs
 from ._request import unit_values
-from ._strata import Units, merge_small
+from ._strata import Unassigned, merge_small
 
 
 @with_shared_docs
@@ -91,10 +91,10 @@ class StratifiedDesign(CovariateDesign):
             )
         return np.column_stack(columns or [np.zeros(len(frame))])
 
-    def _points(self, features: np.ndarray, units: Units | None) -> np.ndarray:
+    def _points(self, features: np.ndarray, units: Unassigned | None) -> np.ndarray:
         return features if units is None else np.zeros((len(units.groups), 1))
 
-    def _cells(self, features: np.ndarray, units: Units) -> tuple[np.ndarray, Sequence[int]]:
+    def _cells(self, features: np.ndarray, units: Unassigned) -> tuple[np.ndarray, Sequence[int]]:
         if len(units.forbidden) and self.block_size is None:
             raise bad_argument(
                 "forbidden",
@@ -126,7 +126,9 @@ class StratifiedDesign(CovariateDesign):
         self._check_neighbours(cells, np.array(block_sizes), units)
         return cells, block_sizes
 
-    def _check_neighbours(self, cells: np.ndarray, block_sizes: np.ndarray, units: Units) -> None:
+    def _check_neighbours(
+        self, cells: np.ndarray, block_sizes: np.ndarray, units: Unassigned
+    ) -> None:
         """Point out strata whose variance would be estimated from another cell's strata."""
         sizes = np.bincount(cells)
         group_of_cell = one_of_each(units.groups, cells)

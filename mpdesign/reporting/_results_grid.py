@@ -178,9 +178,9 @@ def _legend(rows: list[Named], beneath: Sequence[Beneath], stars: bool) -> Itera
     for key in dict.fromkeys(key for row in rows for key in row.effect.intervals):
         yield _INTERVALS[key][1].format(levels)
     if any(not math.isnan(row.pvalue("pvalue_joint")) for row in rows):
-        yield "A joint p-value tests together all of an outcome's contrasts that have an estimate."
+        yield "A joint p-value tests all of an outcome's contrasts together."
     if any(math.isnan(row.effect.se) for row in rows):
-        yield f"Where the data allow no figure, it is marked {MISSING}."
+        yield f"Where the data allow no figure, it is marked {MISSING}, and no test counts it."
 
 
 def _adjustments_note(parts: Iterable[str]) -> str:
