@@ -15,9 +15,11 @@ from ..._validation._parameters import check_alpha
 from ...measures._scales import SCALES
 from ._description import Description
 from ._effect import Effect, labelled, labelled_bounds
+from ._footprint import Footprint
 from ._maketables import ETableMixin
 from ._methods import name_method
 from ._multiplicity import holm, sharpened_qvalues, stepdown_pvalues
+from ._named import group
 from ._printing import Display, fit_grid
 
 _OF_FAMILIES = ("pvalue_interaction", "pvalue_joint", "pvalue_stepdown", "qvalue")
@@ -27,8 +29,9 @@ class Estimates(Display, ETableMixin):
     """Estimates with standard errors: an `Effect` for each outcome, contrast, subgroup and kind."""
 
     description_: Description
-    # For pooling: the number of units averaged over.
+    # For pooling: the number of units averaged over, and which they are. Old pickles do not say.
     _size: int
+    _footprint = Footprint()
 
     def _store(
         self, effects: list[Effect], root: np.ndarray | None, description: Description
@@ -249,6 +252,27 @@ class Estimates(Display, ETableMixin):
         weights = [[self._effects[k].weights.get(arm, 0) for arm in arms] for k in positions]
         ranks = [np.linalg.matrix_rank(weights[: n + 1], 1e-9) for n in range(len(weights))]
         return np.diff(ranks, prepend=0) > 0
+
+    def _remarks(self) -> list[str]:
+        """Return what a reader of these figures must be told, in a print and beneath a table."""
+        if all(map(self._add_up, group(self._effects, "outcome", "kind", "subgroup").values())):
+            return []
+        return [
+            "Each contrast has its own fit, to the arms that it compares, so they do not add up."
+        ]
+
+    def _add_up(self, effects: list[Effect]) -> bool:
+        """Tell whether contrasts are those of one value for each arm, as far as a print shows."""
+        about = self.description_
+        effects = [effect for effect in effects if effect.se > 0 and effect.weights]
+        if len(effects) < 2:
+            return True
+        weights = np.array([[each.weights.get(arm, 0) for arm in about.arms] for each in effects])
+        values, errors = np.array(
+            [SCALES[about.scale].to_link(e.estimate, e.se) for e in effects]
+        ).T
+        fitted = weights @ np.linalg.lstsq(weights, values, rcond=1e-9)[0]
+        return bool((np.abs(values - fitted) <= 1e-3 * errors).all())
 
     def _grid(self) -> Grid:
         self._check_fitted()
