@@ -171,7 +171,7 @@ def list_facts(assignment: Assignment) -> dict[str, str]:
         "sample": units,
         "strata": _strata(assignment),
         "arms": _arms(assignment),
-        "seed": str(assignment.seed),
+        "seed": ", ".join(str(each.seed) for each in getattr(assignment, "waves", [assignment])),
     }
 
 

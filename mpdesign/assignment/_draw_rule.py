@@ -130,7 +130,7 @@ class DrawRule:
         cls, record: dict[str, Any], lottery: Lottery, strata: np.ndarray
     ) -> "DrawRule | None":
         """Return this kind of rule, if it is the one that the record holds."""
-        raise NotImplementedError
+        return None
 
 
 def redraw_within(

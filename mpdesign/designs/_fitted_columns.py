@@ -92,7 +92,11 @@ def notify_doubtful(
         notify(
             about_column(first_few(map(repr, ids)), "X", "looks like an id, "),
             "but is matched on as a number. If it is the id, ",
-            Either(f"make it the index with set_index({ids[0]!r}).", "leave it out of --on."),
+            Either(
+                f"make it the index with set_index({ids[0]!r}), after to_pandas() if X is a polars "
+                "table.",
+                "leave it out of --on.",
+            ),
             kind="id_as_covariate",
         )
 

@@ -18,6 +18,10 @@ from ._wording import arm_names, listing, model_name, naming, spelt
 
 def describe_design(assignment: Assignment, cite: Citations) -> str:
     """Return the paragraph on the sample, the strata and the draw."""
+    if waves := getattr(assignment, "waves", ()):
+        head = f"The trial was assigned in {len(waves)} waves, each with its own strata."
+        told = (f"Wave {k}: {describe_design(wave, cite)}" for k, wave in enumerate(waves, 1))
+        return " ".join([head, *told])
     noun = assignment.sample.noun
     sentences = [_sample(assignment)]
     if assignment.unit_strata.any():
