@@ -6,21 +6,16 @@ that a kernel changes must not overlap another of its arguments.
 """
 
 import functools
-import hashlib
-import pickle
 import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
-from numba.core.serialize import dumps
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -44,11 +39,13 @@ class Kernel:
         functools.update_wrapper(self, function)
         self._function, self._small = function, small
         self._compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-        try:
+        self._is_compiled = False
+        # If no folder is writable, or numba has changed, each process compiles for itself.
+        with suppress(Exception):
+            from ._cache import KernelCache
+
             self._compiled._cache = KernelCache(function)
             self._is_compiled = self._compiled._cache.is_filled()
-        except RuntimeError:  # No folder is writable, so each process compiles for itself.
-            self._is_compiled = False
 
     def __call__(self, *arguments: Any) -> Any:
         if self._should_compile(arguments):
@@ -130,68 +127,6 @@ def _as_objects(array: np.ndarray) -> Any:
     if fields := array.dtype.names:
         return [SimpleNamespace(**dict(zip(fields, row, strict=True))) for row in array.tolist()]
     return array.astype(object)
-
-
-class _Checksummed(CompileResultCacheImpl):
-    """Machine code that is damaged, or left from other sources, would crash or be wrong.
-
-    numba checks only the age of the kernel's own file, though its steps lie in others.
-    """
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._folder = Path(function.__code__.co_filename).parent
-
-    def reduce(self, compiled: Any) -> tuple[bytes, bytes]:
-        data = dumps(super().reduce(compiled))
-        return self._checksum(data), data
-
-    def rebuild(self, context: Any, payload: tuple[bytes, bytes]) -> Any:
-        checksum, data = payload
-        if checksum != self._checksum(data):
-            return None
-        return super().rebuild(context, pickle.loads(data))
-
-    def _checksum(self, data: bytes) -> bytes:
-        return hashlib.sha256(_sources(self._folder) + data).digest()
-
-
-@functools.cache
-def _sources(folder: Path) -> bytes:
-    """Digest the modules in a kernel's folder and this one, which hold its steps and constants."""
-    paths = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).digest()
-
-
-class KernelCache(FunctionCache):
-    """numba's cache on disk, made so that any fault in it costs a compilation and nothing more.
-
-    Reading a damaged pickle can raise any error at all.
-    """
-
-    _impl_class = _Checksummed
-
-    def is_filled(self) -> bool:
-        """Say whether the kernel has been compiled since it was installed."""
-        with suppress(Exception):
-            return bool(self._cache_file._load_index())
-        return False
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """Give the compiled kernel, or None if it must be compiled."""
-        with suppress(Exception):
-            compiled = super().load_overload(signature, context)
-            # Two processes that save at once can leave one's file under the other's entry.
-            if compiled.signature.args == tuple(signature):
-                return compiled
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Keep the compiled kernel if the disk allows, in place of whatever was damaged."""
-        with suppress(Exception):
-            if not self.is_filled():
-                self.flush()
-            super().save_overload(signature, compiled)
 
 
 class _CompilationNotice(event.Listener):

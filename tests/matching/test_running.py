@@ -3,6 +3,7 @@
 import _thread
 import runpy
 import signal
+import sys
 
 import numba
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 from scipy.spatial.distance import cdist
 
-from mpdesign.matching import _jit, _problems, optimal_pairs, pairs_from_distances
+from mpdesign.matching import _cache, _jit, _problems, optimal_pairs, pairs_from_distances
 from mpdesign.matching._blocks import form_blocks
 
 SOURCE = """
@@ -81,6 +82,13 @@ def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
     assert how_it_ran(namespace["double"], 10) == "compiled"
 
 
+@pytest.mark.parametrize("name", ["FunctionCache", "CompileResultCacheImpl"])
+def test_without_numbas_private_classes_only_the_cache_is_lost(install, monkeypatch, name):
+    monkeypatch.delattr(f"numba.core.caching.{name}")
+    monkeypatch.delitem(sys.modules, _cache.__name__)
+    assert [how_it_ran(install(), 200_000) for _ in range(2)] == ["compiled", "compiled"]
+
+
 def flip_a_byte(data):
     at = len(data) // 8
     return data[:at] + bytes([data[at] ^ 0xFF]) + data[at + 1 :]
@@ -104,7 +112,7 @@ def test_a_full_disk_leaves_no_code_of_older_sources_in_use(install, tmp_path, m
     (tmp_path / "module.py").write_text(SOURCE.replace("+=", "*="))
     install()(np.arange(200_000))
     (tmp_path / "module.py").write_text(SOURCE + "# upgraded")
-    _jit._sources.cache_clear()
+    _cache._sources.cache_clear()
     # The small index is written, and then points to the old code.
     monkeypatch.setattr(IndexDataCacheFile, "_save_data", no_space)
     assert [how_it_ran(install(), 200_000) for _ in range(2)] == ["compiled", "compiled"]
