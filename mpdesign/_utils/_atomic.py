@@ -1,9 +1,13 @@
 """Writing files so that a failure loses nothing and leaves nothing half done."""
 
+import gc
+import io
 import os
 import secrets
 import stat
-from collections.abc import Iterable, Mapping
+import sys
+import zipfile
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -51,26 +55,118 @@ def write_together(contents: Mapping[Path, bytes], overwrite: bool) -> None:
     # Without leave, a file that has appeared since the check is another run's, and must stay.
     replaced = filter(os.path.lexists, contents) if overwrite else ()
     old = {target: _beside(target, "old") for target in replaced}
+    begun: list[Path] = []
+
+    def undo() -> None:
+        # An interrupt can fall between a step and any note of it, so the disk is asked instead.
+        while begun:
+            if not drafts[begun[-1]].exists() or _is_link(drafts[begun[-1]], begun[-1]):
+                _remove(begun[-1], drafts[begun[-1]])
+            begun.pop()
+        for target, former in old.items():
+            if os.path.lexists(former):
+                former.replace(target)
+
     try:
-        with ExitStack() as undo:
-            for target, content in contents.items():
-                _write_to_disk(drafts[target], content, target)
-            for target in reversed(old):
-                target.rename(old[target])
-                undo.callback(old[target].replace, target)
-            for target in contents:
-                _publish(drafts[target], target)
-                undo.callback(target.unlink)
-            undo.pop_all()
+        for target, content in contents.items():
+            _write_to_disk(drafts[target], content, target)
+        for target in reversed(old):
+            target.rename(old[target])
+        for target in contents:
+            begun.append(target)
+            _publish(drafts[target], target)
+    except BaseException as error:
+        _finish(undo, partial(_clear, drafts))
+        if isinstance(error, OSError):
+            raise _write_error(target, error) from error
+        raise
+    _finish(partial(_clear, drafts), partial(_clear, old))
+
+
+def replace_file(target: Path, content: bytes) -> None:
+    """Write or replace one file in a single step, and return only once it is on the disk.
+
+    After a kill or a power cut the file is the old one or the new one, and never absent.
+    """
+    # A symbolic link must go on pointing at the one file.
+    draft = _beside(target := target.resolve(), "part")
+    try:
+        _write_to_disk(draft, content, target)
+        draft.replace(target)
     except OSError as error:
-        cause = error.strerror or error
-        raise type(error)(f"Could not write '{target}': {cause}. Nothing was changed.") from error
+        raise _write_error(target, error) from error
     finally:
-        for draft in drafts.values():
-            if os.path.lexists(draft):
-                draft.unlink()
-    for former in old.values():
-        former.unlink()
+        _finish(partial(_clear, {target: draft}))
+    # Windows cannot open a folder.
+    with suppress(OSError), ExitStack() as closing:
+        closing.callback(os.close, folder := os.open(target.parent, os.O_RDONLY))
+        os.fsync(folder)
+
+
+def _write_error(target: Path, error: OSError) -> OSError:
+    cause = error.strerror or error
+    return type(error)(f"Could not write '{target}': {cause}. Nothing was changed.")
+
+
+def build_workbook(build: Callable[..., bytes], *arguments: object) -> bytes:
+    """Call a function that uses openpyxl, whose temporary files can meet a full disk."""
+    hook = sys.unraisablehook
+    try:
+        with zipfile.ZipFile(io.BytesIO(content := build(*arguments))) as book:
+            # lxml says nothing if the last piece of a sheet cannot be written.
+            sheets = (name for name in book.namelist() if name.startswith("xl/worksheets/sheet"))
+            if not all(book.read(name).endswith(b"</worksheet>") for name in sheets):
+                raise OSError("a sheet was cut short")
+        return content
+    except Exception as error:
+        if not isinstance(error, OSError) and not type(error).__module__.startswith("lxml"):
+            raise
+        # Its open streams fail again as they are collected, and each would print a traceback.
+        cause, sys.unraisablehook = str(error), lambda failure: None
+    gc.collect()
+    sys.unraisablehook = hook
+    raise OSError(
+        f"Could not write the workbook in the temporary folder ({cause}). Nothing was changed. "
+        "Make room on that disk, or write a .csv file."
+    )
+
+
+def _finish(*steps: Callable[[], None]) -> None:
+    """Take steps that are safe to repeat, to their end even if Ctrl-C is pressed."""
+    try:
+        for step in steps:
+            step()
+    except KeyboardInterrupt:
+        _finish(*steps)
+        raise
+
+
+def _clear(spares: Mapping[Path, Path]) -> None:
+    """Remove the hidden files beside some targets. One that stays does no harm."""
+    for target, spare in spares.items():
+        with suppress(OSError):
+            _remove(spare, target)
+
+
+def _is_link(path: Path, other: Path) -> bool:
+    """Tell whether two names are of one file."""
+    try:
+        return os.path.samestat(path.lstat(), other.lstat())
+    except OSError:
+        return False
+
+
+def _remove(path: Path, other: Path) -> None:
+    """Remove a name of a file, which may also have this other name."""
+    try:
+        path.unlink(missing_ok=True)
+    except PermissionError:
+        # Windows removes no read-only file, and a file's names share that mark.
+        mode, is_shared = path.stat().st_mode, _is_link(path, other)
+        path.chmod(mode | stat.S_IWUSR)
+        path.unlink()
+        if is_shared:
+            other.chmod(mode)
 
 
 def _beside(target: Path, suffix: str) -> Path:
@@ -106,13 +202,14 @@ def _copy_permissions(source: Path, path: Path) -> None:
 
 def _publish(draft: Path, target: Path) -> None:
     """Give a draft its name, unless another run has just taken that name."""
+    with suppress(OSError):
+        return os.link(draft, target)
     try:
-        os.link(draft, target)
-    except OSError:
         # Memory sticks and some network drives have no links. Only one run can create the name.
         target.touch(exist_ok=False)
-        try:
-            draft.replace(target)
-        except OSError:
-            target.unlink()
-            raise
+        draft.replace(target)
+    except FileExistsError:
+        raise
+    except BaseException:
+        target.unlink(missing_ok=True)
+        raise

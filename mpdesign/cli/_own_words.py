@@ -87,7 +87,7 @@ def _spelt_for(role: str) -> Iterator[None]:
 def in_own_words(role: str | None = None) -> Iterator[None]:
     """Print each kind of notice once, and turn a refusal into a message with no traceback."""
     # A console or a pipe may lack a letter of the user's own labels.
-    if getattr(sys.stdout, "errors", None) == "strict" and hasattr(sys.stdout, "reconfigure"):
+    if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():

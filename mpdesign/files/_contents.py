@@ -35,8 +35,8 @@ class ReadRequest:
     The fields from ``text`` on are arguments of ``read_table``. ``keys`` are read as ids are,
     without the checks. ``labels`` name groups, clusters, strata or arms, where ``12`` beside
     ``12b`` is no mistake. ``hints`` has a notice for each column that the file may have. With
-    ``may_lack_columns`` the names only guide the search for the table. ``as_version_0_1`` reads the
-    values that version 0.1 read, even where they were wrong, as its records hold their checksums.
+    ``may_lack_columns`` the names only guide the search for the table. ``as_version_0_1`` and
+    ``as_version_0_2`` read what those read, even wrongly, as their records hold its checksums.
     """
 
     columns: Collection[str] | None = None
@@ -47,6 +47,7 @@ class ReadRequest:
     hints: Mapping[str, str] = field(default_factory=dict)
     may_lack_columns: bool = False
     as_version_0_1: bool = False
+    as_version_0_2: bool = False
     text: Collection[str] = ()
     numeric: Collection[str] = ()
     # Codes by column; those under the empty name hold for every column.
@@ -70,6 +71,11 @@ class ReadRequest:
             for name, value in answers.items()
             if (value or value is False) and value != getattr(plain, name)
         }
+
+    @property
+    def is_current(self) -> bool:
+        """Whether to apply the rules that both of those versions lacked."""
+        return not (self.as_version_0_1 or self.as_version_0_2)
 
     @property
     def names(self) -> list[str]:

@@ -85,7 +85,7 @@ def read_table(
     DataFrame
         Columns of integers, floats, booleans, dates or text, in the file's row order. Where
         the file has variable labels, ``attrs["variable_labels"]`` holds them by column name.
-        ``attrs["id_is_text"]`` is set where it stores the ids as text and not as numbers.
+        ``attrs["id_is_text"]`` says whether it stores the ids as text and not as numbers.
 
     Examples
     --------
@@ -213,6 +213,8 @@ def _read(path: Path, request: ReadRequest) -> pd.DataFrame:
     attrs: dict[str, object] = {}
     if request.id is not None and table.holds_as_text(columns[request.id]):
         attrs["id_is_text"] = True
+    elif request.id is not None and request.id not in text:
+        attrs["id_is_text"] = False
     if request.id is not None and request.id not in (request.columns or ()):
         del columns[request.id]
     frame = pd.DataFrame({name: reader.read(column) for name, column in columns.items()}, index)

@@ -13,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .._utils._atomic import build_workbook
 from ._ids import spell
 from ._text import matches
 
@@ -130,6 +131,6 @@ def _to_stata(frame: pd.DataFrame) -> bytes:
 WRITERS: dict[str, Callable[[pd.DataFrame], bytes]] = {
     ".csv": partial(_to_delimited, delimiter=","),
     ".tsv": partial(_to_delimited, delimiter="\t"),
-    ".xlsx": _to_workbook,
+    ".xlsx": partial(build_workbook, _to_workbook),
     ".dta": _to_stata,
 }

@@ -135,7 +135,7 @@ def test_how_ids_were_stored_is_kept_for_writing_them(tmp_path, read):
             mp.read_table(path, id="id"),
             read(workbook([["id"], *zip(ids)]), "b.xlsx", id="id"),
         ):
-            assert ("id_is_text" in table.attrs) == (ids[0] == "1")
+            assert table.attrs["id_is_text"] == (ids[0] == "1")
 
 
 def test_a_stored_id_has_no_thousands_separator(read):
