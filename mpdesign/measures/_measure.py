@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._tables._numbers import percent
 from .._utils._messages import About, Either, Message, Option, Part, refusal
 
 # What a measure must declare before it is put to that use, and what the refusal says.
@@ -65,10 +66,13 @@ class Working(NamedTuple):
     values : ndarray of shape (n_working, n_rows)
     residuals : ndarray of shape (1, n_rows), optional
         What stands for the outcome in a learner and in a standard deviation, if not itself.
+    sizes : ndarray of shape (n_rows,), optional
+        What weighs the rows in the value, as a denominator does.
     """
 
     values: np.ndarray
     residuals: np.ndarray | None = None
+    sizes: np.ndarray | None = None
 
 
 class Estimate(NamedTuple):
@@ -199,6 +203,18 @@ class Measure:
         """Return the first of two `kinds` of effect."""
         raise NotImplementedError
 
+    def tally(self, y: np.ndarray, weights: np.ndarray, *columns: np.ndarray) -> dict[str, float]:
+        """Return further figures of one arm for `show`, from the arguments of `evaluate`."""
+        return {}
+
+    def show(self, arm: Any, write: Callable[[float], str], is_weighted: bool) -> tuple[str, str]:
+        """Return what an arm's cell in a table or a plot holds, in words, and that cell.
+
+        `arm` has the `value`, `sd`, `n` and `tally`, and `write` rounds a figure in the outcome's
+        units. `is_weighted` tells whether the user weighted the rows.
+        """
+        return self.name, write(arm.value)
+
     def describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
         """Say how the value is estimated. `name_columns` lists columns, or else gives its words."""
         how = f"the standard error of each arm's {self.name} comes from its influence function"
@@ -244,6 +260,18 @@ class Mean(Measure):
     def working(self, y: np.ndarray, columns: np.ndarray, arms: Iterable[ArmRows]) -> Working:
         """Return the outcome, and beneath it any columns of a subclass."""
         return Working(np.vstack([y, columns]))
+
+    def tally(self, y: np.ndarray, weights: np.ndarray, *columns: np.ndarray) -> dict[str, float]:
+        """Count the events of a yes-or-no outcome."""
+        return {"events": int(y.sum())} if ((y == 0) | (y == 1)).all() else {}
+
+    def show(self, arm: Any, write: Callable[[float], str], is_weighted: bool) -> tuple[str, str]:
+        """Show the events with their share, or else the mean with its standard deviation."""
+        if not arm.tally:
+            return "mean (SD)", f"{write(arm.value)} ({write(arm.sd)})"
+        events = arm.tally["events"]
+        share = percent(arm.value if is_weighted else events / arm.n)
+        return "events/N (%)", f"{events:,}/{arm.n:,} ({share})"
 
     def describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
         """Add nothing to the words for the scale."""
