@@ -145,16 +145,17 @@ def _standard_errors(
     contrast: Contrast, working: np.ndarray, variance: str
 ) -> tuple[np.ndarray, float]:
     """Return the standard error of each working outcome's effect, and the degrees of freedom."""
-    adjustment = Adjustment(contrast, contrast.formula(variance, "population"), "linear", working)
-    errors = []
+    formula, errors, dfs = contrast.formula(variance, "population"), [], []
     for values in contrast.working(working):
-        (found,) = adjustment.estimate(values[None])
+        adjustment = Adjustment(contrast, formula, "linear", values[None])
+        (found,) = adjustment.estimates()
+        dfs.append(adjustment.df)
         notices.check_estimate(adjustment, found, values)
         if notices.is_rare(contrast, values, found.working):
             notices.say_rare(contrast)
         # The bounds are not adjusted, so they also carry what a balanced draw left unbalanced.
         errors.append(math.sqrt(found.variance + found.value**2))
-    return np.array(errors), adjustment.df
+    return np.array(errors), min(dfs)
 
 
 def _check_rates(contrast: Contrast) -> None:

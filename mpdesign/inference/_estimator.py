@@ -19,7 +19,8 @@ from ..measures import ComplierEffect, Mean, Measure, RatioOfMeans
 from ..measures._measure import USES
 from ..measures._scales import SCALES
 from ._analysis import analyse
-from .adjustment._adjustment import ADJUSTMENTS, directions
+from .adjustment._adjustment import ADJUSTMENTS
+from .adjustment._slopes import directions
 from .estimation._contrast import Contrast
 from .estimation._variance import VARIANCES, choose_variance
 from .results._description import Description

@@ -10,7 +10,7 @@ from .._utils._distribution import critical_value, open_one_side
 from ..measures._measure import Estimate, Ingredients, NoEstimateError
 from ..measures._scales import SCALES
 from . import _notices as notices
-from .adjustment._adjustment import Adjustment, directions
+from .adjustment._adjustment import Adjustment
 from .estimation._contrast import Contrast, attrition_pvalue
 from .estimation._correlation import Influence
 from .estimation._rarity import score_margins
@@ -53,14 +53,14 @@ def find(
     effect = _count(rows, arm_weights, measure.kinds[-1])
     try:
         contrast = Contrast(rows, arm_weights, by_size=description.averages_over == "unit")
-        by_row, residuals = measure.working(y, columns, contrast.arms())
+        by_row, residuals, sizes = measure.working(y, columns, contrast.arms())
         values, origin = contrast.working(by_row), contrast.origin(by_row)
         spread = y if residuals is None else residuals[0]
         effect = _with_arms(effect, contrast, values[0], origin[0], spread)
         formula = contrast.formula(description.variance, description.estimand)
         targets = by_row if residuals is None else residuals
-        adjustment = Adjustment(contrast, formula, choice, targets)
-        estimates = adjustment.estimate(values, origin, description.scale)
+        adjustment = Adjustment(contrast, formula, choice, values, targets, sizes)
+        estimates = adjustment.estimates(origin, description.scale)
     except NoEstimateError as error:
         failure = notices.Failure.of(error, rows.about(arm_weights.label))
         return [Finding(replace(effect, kind=kind), failure=failure) for kind in measure.kinds]
@@ -70,13 +70,11 @@ def find(
     intervals = _check(adjustment, y, values[0], estimates[0], plain.effect, description)
     plain = plain._replace(
         effect=replace(plain.effect, intervals=intervals),
-        method=Method(formula.variances, len(directions(contrast)), adjustment.unused),
+        method=Method(formula.variances, adjustment.n_directions, adjustment.unused),
     )
     if len(measure.kinds) == 1:
         return [plain]
-    derived = _derive(
-        replace(effect, kind=measure.kinds[0]), adjustment, values, estimates, description
-    )
+    derived = _derive(replace(effect, kind=measure.kinds[0]), adjustment, estimates, description)
     first_stage = derived.effect.first_stage
     return [derived, plain._replace(effect=replace(plain.effect, first_stage=first_stage))]
 
@@ -149,14 +147,13 @@ def _df(found: Estimate, description: Description) -> float:
 def _derive(
     effect: Effect,
     adjustment: Adjustment,
-    values: np.ndarray,
     estimates: list[Estimate],
     description: Description,
 ) -> Finding:
     """Return the effect that the measure derives from several contrasts, as the complier's."""
 
     def combine(weights: Any) -> Estimate:
-        found = adjustment.estimate(np.asarray(weights)[None] @ values)[0]
+        found = adjustment.combine(weights)
         return found._replace(df=_df(found, description))
 
     contrast, level = adjustment.contrast, (description.alpha, description.alternative)

@@ -112,6 +112,7 @@ def check_estimate(
     _check_weights(adjustment)
     if adjustment.kind == "interacted":
         _check_slopes(adjustment)
+    _check_large_units(adjustment)
     if not use_t and (df := formula.degrees_of_freedom(contrast.weights)) < 25:
         covers = f"{df:.3g} degrees of freedom, covers about {2 * special.stdtr(df, 1.96) - 1:.0%}"
         notify(
@@ -135,13 +136,13 @@ def check_estimate(
 
 def _check_weights(adjustment: Adjustment) -> None:
     contrast = adjustment.contrast
-    if contrast.raw_weights is None:
+    if adjustment.weights is None:
         return
     layout, own = own_units(contrast)
-    weights: Any = layout.relative_weights(contrast.raw_weights[own])
+    weights: Any = layout.relative_weights(adjustment.weights[own])
     # A heavy unit pulls its arm's mean towards itself, and so hides its own noise.
     excess = np.average(layout.shares * (weights - 1), weights=(layout.coefficients * weights) ** 2)
-    is_graded = contrast.units.clusters is not None or contrast.rows.weights is not None
+    is_graded = np.ptp(weights[weights > 0]) > 0.2 * weights.max()
     tolerated = 0.05 if adjustment.regression is None else 0.025
     if excess > (tolerated if is_graded else 0.08):
         notify(
@@ -151,6 +152,20 @@ def _check_weights(adjustment: Adjustment) -> None:
             "about 91% to 94% of the time.",
             _use_the_test(" Check it with ", "."),
             kind="small_sample",
+        )
+
+
+def _check_large_units(adjustment: Adjustment) -> None:
+    shift = adjustment.shift_for_large_units()
+    if shift and shift**2 > adjustment.estimates()[0].variance > 0:
+        notify(
+            "The covariates fit a few large units almost exactly in ",
+            adjustment.contrast.about,
+            ", so those hardly count. If the effect grows with size, the estimate is biased, here "
+            "by more than its standard error. Use ",
+            Option("adjustment", "learned"),
+            ", which allows for that.",
+            kind="large_units",
         )
 
 

@@ -37,7 +37,7 @@ class RatioOfMeans(Measure):
         arms, (x,) = list(arms), columns
         values = super().working(y, columns, arms).values
         above, below = np.mean([[w @ y[rows], w @ x[rows]] for rows, w in arms], axis=0)
-        return Working(values, ((y - above / below * x) / below)[None])
+        return Working(values, ((y - above / below * x) / below)[None], x)
 
     def describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
         """Say what the outcome is divided by."""

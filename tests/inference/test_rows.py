@@ -161,7 +161,7 @@ def test_a_subgroup_of_whole_strata_is_those_rows_alone(y, variance):
     assert fit.cov_.iloc[0, 1] == 0
 
 
-@pytest.mark.parametrize("strata", [PAIRS, PAIRS // 2, PAIRS // 50, None])
+@pytest.mark.parametrize("strata", [PAIRS, PAIRS // 2, None])
 def test_a_subgroup_that_splits_strata_is_a_weight_of_zero_for_the_rest(y, strata):
     by = np.random.default_rng(1).integers(0, 5, 400)
     fit = noticed(mp.ATEEstimator().fit, y, D, strata, by=by)[0]

@@ -10,158 +10,226 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from ..._utils._messages import Either, Option, count
+from ..._utils._messages import Option
 from ...measures._measure import Estimate, NoEstimateError
 from ...measures._scales import SCALES
 from ..estimation._contrast import Contrast
-from ..estimation._layout import Layout
-from ..estimation._variance import AMPLE_DF, Formula
+from ..estimation._variance import Formula
+from ._large_units import Noise, Products, model_noise
 from ._learners import cross_fit, predict_logistic
-from ._regression import FixedEffects, Regression, orthonormalise
+from ._regression import FixedEffects, Regression
+from ._slopes import (
+    Slopes,
+    adding_to,
+    all_rows,
+    directions,
+    given_rows,
+    in_own_arm,
+    mean_shares,
+    overall_mean,
+    residual_df,
+    with_arms,
+)
 
 ADJUSTMENTS = ("linear", "interacted", "logistic")
 
-# A record holds rounded directions, so a residual of one below this is only rounding.
-_ROUNDED = 5e-3
-_UNITS_FOR_EACH_DIRECTION = 3.5
-
-
-def directions(contrast: Contrast) -> np.ndarray:
-    """Return the principal components that a balanced draw balanced, as rows, the largest first."""
-    units = contrast.units
-    if units.directions is None:
-        return np.empty((0, units.n_rows))
-    # The draw sized them for everyone, and a subgroup or a few respondents can afford fewer.
-    affordable = int(contrast.n_analysed.sum() / _UNITS_FOR_EACH_DIRECTION)
-    return units.per_row(units.directions[:, :affordable]).T
-
-
-def _covariates(contrast: Contrast) -> np.ndarray | None:
-    covariates = contrast.rows.covariates
-    return None if covariates is None else covariates.matrix
-
-
-def regressors(contrast: Contrast, among: Contrast) -> np.ndarray | None:
-    """Return a contrast's whitened covariates and directions for the units `among`, or None."""
-    rows = _with_directions(contrast, _covariates(contrast))
-    whitened = orthonormalise(among.means(rows))[0] if len(rows) else rows
-    return whitened if len(whitened) else None
-
-
-def _with_directions(
-    contrast: Contrast, given: np.ndarray | None, has_intercepts: bool = True
-) -> np.ndarray:
-    """Return the given rows, and then each direction that adds to them and to the intercepts.
-
-    Of a direction that a covariate, a large stratum or a subgroup fixes, only rounding is left.
-    A slope on that would cost as much as one on any useless covariate.
-    """
-    balanced = directions(contrast)
-    rows = balanced if given is None else np.vstack([given, balanced])
-    if not len(balanced):
-        return rows
-    is_given = np.arange(len(rows)) < len(rows) - len(balanced)
-    within = FixedEffects(contrast.layout, pooled=True).less_intercepts if has_intercepts else None
-    kept = orthonormalise(contrast.working(rows), within, _ROUNDED * ~is_given)[1]
-    return rows[is_given | kept]
+# The product of the arms and the fitted outcome needs this many degrees of freedom to be left.
+_FEWEST_DF = 5
+# A slope that the draw did not balance widens a subgroup's interval by about 1 / (2 n).
+_UNITS_FOR_EACH_FREE_SLOPE = 25
 
 
 class Adjustment:
-    """The estimator of one contrast, which turns any values of its units into an `Estimate`.
+    """The estimator of one contrast, fitted to its working outcomes.
 
     Parameters
     ----------
     contrast : Contrast
     formula : Formula
-    kind : {"linear", "interacted", "logistic"} or learner
-    targets : ndarray of shape (n_targets, n_rows)
+    choice : one of `ADJUSTMENTS`, or a learner
+    values : ndarray of shape (n_working, n_units)
+        The working outcomes.
+    targets : ndarray of shape (n_working, n_rows), optional
         What a learner or the logistic model is to predict.
+    sizes : ndarray of shape (n_rows,), optional
+        What weighs the rows in the measure itself, as a ratio's denominator does.
 
     Attributes
     ----------
+    kind : str
+        `choice`, or "learner".
     regression : Regression or None
-        None if there is no slope to fit.
+        That on the covariates and directions. None if there is no slope to fit.
     unused : ndarray of bool
         The trial's covariates that add nothing to the strata and the covariates before them.
+    weights : ndarray or None
+        Each unit's relative weight, `sizes` included.
+    n_directions : int
+        How many of a balanced draw's directions are adjusted for.
     """
 
     def __init__(
-        self, contrast: Contrast, formula: Formula, kind: Any, targets: np.ndarray
+        self,
+        contrast: Contrast,
+        formula: Formula,
+        choice: Any,
+        values: np.ndarray,
+        targets: Any = None,
+        sizes: np.ndarray | None = None,
     ) -> None:
         self.contrast, self.formula = contrast, formula
-        self.kind = kind if isinstance(kind, str) else "learner"
-        self.regression: Regression | None = None
+        self.kind = choice if isinstance(choice, str) else "learner"
+        self.weights = contrast.weights if sizes is None else contrast.weights_with(sizes)
+        self._values, self._factor = contrast.within_levels(values), contrast.levels_factor
+        self._factor *= formula.lost_strata_factor(contrast.weights, contrast.units.n_outside)
+        self._slopes: Slopes | None = None
+        self._products: Products | None = None
+        self._noise: Noise | None = None
+        # Predictions that are subtracted as they are.
+        self._offsets = np.zeros((len(values), 1))
         self.unused = np.zeros(0, dtype=bool)
-        self._factor = formula.lost_strata_factor(contrast.weights, contrast.units.n_outside)
-        self._df_share = self._effective_share = 1.0
-        # As a covariate, a prediction gets the slope that it earns, and a poor one does no harm.
-        given = _covariates(contrast)
-        if self.kind == "learner":
-            given = cross_fit(kind, contrast, targets)
-        rows = _with_directions(contrast, given, has_intercepts=self.kind != "logistic")
+
+        balanced = self._balanced_columns()
+        self.n_directions = len(balanced)
         if self.kind == "logistic":
+            rows = all_rows(contrast, None)
             self._chances = contrast.working(predict_logistic(contrast, targets[0], rows))[:, None]
-        if len(rows):
-            pooled = contrast.units.is_balanced or self.kind == "logistic"
-            # A stratum's own covariates still have an interaction with the treatment.
-            within = None if pooled or self.kind == "interacted" else contrast.layout.within_strata
-            # Linearise first: otherwise broken pairs keep the slopes' noise from cancelling.
-            covariates, kept = orthonormalise(contrast.working(rows), within)
-            if given is not None and self.kind != "learner":
-                self.unused = ~kept[: len(given)]
-            if len(covariates):
-                self._fit(covariates, pooled)
+            self._fit(contrast.working(rows), balanced[:0], len(given_rows(contrast)))
+        elif self.kind == "learner":
+            self._fit_predictions(self._columns(cross_fit(choice, contrast, targets)), balanced)
+        else:
+            given = self._columns(given_rows(contrast))
+            self._fit(given, balanced, len(given))
+        if contrast.units.is_balanced and self.kind != "logistic" and contrast.has_standard_error:
+            self._allow_for_large_units()
 
-    def _fit(self, covariates: np.ndarray, pooled: bool) -> None:
+    @property
+    def regression(self) -> Regression | None:
+        """The regression on the covariates and directions."""
+        return None if self._slopes is None else self._slopes.regression
+
+    def _columns(self, rows: np.ndarray) -> np.ndarray:
+        # Linearise first: otherwise broken pairs keep the slopes' noise from cancelling.
+        return self.contrast.within_levels(self.contrast.working(rows))
+
+    def _balanced_columns(self) -> np.ndarray:
+        """Return the working values of the directions that are worth a slope."""
+        contrast = self.contrast
+        # Sampling weights stay out: the draw balanced the unweighted means.
+        columns = contrast.within_levels(contrast.as_drawn(directions(contrast)))
+        n_free = int(contrast.n_analysed.sum() / _UNITS_FOR_EACH_FREE_SLOPE)
+        if contrast.rows.subgroup is None or len(columns) <= n_free or self.kind == "logistic":
+            return columns
+        # The draw did not balance this subgroup, so further slopes must earn their cost.
+        (few, df_few), (many, df_many) = (
+            self._noise_left(each) for each in (columns[:n_free], columns)
+        )
+        if df_few == df_many or not few:
+            return columns[:n_free]
+        is_shorter = many / df_many**2 < few / df_few**2
+        pvalue = special.betainc(df_many / 2, (df_few - df_many) / 2, min(many / few, 1))
+        return columns if is_shorter and pvalue < 0.05 else columns[:n_free]
+
+    def _noise_left(self, balanced: np.ndarray) -> tuple[float, int]:
+        """Return the residual sum of squares after these directions, and its degrees of freedom."""
         layout = self.contrast.layout
-        # Each unit's columns, were it in each arm.
-        columns = covariates - _overall_mean(layout, covariates)[:, None]
-        self._columns = np.broadcast_to(columns, (layout.n_arms, *columns.shape))
-        if self.kind == "interacted":
-            codes = np.eye(layout.n_arms)[:, :-1] - 1 / layout.n_arms
-            products = codes[:, :, None, None] * columns
-            products = products.reshape(layout.n_arms, -1, layout.n_units)
-            self._columns = np.concatenate([self._columns, products], axis=1)
-        own = _own(layout, self._columns)
-        regression = Regression(FixedEffects(layout, pooled), own)
-        self._df_share = df_share(regression, self.contrast, self.kind)
-        self.regression = regression
-        if self.kind == "interacted" and layout.n_strata > 1:
-            own = own - _shares(layout) * np.tensordot(layout.contrast, self._columns, 1)
-        self._correct(regression, own)
+        kept = balanced[adding_to(balanced[:0], balanced, layout)]
+        regression = Regression(FixedEffects(layout, pooled=True), kept)
+        squares = regression.partial_out(self._values[0]) ** 2 @ regression.fixed.weights
+        return squares, max(residual_df(regression, self.contrast) - int(regression.rank), 1)
 
-    def _correct(self, regression: Regression, subtracted: np.ndarray) -> None:
-        """Scale the variance to be unbiased under homoskedastic errors, and update its df.
+    def _fit(self, given: np.ndarray, balanced: np.ndarray, n_covariates: int = 0) -> None:
+        """Fit slopes on the given columns, of which the first are the user's, and on directions."""
+        columns = np.vstack([given, balanced[adding_to(given, balanced, self.contrast.layout)]])
+        self._slopes = None
+        if len(columns):
+            slopes = Slopes(self.contrast, self.formula, columns, self.kind)
+            self._slopes, self.unused = (
+                slopes if slopes.kept.any() else None,
+                ~slopes.kept[:n_covariates],
+            )
 
-        The working outcome is M Y, for M = I - subtracted' solver. So the formula's moments on
-        white noise change by traces of small matrices, and nothing is of size N by N.
+    def _fit_predictions(self, predictions: np.ndarray, balanced: np.ndarray) -> None:
+        """Adjust for a learner's predictions. As covariates, they get the slope that they earn.
+
+        Beside the directions, an out-of-fold prediction is the fit in the sample less some of the
+        unit's own residual, and a negative slope would hide that noise. So it stays from 0 to 1.
         """
-        formula, solver = self.formula, regression.solver
-        scores = formula.scores(np.vstack([subtracted, solver]))
-        upper, lower = np.split(scores @ scores.T, 2)
-        change = np.vstack([solver @ solver.T @ upper - lower, -upper])
-        before = formula.on_white_noise()
-        after = before + np.trace(change)
-        variance, hc2, plain_hc2 = regression.on_white_noise()
-        plain = formula.layout.coefficients @ formula.layout.coefficients
-        if min(after, hc2) <= 1e-9 * before:
-            raise _too_many(self.contrast, self.kind)
-        # `estimate` multiplies by the ratio of the two HC2 variances, whose mean is taken out here.
-        self._factor *= (variance / plain) * (before / after) * (plain_hc2 / hc2)
-        df = formula.effective_df(None)
-        spread = before**2 / df + 2 * before / df * np.trace(change) + (change * change.T).sum()
-        if spread > 0:
-            self._effective_share = after**2 / spread / df
+        if not self.contrast.units.is_balanced:
+            self._fit(predictions, balanced)
+            return
+        self._fit(predictions[:0], balanced)
+        fixed = FixedEffects(self.contrast.layout, self.contrast.units.is_balanced)
+        before, weights = self.regression or fixed, fixed.weights
+        left, outcomes = before.partial_out(predictions), before.partial_out(self._values)
+        products, squares = (left * outcomes) @ weights, left**2 @ weights
+        is_whole = (products >= squares) & (squares > 0)
+        centred = predictions - overall_mean(self.contrast.layout, predictions)[:, None]
+        self._offsets = centred * is_whole[:, None]
+        if (is_free := (products > 0) & ~is_whole).any():
+            self._fit(predictions[is_free], balanced)
+
+    def _fitted(self) -> np.ndarray:
+        """Return the standardised fit, without the arms, of each working outcome that has one."""
+        fitted = self._offsets
+        if (slopes := self._slopes) is not None:
+            found = slopes.regression.solve(self._values - self._offsets)[0]
+            fitted = fitted + found @ (
+                slopes.by_arm.mean(axis=0) if self.kind == "interacted" else slopes.by_arm[0]
+            )
+        spreads = fitted.std(axis=1)
+        varies = spreads > 1e-9 * np.abs(self._values).max(axis=1)
+        return fitted[varies] / spreads[varies, None]
+
+    def _with_products(self, fitted: np.ndarray) -> Products | None:
+        """Add the products of the arms and the fitted outcomes, if the sample can afford them."""
+        assert self.regression is not None
+        layout = self.contrast.layout
+        by_arm = with_arms(layout, fitted)
+        left = residual_df(self.regression, self.contrast) - self.regression.rank - by_arm.shape[1]
+        regression = Regression(self.regression, in_own_arm(layout, by_arm))
+        is_affordable = left >= _FEWEST_DF and self.contrast.n_analysed.min() > 2 + len(fitted)
+        return (
+            Products(by_arm, regression) if is_affordable and regression.unresolved < 1e-6 else None
+        )
+
+    def _allow_for_large_units(self) -> None:
+        """Let the effect and the noise grow with the fitted outcome: see `_large_units`."""
+        if not len(fitted := self._fitted()):
+            return
+        if self._slopes is None:
+            self._slopes = Slopes(self.contrast, self.formula, fitted[:0], self.kind)
+        regression = self._slopes.regression
+        if self.kind != "interacted" and (products := self._with_products(fitted)):
+            self._products, regression = products, products.regression
+        residuals = regression.partial_out(self._values[0] - self._offsets[0])
+        self._noise = model_noise(regression, residuals, fitted[0], self.weights)
+
+    def shift_for_large_units(self) -> float:
+        """Return how far those products would move a plain regression's difference in means."""
+        if self.kind != "linear" or self._slopes is None or self._noise is not None:
+            return 0.0
+        fitted = self._fitted()[:1]
+        # Unless one unit stands out, the two estimates differ only by chance.
+        if not len(fitted) or (fitted**2).mean() * fitted.size > 10 * (fitted**2).max():
+            return 0.0
+        if (products := self._with_products(fitted)) is None:
+            return 0.0
+        return float(
+            (products.regression.coefficients - self._slopes.regression.coefficients)
+            @ self._values[0]
+        )
 
     @cached_property
     def df(self) -> float:
         """The degrees of freedom, were all units equally noisy before they are weighted."""
-        return self._less_slopes(self.formula.degrees_of_freedom(self.contrast.weights))
+        return self._less_slopes(self.formula.degrees_of_freedom(self.weights))
 
     def _df_of(self, working: np.ndarray) -> float:
         """Return `df` or, for Welch's test, a count that takes each arm's noise from the data."""
-        layout, weights = self.formula.layout, self.contrast.weights
+        layout, weights = self.formula.layout, self.weights
         if not self.formula.is_welch:
             return self.df
         arms = np.split(working, np.cumsum(layout.arm_sizes)[:-1])
@@ -173,40 +241,63 @@ class Adjustment:
             self.formula.effective_df(spread if weights is None else spread * weights)
         )
 
-    def _less_slopes(self, plain: float) -> float:
-        """Cut the degrees of freedom of the unadjusted estimate by what the slopes use."""
-        counted, effective = plain * self._df_share, plain * self._effective_share
-        if effective < min(AMPLE_DF, 0.85 * counted):
-            return max(effective, min(counted, 1.0))
-        return counted
+    def _less_slopes(self, df: float) -> float:
+        if self._slopes is not None:
+            df = self._slopes.cut(df)
+        return df if self._noise is None else min(df, self._noise.df)
 
-    def estimate(
-        self, values: np.ndarray, origin: Any = 0.0, scale: str = "difference"
+    def combine(self, weights: Any) -> Estimate:
+        """Estimate the difference in a weighted sum of the working outcomes."""
+        row = np.asarray(weights, dtype=float)[None]
+        return self._estimate(row @ self._values, row @ self._offsets, 0.0, "difference")[0]
+
+    def estimates(self, origin: Any = 0.0, scale: str = "difference") -> list[Estimate]:
+        """Estimate the effect on each working outcome. They lack the constant `origin`."""
+        return self._estimate(self._values, self._offsets, origin, scale)
+
+    def _predict(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the predictions by arm, the regression's residuals, and the variance's factor."""
+        assert self._slopes is not None
+        layout, regression, predicted = self.contrast.layout, self._slopes.regression, 0.0
+        if self._products is not None:
+            by_arm, with_products = self._products
+            predicted = with_products.solve(values)[0] @ by_arm
+            values = values - in_own_arm(layout, predicted)
+        slopes, residuals = regression.solve(values)
+        by_arm = self._chances if self.kind == "logistic" else slopes @ self._slopes.by_arm
+        # The formula gives the gain from the strata, and HC2 what the slopes' leverage costs.
+        hc2, plain_hc2 = (
+            residuals**2 @ each.hc2 for each in (self._noise or regression, regression.fixed)
+        )
+        leverage = np.divide(hc2, plain_hc2, out=np.ones_like(hc2), where=plain_hc2 > 0)
+        return predicted + by_arm, residuals, leverage * self._slopes.factor
+
+    def _estimate(
+        self, values: np.ndarray, offsets: np.ndarray, origin: Any, scale: str
     ) -> list[Estimate]:
-        """Estimate the effect on each row of working outcomes, which lack the constant `origin`."""
         layout, formula = self.contrast.layout, self.formula
-        residuals, leverage = values, 1.0
-        means = layout.arm_means(values)
-        if self.regression is not None:
-            slopes, hc2, plain_hc2 = self.regression.fit(values)
-            leverage = np.divide(hc2, plain_hc2, out=np.ones_like(hc2), where=plain_hc2 > 0)
-            predicted = self._chances if self.kind == "logistic" else slopes @ self._columns
-            residuals = values - _own(layout, predicted)
-            means = layout.arm_means(residuals) + _overall_mean(layout, predicted).T
+        residuals, means, factor = (
+            values,
+            layout.arm_means(values),
+            np.full(len(values), self._factor),
+        )
+        if self._slopes is not None:
+            predicted, errors, correction = self._predict(values - offsets)
+            predicted, factor = predicted + offsets, factor * correction
+            residuals = values - in_own_arm(layout, predicted)
+            means = layout.arm_means(residuals) + overall_mean(layout, predicted).T
         self._check_means(means, origin, scale, values)
         links, derivatives = SCALES[scale].link(means, origin)
         working = residuals if scale == "difference" else residuals * layout.from_arms(derivatives)
-        within_formula, spread = working, 0.0
-        if self.regression is not None:
+        if self._slopes is None:
+            variance = np.add(*formula(working)) * factor
+        else:
             # The covariates' mean is itself an estimate, which counts where effects vary with them.
-            varying = np.einsum("ra,arn->rn", derivatives * layout.contrast, predicted)
-            working = within_formula = working + _shares(layout) * varying
-            if self.kind == "interacted" and layout.n_strata == 1:
-                # Each arm's residuals are uncorrelated with the covariates, so the variances add.
-                known = 1 / layout.sizes.sum() if formula.estimand == "sample" else 0
-                spread = varying.var(axis=-1, ddof=1) * (1 / layout.n_units - known)
-                within_formula = working - _shares(layout) * varying
-        variance = np.add(*formula(within_formula)) * leverage * self._factor + spread
+            effects = np.einsum("ra,arn->rn", derivatives * layout.contrast, predicted)
+            if self._products is not None:
+                effects *= self._products.real_share(effects, derivatives * layout.contrast, errors)
+            variance = self._variance(working, effects, factor)
+            working = working + mean_shares(layout) * effects
         # What is zero but for rounding must be zero, or a ratio of two roundings could be anything.
         size = np.maximum(values.max(axis=1), -values.min(axis=1))
         rounding = (1e-11 * size + 1e-15 * np.abs(np.ravel(origin))) * (
@@ -223,6 +314,20 @@ class Adjustment:
         dfs = [round(self._df_of(row), 9) for row in working]
         return list(map(Estimate, value.tolist(), variance.tolist(), dfs, working))
 
+    def _variance(
+        self, residuals: np.ndarray, effects: np.ndarray, factor: np.ndarray
+    ) -> np.ndarray:
+        """Add the variance that comes from the residuals and from the units' predicted effects."""
+        layout, formula = self.contrast.layout, self.formula
+        if self.kind == "interacted" and layout.n_strata == 1:
+            # Each arm's residuals are uncorrelated with the covariates, so the variances add.
+            known = 1 / layout.sizes.sum() if formula.estimand == "sample" else 0
+            spread = effects.var(axis=-1, ddof=1) * (1 / layout.n_units - known)
+            return np.add(*formula(residuals)) * factor + spread
+        if self._noise is not None:  # where leverage is high, which shrinks only the residuals
+            residuals, factor = residuals * np.sqrt(factor)[:, None], np.ones_like(factor)
+        return np.add(*formula(residuals + mean_shares(layout) * effects)) * factor
+
     def _check_means(self, means: np.ndarray, origin: Any, scale: str, values: np.ndarray) -> None:
         if scale == "difference":
             return
@@ -238,52 +343,3 @@ class Adjustment:
                     ".",
                     figures=f"the arms have {shown}",
                 )
-
-
-def _own(layout: Layout, by_arm: np.ndarray) -> np.ndarray:
-    """Pick each unit's values under its own arm, from those under every arm."""
-    ends = np.cumsum(layout.arm_sizes)
-    spans = zip(by_arm, ends - layout.arm_sizes, ends, strict=True)
-    return np.concatenate([values[..., start:end] for values, start, end in spans], axis=-1)
-
-
-def _overall_mean(layout: Layout, values: np.ndarray) -> np.ndarray:
-    return values @ layout.from_strata(layout.weights / layout.counts.sum(axis=0))
-
-
-def _shares(layout: Layout) -> np.ndarray:
-    """Return each unit's weight in the overall mean, over its weight in the contrast."""
-    return layout.from_cells(layout.counts / layout.counts.sum(axis=0) / layout.contrast[:, None])
-
-
-def df_share(regression: Regression, contrast: Contrast, kind: str = "linear") -> float:
-    """Return the share of the degrees of freedom that the slopes leave, if they can be fitted."""
-    if not (regression.rank or regression.confounded):
-        return 1.0
-    layout, rank, n_analysed = contrast.layout, int(regression.rank), contrast.n_analysed.sum()
-    # A stratum with any respondent counts whole, since a lost partner's weight is informative.
-    is_left = np.ones(layout.n_strata, dtype=bool)
-    if contrast.weights is not None:
-        is_left = layout.stratum_means(contrast.weights) > 0
-    n_intercepts = len(np.unique(regression.intercepts[is_left]))
-    n_units = min(layout.counts[:, is_left].sum(), n_analysed + n_intercepts - 1)
-    available = int(n_units) - n_intercepts - (layout.n_arms - 1)
-    if rank >= min(available, n_analysed - layout.n_arms):
-        raise _too_many(contrast, kind)
-    if regression.confounded:
-        raise NoEstimateError(
-            f"The covariates tell the arms of {contrast.arm_weights.label} apart exactly, so the "
-            "effect cannot be told from theirs. Pass only covariates measured before the "
-            "assignment."
-        )
-    return 1 - rank / available
-
-
-def _too_many(contrast: Contrast, kind: str) -> NoEstimateError:
-    units = count(int(contrast.n_analysed.sum()), contrast.units.noun)
-    remedy = Either("Pass fewer, or give ATEEstimator a regressor as adjustment=.", "Pass fewer.")
-    return NoEstimateError(
-        "The covariates are too many: they fit the outcome exactly, and no standard error exists. ",
-        "Leave them out." if kind == "learner" else remedy,
-        figures=f"{units} in {count(contrast.layout.n_strata, 'stratum', 'strata')}",
-    )

@@ -88,7 +88,8 @@ class FixedEffects:
         arms = self.less_intercepts(layout.from_arms(np.eye(layout.n_arms)[:-1]))
         self.arms = np.linalg.solve(np.linalg.cholesky(arms * weights @ arms.T), arms)
         self.leverage = layout.from_cells(cell_weights / masses) + weights * (self.arms**2).sum(0)
-        self.hc2 = _hc2_weights(layout.coefficients, self.leverage)
+        self.coefficients = layout.coefficients
+        self.hc2 = _hc2_weights(self.coefficients, self.leverage)
 
     def less_intercepts(self, values: np.ndarray) -> np.ndarray:
         """Remove the strata's intercepts."""
@@ -108,73 +109,91 @@ class FixedEffects:
             values -= (values @ (arm * self.weights))[..., None] * arm
         return values
 
+    def residual_variances(
+        self, noise: np.ndarray, columns: np.ndarray, solver: np.ndarray
+    ) -> np.ndarray:
+        """Return each residual's variance, for independent errors of the variances `noise`.
+
+        The fit is on the intercepts, the arms and `columns`, whose slopes `solver` gives.
+        """
+        shares = self.layout.from_cells(self.shares / self.layout.counts)
+        of_intercept = np.bincount(self._unit_intercepts, shares**2 * noise)[self._unit_intercepts]
+        # What the intercepts leave of the noise, less a matrix of low rank: columns' rows.
+        columns = np.vstack([self.arms, columns])
+        rows = np.vstack([self.arms * self.weights, solver])
+        scaled = rows * noise
+        change = columns * (scaled @ rows.T @ columns - 2 * self.less_intercepts(scaled))
+        return noise * (1 - 2 * shares) + of_intercept + change.sum(axis=0)
+
 
 class Regression:
-    """A regression on fixed effects and whitened covariates.
+    """A regression on whitened covariates, beside fixed effects or an earlier regression.
 
     Parameters
     ----------
-    fixed : FixedEffects
+    before : FixedEffects or Regression
+        What is partialled out first, as in the theorem of Frisch and Waugh.
     covariates : ndarray of shape (..., n_covariates, n_units)
 
     Attributes
     ----------
     rank : ndarray
-        How many slopes are fitted.
+        How many slopes are fitted here.
     solver : ndarray of shape (..., n_covariates, n_units)
-        Each unit's weight in each slope.
-    intercepts : ndarray of shape (n_strata,)
-        The number of each stratum's intercept.
+        Each unit's weight in each of them.
+    coefficients, leverage : ndarray of shape (..., n_units)
+        Each unit's weight in the adjusted estimate, and its leverage.
     unresolved : ndarray
         The squared imbalance, in standard deviations, for which no slope can be fitted.
     """
 
-    def __init__(self, fixed: FixedEffects, covariates: np.ndarray) -> None:
-        self._fixed, self.intercepts, layout = fixed, fixed.intercepts, fixed.layout
-        self._residuals = fixed.partial_out(covariates)
-        weighted = self._residuals * fixed.weights
-        variances, directions = np.linalg.eigh(weighted @ self._residuals.swapaxes(-1, -2))
-        kept = variances > RANK_TOLERANCE * fixed.weights.sum()
-        inverse = directions * (kept / np.where(kept, variances, 1))[..., None, :]
-        self.solver = inverse @ directions.swapaxes(-1, -2) @ weighted
+    def __init__(self, before: "FixedEffects | Regression", covariates: np.ndarray) -> None:
+        self._before = before
+        self.fixed: FixedEffects = before.fixed if isinstance(before, Regression) else before
+        self._residuals = before.partial_out(covariates)
+        weighted = self._residuals * self.fixed.weights
+        variances, axes = np.linalg.eigh(weighted @ self._residuals.swapaxes(-1, -2))
+        kept = variances > RANK_TOLERANCE * self.fixed.weights.sum()
+        inverse = axes * (kept / np.where(kept, variances, 1))[..., None, :]
+        self.solver = inverse @ axes.swapaxes(-1, -2) @ weighted
         self.rank = kept.sum(axis=-1)
-        imbalance = (covariates @ layout.coefficients)[..., None, :]
-        along = (imbalance @ directions)[..., 0, :] / np.abs(layout.contrast).max()
+        imbalance = (covariates @ before.coefficients)[..., None, :]
+        along = (imbalance @ axes)[..., 0, :] / np.abs(self.fixed.layout.contrast).max()
         self.unresolved = ((along * ~kept) ** 2).sum(axis=-1)
-        self._coefficients = layout.coefficients - (imbalance @ self.solver)[..., 0, :]
-        leverage = np.einsum("...cn,...cn->...n", self._residuals, self.solver)
-        self._hc2 = _hc2_weights(self._coefficients, fixed.leverage + leverage)
+        self.coefficients: np.ndarray = before.coefficients - (imbalance @ self.solver)[..., 0, :]
+        own = np.einsum("...cn,...cn->...n", self._residuals, self.solver)
+        self.leverage: np.ndarray = before.leverage + own
+        self.hc2 = _hc2_weights(self.coefficients, self.leverage)
 
     @property
     def confounded(self) -> np.ndarray:
         """Whether the covariates copy the treatment, whose arms are 2 or more deviations apart."""
         return self.unresolved > 2
 
-    def fit(self, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return each row's slopes, and its HC2 variance with and without their leverage."""
-        residuals = self._fixed.partial_out(outcomes)
+    def solve(self, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's slopes on these covariates, and its residuals."""
+        residuals = self._before.partial_out(outcomes)
         slopes = residuals @ self.solver.swapaxes(-1, -2)
         residuals -= slopes @ self._residuals
+        return slopes, residuals
+
+    def partial_out(self, values: np.ndarray) -> np.ndarray:
+        """Return the residuals."""
+        return self.solve(values)[1]
+
+    def fit(self, outcomes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each row's slopes, and its HC2 variance with and without their leverage."""
+        slopes, residuals = self.solve(outcomes)
         squares = np.square(residuals, out=residuals)
-        return slopes, (squares @ self._hc2[..., None])[..., 0], squares @ self._fixed.hc2
+        return slopes, (squares @ self.hc2[..., None])[..., 0], squares @ self.fixed.hc2
 
-    def on_white_noise(self) -> tuple[float, float, float]:
-        """Return the estimate's variance under white noise, and the means of `fit`'s variances."""
-        coefficients, squares = self._coefficients, self._residual_variances()
-        return coefficients @ coefficients, self._hc2 @ squares, self._fixed.hc2 @ squares
-
-    def _residual_variances(self) -> np.ndarray:
-        """Return each residual's variance under white noise: 1 - leverage only at equal weights."""
-        fixed, layout = self._fixed, self._fixed.layout
-        shares = fixed.shares / layout.counts
-        of_intercept = np.bincount(self.intercepts, (shares * fixed.shares).sum(axis=0))[
-            self.intercepts
-        ]
-        # What the intercepts leave of the noise, less a matrix of low rank: columns' rows.
-        columns = np.vstack([fixed.arms, self._residuals])
-        rows = np.vstack([fixed.arms * fixed.weights, self.solver])
-        change = columns * (rows @ rows.T @ columns - 2 * fixed.less_intercepts(rows))
-        return layout.from_cells(1 - 2 * shares + of_intercept) + change.sum(axis=0)
+    def residual_variances(self, noise: np.ndarray) -> np.ndarray:
+        """Return each residual's variance. It is 1 - leverage only at equal noise and weights."""
+        steps = [self, self._before] if isinstance(self._before, Regression) else [self]
+        columns, solver = (
+            np.vstack(each) for each in zip(*((s._residuals, s.solver) for s in steps), strict=True)
+        )
+        return self.fixed.residual_variances(noise, columns, solver)
 
 
 def _hc2_weights(coefficients: np.ndarray, leverage: np.ndarray) -> np.ndarray:

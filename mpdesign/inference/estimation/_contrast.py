@@ -15,6 +15,9 @@ from ..trial._who_counts import Rows
 from ._layout import Layout
 from ._variance import Formula
 
+# With this many of a subgroup's units in a stratum, on average, its level is worth fitting.
+_FOR_EACH_LEVEL = 6
+
 
 class Contrast:
     """The units of the arms that one contrast compares, in the order of its layout.
@@ -52,6 +55,7 @@ class Contrast:
         sort_keys: np.ndarray | None = None,
     ) -> None:
         self.rows, self.units, self.arm_weights = rows, rows.units, arm_weights
+        self._by_size = by_size
         _check_arms(rows, arm_weights.arms)
         sizes = self.units.totals(rows.analysed)
         self._lay_out((sizes > 0) | (keep_lost or self.units.n_strata > 1), sort_keys)
@@ -131,11 +135,49 @@ class Contrast:
         if self.units.clusters is None:
             return values.take(self.positions, axis=1)
         totals = np.array([self.units.totals(row * self.row_weights) for row in values])
+        totals = totals.reshape(len(values), len(self.units.arms))
         return totals[:, self.positions] / np.where(self._total_weights > 0, self._total_weights, 1)
 
     def working(self, values: np.ndarray) -> np.ndarray:
         """Return the units' working outcomes, less `origin`, from values by row."""
         return self.layout.linearise(self.means(values), self.weights)
+
+    def as_drawn(self, values: np.ndarray) -> np.ndarray:
+        """Return the working values of variables by unit, as if there were no sampling weights."""
+        values, weights = values.take(self.positions, axis=1), self.weights
+        if self.rows.weights is not None:
+            sizes = self.units.totals(self.rows.observed)[self.positions]
+            weights = self.layout.relative_weights(sizes if self._by_size else np.sign(sizes))
+        return self.layout.linearise(values, weights)
+
+    def weights_with(self, sizes: np.ndarray) -> np.ndarray | None:
+        """Return the units' relative weights, where each row also counts by its size."""
+        sizes = np.abs(self.means(sizes[None]) + self.origin(sizes[None]))[0]
+        return self.layout.relative_weights(sizes if self.weights is None else sizes * self.weights)
+
+    @cached_property
+    def sheds_levels(self) -> bool:
+        """Whether this is a subgroup that splits large strata.
+
+        Its arms then hold other numbers in each stratum, so the strata's levels would enter it.
+        """
+        layout, is_split = self.layout, not self.rows.eligible.all()
+        return is_split and 1 < layout.n_strata <= self.n_analysed.sum() / _FOR_EACH_LEVEL
+
+    @property
+    def levels_factor(self) -> float:
+        """Bessel's correction for the levels that `within_levels` fits."""
+        n_units = self.n_analysed.sum()
+        return (n_units - 1) / (n_units - self.layout.n_strata) if self.sheds_levels else 1.0
+
+    def within_levels(self, working: np.ndarray) -> np.ndarray:
+        """Take the strata's levels out of working values, if `sheds_levels`."""
+        layout, weights = self.layout, self.weights
+        if not self.sheds_levels or weights is None:
+            return working
+        totals = layout.stratum_means(weights)
+        levels = layout.stratum_means(layout.within_arms(working)) / np.where(totals > 0, totals, 1)
+        return working - layout.linearise(layout.from_strata(levels), weights)
 
     def standard_deviations(self, values: np.ndarray) -> list[float]:
         """Return the weighted spread of the rows that are added, and of those subtracted."""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..adjustment._adjustment import df_share, regressors
 from ..adjustment._regression import FixedEffects, Regression
+from ..adjustment._slopes import df_share, regressors
 from ..estimation._contrast import Contrast
 from ..estimation._rarity import is_too_rare
 from ..estimation._variance import Formula

@@ -16,7 +16,7 @@ from ..._validation._types import Label, Labels, Seed, Table
 from ...assignment import Assignment
 from ...measures._measure import NoEstimateError
 from .._notices import Failure, say_no_estimate
-from ..adjustment._adjustment import directions
+from ..adjustment._slopes import directions
 from ..estimation._contrast import Contrast
 from ..estimation._variance import VARIANCES
 from ..results._description import Description

@@ -1,0 +1,104 @@
+"""Effects and noise that grow with a unit's size.
+
+No draw can balance the largest store, so the slopes fit it, and it keeps little of its weight in
+the estimate. An effect in proportion to size would be shrunk. One more regressor, the treatment
+times the fitted outcome, lets the other units speak for it. Its residual is small too, so HC2
+and the degrees of freedom take the noise to grow with the fitted outcome, as far as the residuals
+show that it does (after Bell and McCaffrey 2002).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._regression import Regression
+
+# How much the noise may grow for each standard deviation of the fitted outcome.
+_GROWTHS = np.array([0, 0.25, 0.5, 1, 2, 4, 8, 16])
+# A faster growth must gain this much in log likelihood.
+_EVIDENCE = 0.5
+_MOST_EXACT = 40
+
+
+class Products(NamedTuple):
+    """The products as each unit would have them in each arm, and the regression that adds them."""
+
+    by_arm: np.ndarray
+    regression: Regression
+
+    def real_share(
+        self, effects: np.ndarray, arm_weights: np.ndarray, residuals: np.ndarray
+    ) -> np.ndarray:
+        """Return how much of the spread of each row's predicted effects is not the slopes' error.
+
+        HC2 already counts that error, which would otherwise also pass for effects that vary.
+        """
+        solver, leverage = self.regression.solver, self.regression.leverage
+        squares = residuals**2 / np.maximum(1 - leverage, 1e-8)
+        covariance = (solver * squares[:, None]) @ solver.T
+        contrasts = np.einsum("ra,acn->rcn", arm_weights, self.by_arm)
+        by_chance = (covariance @ contrasts * contrasts).sum(axis=1).mean(axis=1)
+        spread = effects.var(axis=1)
+        return np.sqrt(np.maximum(spread - by_chance, 0) / np.where(spread > 0, spread, 1))[:, None]
+
+
+class Noise(NamedTuple):
+    """The weight on each squared residual in HC2, and Satterthwaite's degrees of freedom."""
+
+    hc2: np.ndarray
+    df: float
+
+
+def model_noise(
+    regression: Regression, residuals: np.ndarray, fitted: np.ndarray, scales: np.ndarray | None
+) -> Noise:
+    """Return HC2 for noise that is known `scales` times a line in the standardised `fitted`."""
+    known = np.ones(len(fitted)) if scales is None else scales**2
+    # The line rises towards the long tail.
+    size = fitted - fitted.min() if (fitted**2) @ fitted > 0 else fitted.max() - fitted
+    contributions = (regression.coefficients * size) ** 2 * known
+    if regression.leverage.max() < 0.05 and contributions.max() <= 0.005 * contributions.sum():
+        return Noise(regression.hc2, np.inf)  # no unit is large enough to matter
+    # The variance (1 + growth * size)^2 is linear in these three, and so are the residuals'.
+    terms = known * size ** np.arange(3)[:, None] * [[1], [2], [1]]
+    powers = _GROWTHS[:, None] ** np.arange(3)
+    variances = powers @ np.array([regression.residual_variances(term) for term in terms])
+    is_free = (regression.leverage < 1 - 1e-8) & (known > 0) & (variances.min(axis=0) > 0)
+    if not residuals[is_free].any():
+        return Noise(regression.hc2, np.inf)
+    share = 1 - regression.leverage[is_free].mean()
+    best = _choose_growth(residuals[is_free], variances[:, is_free], share)
+    noise, variances = powers[best] @ terms, np.where(is_free, variances[best], 1)
+    hc2 = regression.coefficients**2 * noise / variances * is_free
+    return Noise(hc2, _satterthwaite(regression, noise, hc2, hc2 * variances, share))
+
+
+def _choose_growth(residuals: np.ndarray, variances: np.ndarray, share: float) -> int:
+    """Return the first row of variances that is nearly the likeliest.
+
+    The likelihood is Laplace's, which one outlier cannot sway. It counts only the `share` of the
+    residuals that the fit leaves free.
+    """
+    spreads = np.sqrt(variances)
+    scale = (np.abs(residuals) / spreads).mean(axis=1)
+    likelihood = -share * (np.log(spreads).sum(axis=1) + len(residuals) * np.log(scale))
+    return int(np.argmax(likelihood >= likelihood.max() - _EVIDENCE))
+
+
+def _satterthwaite(
+    regression: Regression, noise: np.ndarray, hc2: np.ndarray, parts: np.ndarray, share: float
+) -> float:
+    """Return the degrees of freedom of a weighted sum of squares, whose terms have means `parts`.
+
+    The covariances of the weightiest residuals are exact, and the others' are taken as typical.
+    """
+    spread = parts @ parts / share
+    if parts.sum() ** 2 < 2 * _MOST_EXACT * spread:
+        top, weights = np.argsort(-parts, kind="stable")[:_MOST_EXACT], regression.fixed.weights
+        picks = np.zeros((len(top), len(noise)))
+        picks[np.arange(len(top)), top] = 1 / weights[top]
+        covariances = regression.partial_out(regression.partial_out(picks) * weights * noise)
+        twice = 2 * hc2
+        twice[top] = hc2[top]
+        spread += hc2[top] @ covariances**2 @ twice - parts[top] @ parts[top] / share
+    return max(float(parts.sum() ** 2 / spread), 1.0)

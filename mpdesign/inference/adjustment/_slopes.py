@@ -1,0 +1,201 @@
+"""The slopes of one contrast: their columns, and what fitting them costs. No outcome enters."""
+
+import numpy as np
+
+from ..._utils._messages import Option, count
+from ...measures._measure import NoEstimateError
+from ..estimation._contrast import Contrast
+from ..estimation._layout import Layout
+from ..estimation._variance import AMPLE_DF, Formula
+from ._regression import FixedEffects, Regression, orthonormalise
+
+# A record holds rounded directions, so a residual of one below this is only rounding.
+_ROUNDED = 5e-3
+_UNITS_FOR_EACH_DIRECTION = 3.5
+
+
+def directions(contrast: Contrast) -> np.ndarray:
+    """Return the principal components that a balanced draw balanced, largest first, as rows."""
+    units = contrast.units
+    if units.directions is None:
+        return np.empty((0, len(units.arms)))
+    # The draw sized them for everyone, and a subgroup or a few respondents can afford fewer.
+    return units.directions[:, : int(contrast.n_analysed.sum() / _UNITS_FOR_EACH_DIRECTION)].T
+
+
+def given_rows(contrast: Contrast) -> np.ndarray:
+    """Return the user's covariates, with shape (n_covariates, n_rows)."""
+    covariates = contrast.rows.covariates
+    if covariates is None or covariates.matrix is None:
+        return np.empty((0, contrast.units.n_rows))
+    return covariates.matrix
+
+
+def adding_to(given: np.ndarray, balanced: np.ndarray, layout: Layout | None) -> np.ndarray:
+    """Mark the directions that add to the given columns, and to any layout's intercepts.
+
+    Of a direction that a covariate, a large stratum or a subgroup fixes, only rounding is left.
+    A slope on that would cost as much as one on any useless covariate.
+    """
+    if not len(balanced):
+        return np.zeros(0, dtype=bool)
+    within = None if layout is None else FixedEffects(layout, pooled=True).less_intercepts
+    rounding = np.repeat([0, _ROUNDED], [len(given), len(balanced)])
+    return orthonormalise(np.vstack([given, balanced]), within, rounding)[1][len(given) :]
+
+
+def all_rows(contrast: Contrast, layout: Layout | None) -> np.ndarray:
+    """Return the covariates and the directions that add to them, by row."""
+    given, balanced = given_rows(contrast), contrast.units.per_row(directions(contrast).T).T
+    if not len(balanced):
+        return given
+    kept = adding_to(contrast.working(given), contrast.working(balanced), layout)
+    return np.vstack([given, balanced[kept]])
+
+
+def regressors(contrast: Contrast, among: Contrast) -> np.ndarray | None:
+    """Return a contrast's whitened covariates and directions for the units `among`, or None."""
+    rows = all_rows(contrast, contrast.layout)
+    whitened = orthonormalise(among.means(rows))[0] if len(rows) else rows
+    return whitened if len(whitened) else None
+
+
+class Slopes:
+    """A regression of one contrast's units on columns, with the correction for fitting it.
+
+    Parameters
+    ----------
+    contrast : Contrast
+    formula : Formula
+    columns : ndarray of shape (n_columns, n_units)
+        Working values of the covariates. There may be none.
+    kind : str
+        The adjustment. With "interacted", each arm has its own slopes.
+
+    Attributes
+    ----------
+    kept : ndarray of bool
+        The columns that add to the strata and to those before them.
+    by_arm : ndarray of shape (n_arms, n_slopes, n_units)
+        Each unit's regressors, were it in each arm.
+    regression : Regression
+    factor : float
+        What makes the variance unbiased under homoskedastic errors.
+    """
+
+    def __init__(
+        self, contrast: Contrast, formula: Formula, columns: np.ndarray, kind: str
+    ) -> None:
+        layout, pooled = contrast.layout, contrast.units.is_balanced or kind == "logistic"
+        # A stratum's own covariates still have an interaction with the treatment.
+        within = None if pooled or kind == "interacted" else layout.within_strata
+        self.kept = np.zeros(0, dtype=bool)
+        if len(columns):
+            columns, self.kept = orthonormalise(columns, within)
+        columns = columns - overall_mean(layout, columns)[:, None]
+        self.by_arm = np.broadcast_to(columns, (layout.n_arms, *columns.shape))
+        if kind == "interacted":
+            self.by_arm = np.concatenate([self.by_arm, with_arms(layout, columns)], axis=1)
+            columns = in_own_arm(layout, self.by_arm)
+        self.regression = Regression(FixedEffects(layout, pooled), columns)
+        self._df_share = df_share(self.regression, contrast, kind)
+        self.factor = self._effective_share = 1.0
+        if kind == "interacted" and layout.n_strata > 1:
+            columns = columns - mean_shares(layout) * np.tensordot(layout.contrast, self.by_arm, 1)
+        if len(columns) and not self._correct(formula, columns):
+            raise _too_many(contrast, kind)
+
+    def _correct(self, formula: Formula, subtracted: np.ndarray) -> bool:
+        """Find `factor` and the effective degrees of freedom, and tell whether any noise is left.
+
+        The working outcome is M Y, for M = I - subtracted' solver. So the formula's moments on
+        white noise change by traces of small matrices, and nothing is of size N by N.
+        """
+        regression, solver = self.regression, self.regression.solver
+        scores = formula.scores(np.vstack([subtracted, solver]))
+        upper, lower = np.split(scores @ scores.T, 2)
+        change = np.vstack([solver @ solver.T @ upper - lower, -upper])
+        before = formula.on_white_noise()
+        after = before + np.trace(change)
+        squares = regression.residual_variances(np.ones(solver.shape[1]))
+        hc2, plain_hc2 = regression.hc2 @ squares, regression.fixed.hc2 @ squares
+        if min(after, hc2) <= 1e-9 * before:
+            return False
+        variance, plain = (
+            each.coefficients @ each.coefficients for each in (regression, formula.layout)
+        )
+        # The variance is multiplied by the ratio of the two HC2s, whose mean is taken out here.
+        self.factor = (variance / plain) * (before / after) * (plain_hc2 / hc2)
+        df = formula.effective_df(None)
+        spread = before**2 / df + 2 * before / df * np.trace(change) + (change * change.T).sum()
+        if spread > 0:
+            self._effective_share = after**2 / spread / df
+        return True
+
+    def cut(self, df: float) -> float:
+        """Cut the degrees of freedom of the unadjusted estimate by what the slopes use."""
+        counted, effective = df * self._df_share, df * self._effective_share
+        if effective < min(AMPLE_DF, 0.85 * counted):
+            return max(effective, min(counted, 1.0))
+        return counted
+
+
+def with_arms(layout: Layout, columns: np.ndarray) -> np.ndarray:
+    """Return the products of centred columns with the arms, as each unit would have in each arm."""
+    codes = np.eye(layout.n_arms)[:, :-1] - 1 / layout.n_arms
+    return (codes[:, :, None, None] * columns).reshape(layout.n_arms, -1, layout.n_units)
+
+
+def in_own_arm(layout: Layout, by_arm: np.ndarray) -> np.ndarray:
+    """Pick each unit's values under its own arm, from those under every arm."""
+    ends = np.cumsum(layout.arm_sizes)
+    spans = zip(by_arm, ends - layout.arm_sizes, ends, strict=True)
+    return np.concatenate([values[..., start:end] for values, start, end in spans], axis=-1)
+
+
+def overall_mean(layout: Layout, values: np.ndarray) -> np.ndarray:
+    """Return the mean over all arms' units, with strata weighted by their size."""
+    return values @ layout.from_strata(layout.weights / layout.counts.sum(axis=0))
+
+
+def mean_shares(layout: Layout) -> np.ndarray:
+    """Return each unit's weight in the overall mean, over its weight in the contrast."""
+    return layout.from_cells(layout.counts / layout.counts.sum(axis=0) / layout.contrast[:, None])
+
+
+def residual_df(regression: Regression, contrast: Contrast) -> int:
+    """Count the degrees of freedom that the intercepts and the arms leave."""
+    layout, n_analysed = contrast.layout, contrast.n_analysed.sum()
+    # A stratum with any respondent counts whole, since a lost partner's weight is informative.
+    is_left = np.ones(layout.n_strata, dtype=bool)
+    if contrast.weights is not None:
+        is_left = layout.stratum_means(contrast.weights) > 0
+    n_intercepts = np.count_nonzero(np.bincount(regression.fixed.intercepts[is_left]))
+    n_units = min(layout.counts[:, is_left].sum(), n_analysed + n_intercepts - 1)
+    return int(n_units) - n_intercepts - (layout.n_arms - 1)
+
+
+def df_share(regression: Regression, contrast: Contrast, kind: str = "linear") -> float:
+    """Return the share of the degrees of freedom that the slopes leave, if they can be fitted."""
+    if not (regression.rank or regression.confounded):
+        return 1.0
+    rank, available = int(regression.rank), residual_df(regression, contrast)
+    if rank >= min(available, contrast.n_analysed.sum() - contrast.layout.n_arms):
+        raise _too_many(contrast, kind)
+    if regression.confounded:
+        raise NoEstimateError(
+            f"The covariates tell the arms of {contrast.arm_weights.label} apart exactly, so the "
+            "effect cannot be told from theirs. Pass only covariates measured before the "
+            "assignment."
+        )
+    return 1 - rank / available
+
+
+def _too_many(contrast: Contrast, kind: str) -> NoEstimateError:
+    units = count(int(contrast.n_analysed.sum()), contrast.units.noun)
+    remedy = ("Pass fewer, or use ", Option("adjustment", "learned"), ".")
+    return NoEstimateError(
+        "The covariates are too many: they fit the outcome exactly, and no standard error exists. ",
+        *(["Leave them out."] if kind in ("learner", "learned") else remedy),
+        figures=f"{units} in {count(contrast.layout.n_strata, 'stratum', 'strata')}",
+    )
