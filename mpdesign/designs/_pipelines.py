@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_regressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._utils._algebra import one_thread
@@ -77,7 +78,7 @@ def assign(
     if not steps:
         return design._assign(frame, request, random_state)
 
-    prepared, label_columns = _preprocess(steps, frame, request.label_columns)
+    prepared, label_columns = preprocess(steps, frame, request.label_columns)
     assignment = design._assign(
         prepared, replace(request, label_columns=label_columns), random_state
     )
@@ -115,6 +116,15 @@ def unwrap(model: Any, name: str) -> tuple[list[Any], list[Any], Design]:
     return steps, searches, model
 
 
+def needs_pilot(design: Any) -> bool:
+    """Tell whether fitting a design, or what holds one, takes outcomes."""
+    if isinstance(design, FrozenEstimator) or not hasattr(design, "__sklearn_tags__"):
+        return False
+    if isinstance(design, Pipeline):
+        return any(needs_pilot(step) for _, step in design.steps)
+    return hasattr(design, "refit") or is_regressor(design) or get_tags(design).target_tags.required
+
+
 def _check_search(search: Any) -> None:
     check_is_fitted(search)
     if not hasattr(search, "best_estimator_"):
@@ -127,7 +137,7 @@ def _check_search(search: Any) -> None:
         )
 
 
-def _preprocess(
+def preprocess(
     steps: list[Any], frame: pd.DataFrame, label_columns: LabelColumns
 ) -> tuple[pd.DataFrame, dict]:
     """Run the steps on the rows in canonical order, and find the label columns in the result."""

@@ -7,10 +7,8 @@ from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone, is_regressor
+from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
-from sklearn.pipeline import Pipeline
-from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 from typing_extensions import TypeAliasType
 
@@ -22,7 +20,7 @@ from .._validation._tables import find_column
 from ..designs import Assignment, StratifiedDesign, assign, pilot_outcomes
 from ..designs._allocation import Allocation, default_block, mean_shares, smallest_block
 from ..designs._base import Design
-from ..designs._pipelines import unwrap
+from ..designs._pipelines import needs_pilot, unwrap
 from ..designs._request import unit_groups
 from ..inference import ATEEstimator
 from ..measures import Measure
@@ -51,6 +49,16 @@ class Hypothesis(NamedTuple):
         critical = [critical_value(each, self.alpha, self.alternative) for each in distinct]
         margins = np.take(critical, place) * se
         return np.any([side * departures > margins for side in self.sides], axis=0)
+
+
+class Reading(NamedTuple):
+    """What the analysis of one study found, and whether its outcome showed any noise."""
+
+    error: float
+    se: float
+    df: float
+    is_exact: bool  # the standard error is zero
+    varies: bool  # within some arm
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +115,7 @@ class Candidate:
             design=design,
             estimator=estimator,
             covariates=covariates,
-            needs_pilot=_needs_pilot(design),
+            needs_pilot=needs_pilot(design),
             matches=not isinstance(final, StratifiedDesign),
             shares={arm: each for arm, each in zip(allocation.arms, shares, strict=True) if each},
             fewest=max(map(smallest_block, allocation.shares.values())),
@@ -125,7 +133,7 @@ class Candidate:
             arms = pilot.units % len(self.shares)
             y = pilot.outcomes(arms > 0)
             # Where a step and not the design learns from y, it wants the plain outcomes.
-            if _needs_pilot(unwrap(fitted, self.label)[-1]):
+            if needs_pilot(unwrap(fitted, self.label)[-1]):
                 y = pilot_outcomes(y, np.array(list(self.shares), dtype=object)[arms].tolist())
             fitted.fit(pilot.X, y, **_labels_for_fit(fitted, pilot))
         elif not isinstance(fitted, FrozenEstimator):
@@ -134,9 +142,10 @@ class Candidate:
             return fitted.assign(study.X, **study.labels, random_state=seed)
         return assign(fitted, study.X, **study.labels, random_state=seed)
 
-    def analyse(self, study: Study, assignment: Assignment) -> np.ndarray:
-        """Return the error of the estimate, its standard error and its degrees of freedom."""
-        y = study.outcomes(np.asarray(assignment.treatment) != assignment.control)
+    def analyse(self, study: Study, assignment: Assignment) -> Reading:
+        """Estimate the effect of the first treated arm."""
+        arms = assignment.unit_arms[assignment.sample.unit_of_row]
+        y = study.outcomes(arms > 0)
         given = {} if self.covariates is None else {"covariates": study.X[self.covariates]}
         fitted = clone(self.estimator).fit(y, assignment, **given)
         values: list[Any] = [fitted.ate_, fitted.se_, getattr(fitted, "df_", math.inf)]
@@ -148,7 +157,17 @@ class Candidate:
                 "The estimate has no standard error. Each arm needs two or more units with an "
                 "outcome."
             )
-        return np.array(values) - [self.truth, 0, 0]
+        estimate, se, df = values
+        positions = [assignment.arms.index(arm) for arm in list(self.shares)[:2]]
+        by_arm = [y[(arms == position) & ~np.isnan(y)] for position in positions]
+        varies, seen = any(map(np.ptp, by_arm)), np.concatenate(by_arm)
+        if not varies and set(seen) == {0, 1}:
+            # Events for all of one arm and none of the other are evidence, which the score test
+            # weighs by the standard error under no effect.
+            n_units = np.isin(assignment.unit_arms, positions).sum()
+            return Reading(estimate - self.truth, n_units**-0.5, df, False, varies)
+        is_exact = not varies or se <= 1e-9 * np.ptp(seen)
+        return Reading(estimate - self.truth, se, df, is_exact, varies)
 
 
 def _labels_for_fit(design: Any, study: Study) -> dict[str, Any]:
@@ -167,14 +186,6 @@ def unpack(entry: Any, label: str) -> tuple[Any, Any, Any]:
             f"got {len(entry)} items."
         )
     return entry[0], entry[1], entry[2] if len(entry) == 3 else None
-
-
-def _needs_pilot(design: Any) -> bool:
-    if isinstance(design, FrozenEstimator) or not hasattr(design, "__sklearn_tags__"):
-        return False
-    if isinstance(design, Pipeline):
-        return any(_needs_pilot(step) for _, step in design.steps)
-    return hasattr(design, "refit") or is_regressor(design) or get_tags(design).target_tags.required
 
 
 def _check_estimator(estimator: Any, label: str) -> None:

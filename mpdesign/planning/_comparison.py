@@ -248,7 +248,7 @@ def _figures(draws: Repeats, position: int, candidate: Candidate) -> dict[str, f
         saved = draws.n_units * np.array([1 / mse_ratio - 1, mse_ratio_error / mse_ratio**2])
     figures = {
         "mse_ratio": (mse_ratio, mse_ratio_error),
-        "size": _share(candidate.test.rejects(errors, se, df)[ran]),
+        "size": _share((candidate.test.rejects(errors, se, df) & ~draws.blank[position])[ran]),
         "se_ratio": _ratio(se, draws.se[-1]),
         "units_saved": saved,
         "mse": _mean(errors[ran] ** 2),

@@ -28,13 +28,15 @@ _MOST_COPIES = 20_000
 _NEAR = 1.15
 # Above this share of values that are not zero, an outcome is taken to be an ordinary amount.
 _MOSTLY_NONZERO = 0.7
+# With fewer events expected than this, some studies see none.
+_FEW_EVENTS = 5
 _FIRST_GUESS = 100
 _MOST_DOUBLINGS = 60
 
 
 @dataclass(frozen=True, eq=False)
 class SimulatedCurve:
-    """The share of repeats that reject, rescaled to a nearby sample size. A failure does not."""
+    """The share of repeats that reject, rescaled to a nearby size. None failed or blank does."""
 
     draws: Repeats
     test: Hypothesis
@@ -43,7 +45,8 @@ class SimulatedCurve:
         """Return the power."""
         draws, growth = self.draws, n_units / self.draws.n_units
         departures = draws.errors + (effect - self.test.null) * math.sqrt(growth)
-        return float(self.test.rejects(departures, draws.se, _grown(draws.df, growth)).mean())
+        rejects = self.test.rejects(departures, draws.se, _grown(draws.df, growth))
+        return float(np.mean(rejects & ~draws.blank))
 
     def fewest_units(self, effect: float, power: float, above: int, block: int) -> int | None:
         """Return the fewest units in whole blocks, more than `above`, that have this power."""
@@ -58,7 +61,7 @@ class LimitingCurve(SimulatedCurve):
         """Return the power."""
         draws, growth = self.draws, n_units / self.draws.n_units
         spread = math.sqrt(np.nanmean(draws.errors**2))
-        if not spread:
+        if not spread or draws.blank.all():
             return super().__call__(effect, n_units)
         df = float(_grown(np.nanmedian(draws.df), growth))
         # The test divides by the standard error, which may be larger than the true spread.
@@ -141,6 +144,19 @@ class Planner:
             self._draws[key] = self.simulation.run(*key)
         return kind(self._draws[key], self.candidate.test)
 
+    def first_effect(self, n_units: int) -> float:
+        """Return an effect to search from: none, unless studies would then often see no event."""
+        summary, side = self.simulation.population._summary, self.candidate.test.sides[0]
+        if summary is None or summary.rate is None:
+            return 0.0
+        n_rows = n_units * summary.cluster_size
+        rate = summary.rate if side > 0 else 1 - summary.rate
+        return (
+            side * min(4 * _FEW_EVENTS / n_rows, (1 - rate) / 2)
+            if rate * n_rows < _FEW_EVENTS
+            else 0.0
+        )
+
     def detectable_effect(self, curve: SimulatedCurve, n_units: int, power: float) -> float:
         """Return the effect nearest the null that has this power."""
         population, test = self.simulation.population, self.candidate.test
@@ -190,11 +206,13 @@ class Planner:
             n_units = needed
 
     def _unreachable(self, draws: Repeats, power: float) -> ValueError:
-        reasons = draws.notices[:1] or [Message("The effect is too near the null.")]
-        return refusal(f"A power of {power:g} cannot be reached. ", *reasons)
+        reasons = [*_say_blank(draws), *draws.notices, "The effect is too near the null."]
+        return refusal(f"A power of {power:g} cannot be reached. ", reasons[0])
 
     def notices(self, curve: SimulatedCurve, n_units: int, effect: float) -> Iterator[Message]:
         """Yield the notices that bear on an answer for this size and effect."""
+        if not isinstance(curve, LimitingCurve) or curve.draws.blank.all():
+            yield from _say_blank(curve.draws)
         yield from curve.draws.notices
         if n_units > self.most:
             supply = self.simulation.describe_supply()
@@ -209,6 +227,16 @@ class Planner:
             )
         if not self.simulation.population._summary:
             yield from _doubt_shift(self.simulation.population, effect)
+
+
+def _say_blank(draws: Repeats) -> Iterator[Message]:
+    if draws.blank.mean() > 0.01:
+        yield Message(
+            f"{draws.blank.mean():.0%} of the simulated studies of {draws.n_units:,} saw no event, "
+            "or no other noise in the outcome. They count as detecting nothing. An outcome so "
+            "rare needs a larger study.",
+            kind="no_events",
+        )
 
 
 def _first(suffices: Callable[[int], bool], start: int) -> int | None:

@@ -37,7 +37,8 @@ pilot_size, replace, n_jobs, random_state, progress
     has is extrapolated from the limiting variance, with a notice.
 n_repeats : int, default=2000
     How many studies to simulate. A power p has a Monte Carlo standard error of
-    sqrt(p (1 - p) / n_repeats): by default, 0.009 at 0.8. A failed repeat does not reject.""",
+    sqrt(p (1 - p) / n_repeats): by default, 0.009 at 0.8. A repeat that fails, or sees no event,
+    detects nothing.""",
     "example": """>>> import numpy as np
 >>> import mpdesign as mp
 >>> pretest, noise = np.random.default_rng(0).normal(size=(2, 1000))
@@ -169,7 +170,8 @@ def minimum_detectable_effect(
     settings = RunOptions(pilot_size, n_repeats, replace, n_jobs, random_state, progress)
     planner = Planner(design, population, estimator, covariates, settings)
     power = planner.check_power(power)
-    effect, n_units = 0.0, planner.check_size(n_units)
+    n_units = planner.check_size(n_units)
+    effect = planner.first_effect(n_units)
     for _ in range(_ROUNDS_FOR_A_RATE):
         planner = planner.for_effect(effect)
         curve = planner.curve(n_units)

@@ -21,6 +21,7 @@ from .._utils._messages import (
     count,
     first_few,
     gather_notices,
+    give_notices,
     held_notices,
     merge_notices,
     notify,
@@ -31,7 +32,8 @@ from .._utils._streams import resolve_seed
 from .._validation._parameters import check_count, check_n_jobs
 from .._validation._types import Seed
 from ..assignment import Assignment
-from ._candidate import Candidate
+from ._candidate import Candidate, Reading
+from ._earlier_fit import check_earlier_fit
 from ._imputation import TWINS_NOTICE
 from ._population import Population
 from ._sampling import Study, draw_units
@@ -53,12 +55,16 @@ class ImpossibleStudyError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Repeats:
-    """The results of a simulation. Arrays have shape (n_candidates, n_repeats), NaN if failed."""
+    """The results of a simulation. Arrays have shape (n_candidates, n_repeats), NaN if failed.
+
+    A repeat is `blank` if its standard error is zero by chance, as when it saw no event.
+    """
 
     n_units: int
     errors: np.ndarray
     se: np.ndarray
     df: np.ndarray
+    blank: np.ndarray
     notices: list[Message]
 
 
@@ -85,8 +91,8 @@ class Repeat(NamedTuple):
 
     Attributes
     ----------
-    values : ndarray of shape (n_candidates, 3)
-        The error, the standard error and the degrees of freedom; NaN where a candidate failed.
+    values : ndarray of shape (n_candidates, n_fields)
+        Each candidate's `Reading`; NaN where it failed.
     failures : dict
         Why, by the candidate's position.
     notices : list of (position, message)
@@ -113,6 +119,9 @@ class Simulation:
         self.config, self.pilot_size = get_config(), 0
         for candidate in (each for each in candidates if each.needs_pilot):
             self.pilot_size = check_count(pilot_size, "pilot_size", 2 * len(candidate.shares))
+        for candidate in candidates:
+            check_earlier_fit(candidate.design, candidate.label, population, self.pilot_size)
+        give_notices()  # before the wait
         # Two units in every arm are the fewest that give a standard error.
         self.fewest = 2 * max(candidate.fewest for candidate in candidates)
         self.n_distinct = population.n_units - self.pilot_size
@@ -146,11 +155,13 @@ class Simulation:
             for result in stream:
                 results.append(result)
                 bar.update()
-        errors, se, df = np.array([result.values for result in results]).T
+        errors, se, df, is_exact, varies = np.array([result.values for result in results]).T
+        # Only a design that removes all of a varying outcome's noise, in every repeat, is exact.
+        is_perfect = ((is_exact != 0) & (varies != 0)).all(axis=1, keepdims=True)
         notices = [*self._failures(results), *self._notices(results)]
         if self._meets_twins(n_units):
             notices.append(TWINS_NOTICE)
-        return Repeats(n_units, errors, se, df, notices)
+        return Repeats(n_units, errors, se, df, (is_exact == 1) & ~is_perfect, notices)
 
     def _repeat(self, n_units: int, repeat: int) -> Repeat:
         """Run one repeat, whose result depends on the seed and its own number alone."""
@@ -159,7 +170,7 @@ class Simulation:
         drawn = draw_units(self.population.n_units, n_units, self.pilot_size, self.replace, rng)
         study = Study.of(self.population, drawn[0], self.replace)
         pilot = Study.of(self.population, drawn[1], self.replace) if self.pilot_size else None
-        result = Repeat(np.full((len(self.candidates), 3), np.nan), {}, [])
+        result = Repeat(np.full((len(self.candidates), len(Reading._fields)), np.nan), {}, [])
         assignments: dict[int, Assignment] = {}  # one design may be analysed in several ways
         with _isolated(self.config) as caught, held_notices() as held:
             for position, candidate in enumerate(self.candidates):

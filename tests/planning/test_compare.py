@@ -75,7 +75,8 @@ def test_each_repeat_has_a_new_pilot_of_other_units(population, spy):
 
 def test_a_frozen_design_is_not_fitted_again(population, spy):
     kind = spy(mp.IndexDesign)
-    design = kind().fit(population.X, population.X["x"], np.arange(4000) % 2)
+    X = population.X + 1
+    design = kind().fit(X, X["x"], np.arange(4000) % 2)
     table = compare({"frozen": FrozenEstimator(design), **PAIRS}, population, pilot_size=10**6)
     assert len(kind.fitted) == 1
     assert table.loc["frozen", "mse"] == pytest.approx(table.loc["pairs", "mse"])
