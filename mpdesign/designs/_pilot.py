@@ -41,12 +41,16 @@ def pilot_outcomes(y: Table, treatment: Labels | Assignment) -> np.ndarray:
     (array([2.5, 4. , 3.5]), array([0, 1, 1]))
     """
     frame = as_frame(y, "y")
-    outcomes = _read_outcomes(frame)
-    arms = _read_treatment(treatment, frame.index, is_pandas(y)).to_numpy()
+    outcomes, arms = _read_outcomes(frame), _read_treatment(treatment, frame.index, is_pandas(y))
+    return pack(outcomes, arms, unpack_treatment(treatment)[1])
+
+
+def pack(outcomes: np.ndarray, treatment: pd.Series, control: Label) -> np.ndarray:
+    """Put what `read_pilot` returns into one array."""
+    arms = treatment.to_numpy()
     if outcomes.shape[1] == 1:
         outcomes = outcomes[:, 0]
     dtype = np.dtype([("outcome", float, outcomes.shape[1:]), ("treatment", arms.dtype)])
-    control = unpack_treatment(treatment)[1]
     if control is not None and not names_control(control):  # the dtype goes with every fold
         dtype = np.dtype(dtype, metadata={"control": control})
     packed = np.empty(len(arms), dtype)

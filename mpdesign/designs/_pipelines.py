@@ -40,7 +40,7 @@ def assign(
 
     Parameters
     ----------
-    fitted : design, Pipeline, search or FrozenEstimator
+    fitted : design, Experiment, Pipeline, search or FrozenEstimator
         A Pipeline must end in a design; X passes through its other steps first. A search assigns
         with its best estimator.
     X : table of shape (n_units, n_features)
@@ -72,6 +72,9 @@ def assign(
     steps, searches, design = unwrap(fitted, "What assign is given")
     for search in searches:
         _check_search(search)
+    if (experiment := find_experiment(fitted)) is not None:
+        labels = {"groups": groups, "clusters": clusters}
+        return experiment.assign(X, **labels, forbidden=forbidden, random_state=random_state)
     check_is_fitted(design)
     frame = as_frame(X)
     request = Request.of(X, frame, groups, clusters, forbidden, design._named)
@@ -103,6 +106,13 @@ def unwrap(model: Any, name: str) -> tuple[list[Any], list[Any], Design]:
             model = model[-1]
         elif isinstance(model, FrozenEstimator):
             model = model.estimator
+        elif _is_experiment(model):
+            if steps:
+                raise TypeError(
+                    "An Experiment is no step of a Pipeline, since its analysis reads X too. Put "
+                    "the steps inside it, as in Experiment(make_pipeline(step, design))."
+                )
+            model = model._design_in_use()
         elif hasattr(model, "refit"):
             searches.append(model)
             model = getattr(model, "best_estimator_", model.estimator)
@@ -114,6 +124,20 @@ def unwrap(model: Any, name: str) -> tuple[list[Any], list[Any], Design]:
                 "IndexDesign."
             )
     return steps, searches, model
+
+
+def find_experiment(model: Any) -> Any:
+    """Return the Experiment that this is, or that it holds frozen or in a search; or else None."""
+    if isinstance(model, FrozenEstimator):
+        return find_experiment(model.estimator)
+    if hasattr(model, "refit"):
+        return find_experiment(getattr(model, "best_estimator_", model.estimator))
+    return model if _is_experiment(model) else None
+
+
+def _is_experiment(model: Any) -> bool:
+    # Its class stands above this package, since it also analyses.
+    return hasattr(type(model), "_design_in_use")
 
 
 def needs_pilot(design: Any) -> bool:

@@ -20,7 +20,7 @@ from .._validation._tables import find_column
 from ..designs import Assignment, StratifiedDesign, assign, pilot_outcomes
 from ..designs._allocation import Allocation, default_block, mean_shares, smallest_block
 from ..designs._base import Design
-from ..designs._pipelines import needs_pilot, unwrap
+from ..designs._pipelines import find_experiment, needs_pilot, unwrap
 from ..designs._request import unit_groups
 from ..inference import ATEEstimator
 from ..measures import Measure
@@ -104,7 +104,8 @@ class Candidate:
         estimator = ATEEstimator() if estimator is None else estimator
         final = unwrap(design, label)[-1]
         allocation = Allocation.of(final)
-        _check_estimator(estimator, label)
+        check_estimator(estimator, label)
+        _check_estimand(estimator, label)
         covariates = _read_covariates(covariates, estimator, population)
         groups, labels = unit_groups(population._sample)
         shares = mean_shares(allocation.shares_of(labels), np.bincount(groups).tolist())
@@ -179,16 +180,31 @@ def _labels_for_fit(design: Any, study: Study) -> dict[str, Any]:
 def unpack(entry: Any, label: str) -> tuple[Any, Any, Any]:
     """Return a design, its estimator and its covariates, with None for what was left out."""
     if not isinstance(entry, tuple | list):
-        return entry, None, None
+        return _unpack_experiment(entry, label) or (entry, None, None)
     if len(entry) not in (2, 3):
         raise ValueError(
             f"{label} must be a design, (design, estimator) or (design, estimator, covariates); "
             f"got {len(entry)} items."
         )
+    if find_experiment(entry[0]) is not None:
+        raise ValueError(f"{label} is an Experiment, which has its own estimator. Pass it alone.")
     return entry[0], entry[1], entry[2] if len(entry) == 3 else None
 
 
-def _check_estimator(estimator: Any, label: str) -> None:
+def _unpack_experiment(entry: Any, label: str) -> tuple[Any, Any, Any] | None:
+    if (experiment := find_experiment(entry)) is None:
+        return None
+    if hasattr(entry, "refit") and not hasattr(entry, "best_estimator_"):
+        raise ValueError(f"{label} is a search over Experiments. Fit it first, to choose one.")
+    experiment._check()
+    design = experiment._design_in_use()
+    if isinstance(entry, FrozenEstimator) and needs_pilot(design):
+        design = FrozenEstimator(experiment._fitted_design())
+    return design, experiment.estimator, bool(experiment.adjust)
+
+
+def check_estimator(estimator: Any, label: str) -> None:
+    """Refuse what cannot analyse a trial, such as a regressor."""
     is_estimator = hasattr(estimator, "fit") and hasattr(estimator, "get_params")
     is_other_kind = hasattr(estimator, "predict") or hasattr(estimator, "transform")
     if not is_estimator or is_other_kind or isinstance(estimator, type):
@@ -198,6 +214,9 @@ def _check_estimator(estimator: Any, label: str) -> None:
                 Either(" To adjust with a regressor, pass ATEEstimator(adjustment=regressor)."),
             )
         )
+
+
+def _check_estimand(estimator: Any, label: str) -> None:
     if isinstance(measure := getattr(estimator, "measure", None), Measure):
         measure.require("planning")
     for name, usual in {"scale": "difference", "contrasts": None}.items():

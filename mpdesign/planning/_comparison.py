@@ -129,7 +129,8 @@ def compare_designs(
     Parameters
     ----------
     designs : mapping
-        From a name to a design, ``(design, estimator)`` or ``(design, estimator, covariates)``.
+        From a name to an :class:`Experiment`, a design, ``(design, estimator)`` or
+        ``(design, estimator, covariates)``.
         A design may be a Pipeline or a search. One that needs a pilot is fitted to a new pilot in
         each repeat, unless it is in a ``FrozenEstimator``. The estimator is ``ATEEstimator()``
         by default. It adjusts for `covariates`: names of columns, or True for all of X, which is

@@ -96,8 +96,8 @@ class Planner:
         given = [estimator, covariates]
         if any(a is not None and b is not None for a, b in zip(packed, given, strict=True)):
             raise ValueError(
-                "The estimator or its covariates are given twice: in a tuple with the design, and "
-                "by keyword. Give them once."
+                "The estimator or its covariates are given twice: in an Experiment or a tuple, "
+                "and by keyword. Give them once."
             )
         entry = design, *(b if a is None else a for a, b in zip(packed, given, strict=True))
         self._entry, self._settings = entry, settings

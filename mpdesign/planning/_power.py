@@ -24,7 +24,7 @@ _ROUNDS_FOR_A_RATE = 3
 
 
 _SHARED = {
-    "design": """design : design, Pipeline, search or FrozenEstimator
+    "design": """design : design, Experiment, Pipeline, search or FrozenEstimator
     As in :func:`compare_designs`.
 population : Population
     The units to draw from. Its effects keep their spread, and are shifted to the average asked.""",
