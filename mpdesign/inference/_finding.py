@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils._distribution import critical_value, open_one_side
-from ..measures._measure import Estimate, Ingredients, NoEstimateError
+from ..measures._measure import Estimate, Ingredients, Measure, NoEstimateError
 from ..measures._scales import SCALES
 from . import _notices as notices
 from .adjustment._adjustment import Adjustment
 from .estimation._contrast import Contrast, attrition_pvalue
 from .estimation._correlation import Influence
-from .estimation._rarity import score_margins
+from .estimation._rarity import EventArm, event_arms, is_lopsided
 from .results._description import Description
 from .results._effect import Effect, Side
 from .trial._arm_weights import ArmWeights
@@ -53,6 +52,7 @@ def find(
     effect = _count(rows, arm_weights, measure.kinds[-1])
     try:
         contrast = Contrast(rows, arm_weights, by_size=description.averages_over == "unit")
+        effect = _with_tallies(effect, contrast, measure, y, columns)
         by_row, residuals, sizes = measure.working(y, columns, contrast.arms())
         values, origin = contrast.working(by_row), contrast.origin(by_row)
         spread = y if residuals is None else residuals[0]
@@ -66,10 +66,14 @@ def find(
         return [Finding(replace(effect, kind=kind), failure=failure) for kind in measure.kinds]
 
     effect = replace(effect, variance=formula.name, variance_words=formula.describe())
+    if description.denominator is not None:
+        notices.check_divisor(contrast, columns[0], is_outcome=False)
+    if SCALES[description.scale].link_name and (measure.is_mean or residuals is not None):
+        notices.check_divisor(contrast, y, is_outcome=True)
     plain = _on_scale(effect, estimates[0], contrast, description)
-    intervals = _check(adjustment, y, values[0], estimates[0], plain.effect, description)
+    events = _check(adjustment, y, values[0], estimates[0], plain.effect, description)
     plain = plain._replace(
-        effect=replace(plain.effect, intervals=intervals),
+        effect=replace(plain.effect, event_arms=events),
         method=Method(formula.variances, adjustment.n_directions, adjustment.unused),
     )
     if len(measure.kinds) == 1:
@@ -104,6 +108,20 @@ def _count(rows: Rows, arm_weights: ArmWeights, kind: str) -> Effect:
         treated=side(1),
         control=side(-1),
     )
+
+
+def _with_tallies(
+    effect: Effect, contrast: Contrast, measure: Measure, y: np.ndarray, columns: np.ndarray
+) -> Effect:
+    """Add the measure's further figures of each side, such as its events."""
+    arms = list(zip(contrast.arms(), contrast.arm_weights.weights, strict=True))
+    sides: dict[str, Any] = {}
+    for name, sign in {"treated": 1, "control": -1}.items():
+        own = [(arm.rows, arm.weights * weight) for arm, weight in arms if sign * weight > 0]
+        rows, weights = map(np.concatenate, zip(*own, strict=True))
+        tally = measure.tally(y[rows], weights / weights.sum(), *columns[:, rows])
+        sides[name] = getattr(effect, name)._replace(tally=tally)
+    return replace(effect, **sides)
 
 
 def _with_arms(
@@ -174,27 +192,25 @@ def _check(
     found: Estimate,
     effect: Effect,
     description: Description,
-) -> dict[str, tuple[float, float]]:
-    """Give an estimate's notices, and return the score interval if the outcome calls for one."""
+) -> tuple[EventArm, ...]:
+    """Give an estimate's notices, and return its arms' events if it needs a score test."""
     contrast, is_mean = adjustment.contrast, description.measure.is_mean
     if not contrast.has_standard_error:
         notices.say_no_standard_error(contrast)
-        return {}
+        return ()
     notices.check_estimate(adjustment, found, values, description.use_t)
     notices.check_events(adjustment, y)
     if is_mean and effect.n_observed < effect.n_units:
         notices.check_levels(contrast, y)
-    if not effect.se:
-        return {}
-    if not notices.is_rare(contrast, values, found.working):
+    scale, arms = SCALES[description.scale], ()
+    # An odds ratio's usual interval is already the wider of the two.
+    if is_mean and description.scale != "odds_ratio":
+        arms = event_arms(contrast, y, in_logs=bool(scale.link_name))
+    is_rare = not effect.se or notices.is_rare(contrast, values, found.working)
+    if arms and (is_rare or is_lopsided(arms, scale.to_link(description.null)[0])):
+        return arms
+    if effect.se and is_rare:
+        notices.say_rare(contrast)
+    elif effect.se:
         notices.check_skewness(contrast, values)
-        return {}
-    margins = None
-    if is_mean and description.scale == "difference":
-        critical = critical_value(effect.df, description.alpha, description.alternative)
-        margins = score_margins(contrast, y, critical, effect.se)
-    notices.say_rare(contrast, margins is not None)
-    if margins is None:
-        return {}
-    low, high = effect.estimate - margins[0], effect.estimate + margins[1]
-    return {"score": open_one_side(low, high, description.alternative)}
+    return ()

@@ -20,6 +20,7 @@ from .._utils._messages import (
 )
 from ..measures._measure import Estimate, NoEstimateError
 from .adjustment._adjustment import Adjustment
+from .adjustment._slopes import residual_df
 from .estimation._contrast import Contrast
 from .estimation._rarity import hidden_skewness, is_too_rare, own_units
 from .trial._trial import Trial
@@ -110,6 +111,7 @@ def check_estimate(
     """Warn wherever an estimate's interval is known to be too short, or needlessly long."""
     contrast, formula = adjustment.contrast, adjustment.formula
     _check_weights(adjustment)
+    _check_spending(adjustment)
     if adjustment.kind == "interacted":
         _check_slopes(adjustment)
     _check_large_units(adjustment)
@@ -166,6 +168,22 @@ def _check_large_units(adjustment: Adjustment) -> None:
             Option("adjustment", "learned"),
             ", which allows for that.",
             kind="large_units",
+        )
+
+
+def _check_spending(adjustment: Adjustment) -> None:
+    contrast, regression = adjustment.contrast, adjustment.regression
+    if regression is None or adjustment.kind == "learner" or np.sum(~adjustment.unused) < 2:
+        return
+    if 2 * regression.rank > (available := residual_df(regression, contrast)):
+        notify(
+            "The slopes spend most of the degrees of freedom of ",
+            replace(contrast.about, figures=f"{regression.rank} of {available}"),
+            ", so the interval may well be wider than with no covariates. Pass fewer covariates, "
+            "or use ",
+            Option("adjustment", "learned"),
+            ", which fits one slope however many they are.",
+            kind="many_covariates",
         )
 
 
@@ -251,19 +269,13 @@ def is_rare(contrast: Contrast, values: np.ndarray, working: np.ndarray) -> bool
     return is_too_rare(layout, values[own], working[own])
 
 
-def say_rare(contrast: Contrast, has_score_interval: bool = False) -> None:
+def say_rare(contrast: Contrast) -> None:
     """Warn that a few units carry the estimate, and name what holds all the same."""
-    score = Message(
-        " Report the score interval",
-        Either(" (score_low and score_high in summary())"),
-        ", which allows for the few events.",
-    )
     notify(
         "The outcome is rare or very skewed for ",
         contrast.about,
         f", so that a few {contrast.units.noun}s carry the estimate. The interval can be too "
         "short: with unequal arms, a 95% interval may cover as little as two thirds of the time.",
-        score if has_score_interval else "",
         _use_the_test(
             " The p-value of ", " for no effect on anyone is exact, but its interval is no better."
         ),
@@ -282,6 +294,26 @@ def check_skewness(contrast: Contrast, values: np.ndarray) -> None:
             ". With so few, a 95% interval may cover only 90% of the time.",
             _use_the_test(" The p-value of ", " for no effect on anyone is exact."),
             kind="small_sample",
+        )
+
+
+def check_divisor(contrast: Contrast, divisor: np.ndarray, is_outcome: bool) -> None:
+    """Warn if a ratio rests on a mean that may be zero, as only one of both signs can be."""
+    if not (divisor[contrast.analysed_rows()] < 0).any():
+        return
+    layout, values = contrast.layout, contrast.working(divisor[None])[0]
+    errors = np.sqrt(layout.arm_sums((layout.shares * layout.within_arms(values)) ** 2))
+    means = layout.arm_means(values) + contrast.origin(divisor[None])[0]
+    if (means < 3 * errors).any():
+        arm = np.argmin(means - 3 * errors)
+        figures = f"a mean of {means[arm]:.3g}, with a standard error of {errors[arm]:.3g}"
+        difference = Message("Use ", Option("scale", "difference"), ".")
+        notify(
+            f"An arm's mean {'outcome' if is_outcome else 'denominator'} may be zero or less for ",
+            replace(contrast.about, figures=figures),
+            ". The ratio then has no bound, and its interval and p-value are unreliable. ",
+            difference if is_outcome else "Analyse the numerator alone.",
+            kind="unbounded_ratio",
         )
 
 
@@ -304,7 +336,7 @@ def check_levels(contrast: Contrast, outcome: np.ndarray) -> None:
     """Say so if lost rows let the levels of large strata into an estimate that could shed them."""
     layout, weights = contrast.layout, contrast.weights
     is_adjusted = contrast.rows.covariates is not None or contrast.units.is_balanced
-    if weights is None or is_adjusted or layout.n_strata == 1:
+    if weights is None or is_adjusted or contrast.sheds_levels or layout.n_strata == 1:
         return
     formula = contrast.formula("difference", "sample")
     if formula.n_small or contrast.n_analysed.sum() < 10 * layout.n_strata:

@@ -1,20 +1,22 @@
 """One estimate from a pilot and its main study, or from several waves."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from .._pickles import upgrade
 from .._tables._grid import Grid
-from .._utils._messages import Option, count, first_few, refusal
+from .._utils._distribution import satterthwaite
+from .._utils._messages import Option, count, first_few, gather_notices, notify, refusal
 from .._validation._labels import label_text
 from ._estimator import ATEEstimator
 from .results._description import Description
-from .results._effect import Effect
+from .results._effect import Effect, weighted_events
 from .results._estimates import Estimates
 from .results._printing import fit_grid
 
@@ -70,11 +72,13 @@ class PooledEstimate(Estimates):
         return fit_grid(self, "Pooled effect")
 
 
+@gather_notices()
 def pool(estimates: Iterable[ATEEstimator | PooledEstimate]) -> PooledEstimate:
     """Combine estimates from separate samples, each weighted by its number of units.
 
     This is the pooled inference of Bai (2022, supplement). It holds even though the main study
-    was designed from the pilot's outcomes. No unit may be in two of the samples.
+    was designed from the pilot's outcomes. No unit may be in two of the samples: fits that
+    share an Assignment, ids or data are refused. For those, see `combine_effects`.
 
     Parameters
     ----------
@@ -103,7 +107,7 @@ def pool(estimates: Iterable[ATEEstimator | PooledEstimate]) -> PooledEstimate:
     if not studies:
         raise ValueError("estimates is empty. Pass fitted estimators: pool([pilot, main]).")
     for number, study in enumerate(studies, 1):
-        if not isinstance(study, Estimates):
+        if not isinstance(study, ATEEstimator | PooledEstimate):
             raise TypeError(f"estimates must be fitted ATEEstimators; got {type(study).__name__}.")
         study._check_fitted()
         _check_poolable(study.description_)
@@ -123,7 +127,39 @@ def pool(estimates: Iterable[ATEEstimator | PooledEstimate]) -> PooledEstimate:
             "The estimates differ in alpha, null, alternative, estimand or cluster_weights. Fit "
             "them alike."
         )
-    return PooledEstimate(studies)
+    pooled = PooledEstimate(studies)
+    samples = [(number, each) for number, study in enumerate(studies, 1) for each in _fits(study)]
+    for (first, one), (second, other) in combinations(samples, 2):
+        if first != second:
+            _check_apart(one, other, f"Studies {first} and {second}")
+    return pooled
+
+
+def _fits(study: Estimates) -> Iterator[Estimates]:
+    if not isinstance(study, PooledEstimate):
+        yield study
+    for each in getattr(study, "studies_", []):
+        yield from _fits(each)
+
+
+def _check_apart(one: Estimates, other: Estimates, both: str) -> None:
+    """Refuse two fits that share units, and warn of two that seem to."""
+    a, b, drawn = one._footprint, other._footprint, one.description_.fingerprint
+    signs = {
+        "have the same Assignment": drawn is not None and drawn == other.description_.fingerprint,
+        "have ids in common": len(np.intersect1d(a.ids, b.ids, assume_unique=True)) > 0,
+        "have the same outcomes": bool(a.outcomes & b.outcomes),
+    }
+    advice = (
+        "Pooling counts a shared unit twice, and makes the standard error too small. For rounds of "
+        "the same units, fit them as columns of one Y, and average them with combine_effects. If "
+        "the units in fact differ, index each study by ids that the other does not use."
+    )
+    if found := [sign for sign, applies in signs.items() if applies]:
+        raise refusal(f"{both} {found[0]}, so they share units. {advice}", kind="shared_units")
+    if a.arms is not None and a.arms == b.arms and not (len(a.ids) and len(b.ids)):
+        sign = "have the same arm in every row, so they seem to be the same units"
+        notify(f"{both} {sign}. {advice}", kind="shared_units")
 
 
 def _check_poolable(description: Description) -> None:
@@ -180,7 +216,6 @@ def _by_text(weights: dict[Any, float]) -> dict[str, float]:
 def _combine(effects: tuple[Effect, ...], weights: np.ndarray) -> Effect:
     estimates, errors, dfs = np.array([[each.estimate, each.se, each.df] for each in effects]).T
     variances, first = (weights * errors) ** 2, effects[0]
-    spread = (variances**2 / dfs).sum()
     return Effect(
         first.outcome,
         first.contrast,
@@ -188,9 +223,10 @@ def _combine(effects: tuple[Effect, ...], weights: np.ndarray) -> Effect:
         first.kind,
         estimate=float(weights @ estimates),
         se=math.sqrt(variances.sum()),
-        df=float(variances.sum() ** 2 / spread if spread else dfs.sum()),  # Satterthwaite's
+        df=satterthwaite(variances, dfs),
         n_units=sum(each.n_units for each in effects),
         n_observed=sum(each.n_observed for each in effects),
         n_strata=sum(each.n_strata for each in effects),
         variance_words=f"{count(len(effects), 'study', 'studies')} weighted by size",
+        event_arms=weighted_events(effects, weights),
     )

@@ -44,24 +44,23 @@ def test_a_few_large_clusters_bring_a_warning_and_fewer_degrees_of_freedom(exper
 
 
 @pytest.mark.parametrize("shapes", [[(9, 1)] * 100, [(1, 1)] * 300, [(1, 4)] * 100])
-def test_a_rare_outcome_brings_a_warning_at_any_shares(experiment, shapes):
+def test_a_rare_outcome_gets_the_score_interval_at_any_shares(experiment, shapes):
     _, D, strata, _ = experiment(shapes)
-    with pytest.warns(MPDesignWarning, match="rare or very skewed.*score interval"):
-        ATEEstimator().fit(np.arange(len(D)) % 97 == 0, D, strata)
+    fitted = ATEEstimator().fit(np.arange(len(D)) % 97 == 0, D, strata)
+    assert fitted.conf_int() == tuple(fitted.summary().loc[0, ["score_low", "score_high"]])
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_score_interval_is_newcombes_where_the_usual_one_is_shorter(sign):
     proportion = pytest.importorskip("statsmodels.stats.proportion")
     Y, D = np.isin(range(1000), [0, 200, 300, 400, 500]), np.arange(1000) < 100
-    with pytest.warns(MPDesignWarning, match="score interval"):
-        fitted = ATEEstimator(use_t=False).fit(7 + 50 * sign * Y, D)
+    fitted = ATEEstimator(use_t=False).fit(7 + 50 * sign * Y, D)
     row = fitted.summary().iloc[0]
     low, high = np.sort(row[["score_low", "score_high"]].to_numpy(float) / (50 * sign))
     newcombe = proportion.confint_proportions_2indep(1, 100, 4, 900, method="newcomb")
     assert high == pytest.approx(newcombe[1], rel=2e-3)  # but for Bessel's correction
-    assert low == pytest.approx(min(row.ci_low * sign, row.ci_high * sign) / 50)
-    assert "Score interval: " in repr(fitted)
+    assert low == pytest.approx((row.estimate * sign - stats.norm.isf(0.025) * row.se) / 50)
+    assert "score" in repr(fitted).lower()
 
 
 def test_a_small_arm_of_a_skewed_outcome_brings_a_warning(experiment):

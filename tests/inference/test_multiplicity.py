@@ -6,6 +6,7 @@ from scipy import integrate, stats
 from statsmodels.stats.multitest import multipletests
 
 import mpdesign as mp
+from mpdesign._utils._distribution import equality_pvalue
 from mpdesign.inference.results._multiplicity import holm, sharpened_qvalues, stepdown_pvalues
 
 T = np.array([2.1, -2.9, 0.4, 1.7, -2.4])
@@ -126,3 +127,43 @@ def test_a_negative_weight_is_named():
     assert "'total' has a negative weight" in str(notices[0].message)
     assert "1 unit with gaps got no index" in str(notices[0].message)
     assert index.isna().tolist() == [True] + [False] * 199
+
+
+def test_an_index_on_all_units_does_not_depend_on_the_assignment(outcomes):
+    Y, D = outcomes
+    plain = ((Y - Y.mean()) / Y.std()).mean(axis=1)
+    for arms in (D, D.to_numpy()[::-1]):
+        assert_allclose(mp.outcome_index(Y, arms, standardize="all"), plain)
+
+
+@pytest.mark.parametrize("rate", [0.06, 0.94])
+def test_an_index_that_leans_says_so(rate):
+    rng, D = np.random.default_rng(0), np.arange(300) % 2
+    with pytest.warns(mp.MPDesignWarning, match="standardize='all'") as said:
+        mp.outcome_index(rng.random((300, 12)) < rate, D)
+    assert said[0].message.kind == "biased_index"
+    assert mp.outcome_index(rng.random((300, 12)) < 0.4, D).shape == (300,)
+
+
+def test_the_test_of_interaction_is_welchs():
+    oneway = pytest.importorskip("statsmodels.stats.oneway")
+    rng, sizes = np.random.default_rng(0), [6, 9, 12, 20, 8] * 5
+    gaps = [rng.normal(k % 2, 1 + k % 3, n) for k, n in enumerate(sizes)]
+    site = np.repeat(range(26), 2 * np.array([*sizes, 5]))
+    # The last site shows no noise, and is left out.
+    Y = np.kron(np.concatenate([*gaps, np.zeros(5)]), [0, 1])
+    rows = np.arange(len(Y))
+    with pytest.warns(mp.MPDesignWarning):
+        fit = mp.ATEEstimator("paired").fit(Y, rows % 2, rows // 2, by=site)
+    expected = oneway.anova_oneway(gaps, use_var="unequal").pvalue
+    assert_allclose(fit.summary().pvalue_interaction, [expected] * 25 + [np.nan])
+
+
+@pytest.mark.parametrize("rho", [0, 0.5])
+def test_correlated_subgroups_keep_the_size_of_the_test(rho):
+    rng, pvalues = np.random.default_rng(0), []
+    for _ in range(1500):  # twenty clusters, each with all of eight subgroups
+        rows = rng.normal(size=(20, 8)) * (1 - rho) ** 0.5 + rng.normal(size=(20, 1)) * rho**0.5
+        figures = rows.mean(axis=0), stats.sem(rows), np.corrcoef(rows.T), np.full(8, 19)
+        pvalues.append(equality_pvalue(*figures))
+    assert np.mean(np.array(pvalues) < 0.05) == pytest.approx(0.05, abs=0.02)

@@ -1,6 +1,10 @@
-"""Outcomes that a few units carry: how to tell them, and an interval that covers there."""
+"""Outcomes that a few units carry: how to tell them, and a test and interval that hold there."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy import optimize
 
 from ._contrast import Contrast
 from ._layout import Layout
@@ -89,29 +93,99 @@ def _skewness(layout: Layout, working: np.ndarray) -> tuple[float, float]:
     return weights @ third / (weights @ second) ** 1.5, weights**3 * cubes @ third / variance**1.5
 
 
-def score_margins(
-    contrast: Contrast, outcome: np.ndarray, critical: float, se: float
-) -> tuple[float, float] | None:
-    """Return how far a score interval reaches below and above the estimate.
+class EventArm(NamedTuple):
+    """One arm of an outcome that is either an event or not.
 
-    An arm that happens to see few events also shows little noise. Wilson's interval takes the
-    noise from each rate that it tries instead, and Newcombe's adds the arms' margins in squares.
-    What that adds to the usual margins is added here to the design's own. An event's size is taken
-    from all arms together. Returns None unless most units share the least or the greatest value.
+    Attributes
+    ----------
+    rate : float
+    n : float
+        The effective number of units.
+    weight : float
+        The weight in the estimate of the rate, or of its log if `in_logs`.
+    in_logs : bool
+    """
+
+    rate: float
+    n: float
+    weight: float
+    in_logs: bool
+
+
+def event_arms(contrast: Contrast, outcome: np.ndarray, in_logs: bool) -> tuple[EventArm, ...]:
+    """Read an outcome as events, if most units share its least or its greatest value.
+
+    An event's size is taken from all arms together. A ratio needs an outcome of 0 or 1.
     """
     layout = contrast.layout
     weights = np.ones(layout.n_units) if contrast.weights is None else contrast.weights
     values = contrast.means(outcome[None])[0]
-    seen = values[weights > 0]
-    if (base := np.median(seen)) not in (seen.min(), seen.max()) or not np.ptp(seen):
-        return None
-    events = weights * (values - base)
-    size = (events @ events) / (events @ weights)  # 1 for an outcome of 0 or 1, or else -1
-    rates = np.clip(layout.arm_means(events) / size, 0, 1)
-    k = critical**2 * layout.arm_sums((layout.shares * weights) ** 2)
-    usual = k * rates * (1 - rates)
-    shift = np.sign(size * layout.contrast) * k * (0.5 - rates) / (1 + k)
-    half = np.sqrt(usual + k**2 / 4) / (1 + k)
-    excess = (np.array([half - shift, half + shift]) ** 2 - usual) @ (size * layout.contrast) ** 2
-    below, above = np.sqrt((critical * se) ** 2 + np.maximum(excess, 0)).tolist()
-    return below, above
+    seen, (origin,) = values[weights > 0], contrast.origin(outcome[None])[0]
+    base, size = seen.min(), 1.0
+    if np.isin(seen + origin, (0, 1)).all():
+        base = -origin
+    else:
+        base = max(base, seen.max(), key=lambda end: np.count_nonzero(seen == end))
+        if in_logs or not np.ptp(seen) or 2 * np.count_nonzero(seen == base) < len(seen):
+            return ()
+        events = weights * (values - base)
+        size = (events @ events) / (events @ weights)
+    rates = np.clip(layout.arm_means(weights * (values - base)) / size, 0, 1)
+    sizes = 1 / layout.arm_sums((layout.shares * weights) ** 2)
+    figures = np.transpose([rates, sizes, size * layout.contrast]).tolist()
+    return tuple(EventArm(rate, n, weight, in_logs) for rate, n, weight in figures)
+
+
+def is_lopsided(arms: tuple[EventArm, ...], null: float) -> bool:
+    """Tell whether the estimate is so skewed under the null that Wald's far tail is a third off.
+
+    Equal arms cancel each other's skewness only where the null is no effect.
+    """
+    rates, n, weights, in_logs = np.array(arms).T
+    common = rates @ n / n.sum()
+    weights = weights / common if in_logs.any() else weights
+    rates = np.clip(common + null * weights / (weights @ weights), 0, 1)
+    variances = weights**2 * rates * (1 - rates) / n
+    third = variances @ (weights * (1 - 2 * rates) / n)
+    return bool(abs(third) >= 0.03 * variances.sum() ** 1.5)
+
+
+def score_margins(arms: tuple[EventArm, ...], se: float, critical: float) -> tuple[float, float]:
+    """Return how far an interval reaches below and above the estimate, on the link's scale.
+
+    An arm that happens to see few events also shows little noise. Wilson's interval takes the
+    noise from each rate that it tries instead, and Newcombe's adds the arms' margins in squares.
+    What that adds to the usual margins is added here to the design's own.
+    """
+    below = above = 0.0
+    for rate, n, weight, in_logs in arms:
+        k = critical**2 / n
+        usual = k * rate * (1 - rate)
+        high = (rate + k / 2 + math.sqrt(usual + k * k / 4)) / (1 + k)
+        low = rate**2 / (1 + k) / (high or 1)  # from the product of the two roots
+        down, up = rate - low, high - rate
+        if in_logs:
+            down, up, usual = math.log(rate / low), math.log(high / rate), usual / rate**2
+        if weight < 0:
+            down, up = up, down
+        below += weight**2 * (down**2 - usual)
+        above += weight**2 * (up**2 - usual)
+    below, above = (math.sqrt((critical * se) ** 2 + max(each, 0)) for each in (below, above))
+    return math.copysign(below, critical), math.copysign(above, critical)
+
+
+def score_error(arms: tuple[EventArm, ...], se: float, distance: float) -> float:
+    """Return the standard error by which a t-test agrees with the score interval at every level.
+
+    `distance` is the estimate less the null.
+    """
+
+    def overshoot(critical: float) -> float:
+        return score_margins(arms, se, critical)[int(distance < 0)] - abs(distance)
+
+    if not arms or not distance or math.isnan(se):
+        return se
+    most = abs(distance) / max(se, 1e-4 * abs(distance))
+    if overshoot(most) <= 0:
+        return se
+    return abs(distance) / optimize.brentq(overshoot, 0, most, xtol=1e-300, rtol=1e-13)

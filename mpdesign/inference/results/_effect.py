@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...measures._measure import FirstStage
+from ..estimation._rarity import EventArm
 from ..trial._who_counts import ArmCount
 
 
@@ -24,12 +25,15 @@ class Side(NamedTuple):
         The rows that were analysed.
     attrition : float
         The share of the assigned rows that lack the outcome.
+    tally : dict or None
+        The measure's further figures, such as the events of a yes-or-no outcome.
     """
 
     value: float = math.nan
     sd: float = math.nan
     n: int | None = None
     attrition: float = math.nan
+    tally: dict[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,8 @@ class Effect:
     intervals : dict
         Further intervals, by the prefix of their columns in the summary.
     first_stage : FirstStage or None
+    event_arms : tuple of EventArm
+        If there are any, the interval and the test are the score's.
     """
 
     outcome: Any
@@ -85,6 +91,13 @@ class Effect:
     variance_words: str | None = None
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     first_stage: FirstStage | None = None
+    event_arms: tuple[EventArm, ...] = ()
+
+
+def weighted_events(effects: Sequence[Effect], weights: Any) -> tuple[EventArm, ...]:
+    """Return the arms' events in a weighted sum of effects, which so keeps their score test."""
+    pairs = zip(effects, weights, strict=True)
+    return tuple(a._replace(weight=a.weight * float(w)) for e, w in pairs for a in e.event_arms)
 
 
 def labels_of(effects: Sequence[Effect]) -> pd.Index:

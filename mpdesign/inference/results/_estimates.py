@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,16 @@ from sklearn.exceptions import NotFittedError
 
 from ..._tables._grid import Grid
 from ..._tables._result_table import ResultTable
-from ..._utils._distribution import critical_value, open_one_side, pvalue, wald_pvalue
+from ..._utils._distribution import (
+    critical_value,
+    equality_pvalue,
+    open_one_side,
+    pvalue,
+    wald_pvalue,
+)
 from ..._validation._parameters import check_alpha
 from ...measures._scales import SCALES
+from ..estimation._rarity import score_error, score_margins
 from ._description import Description
 from ._effect import Effect, labelled, labelled_bounds
 from ._footprint import Footprint
@@ -37,7 +45,13 @@ class Estimates(Display, ETableMixin):
         self, effects: list[Effect], root: np.ndarray | None, description: Description
     ) -> None:
         """Keep the effects, and a square root of their correlations, if those are known."""
-        self._effects, self._correlation_root, self.description_ = effects, root, description
+        self._correlation_root, self.description_ = root, description
+        self._effects = [
+            replace(each, intervals=each.intervals | {"score": self._interval(each)})
+            if each.event_arms
+            else each
+            for each in effects
+        ]
         self._made: dict[str, Any] = {}
         main = self._main
         self.ate_ = labelled(main, [effect.estimate for effect in main], "estimate")
@@ -61,12 +75,18 @@ class Estimates(Display, ETableMixin):
     def _main(self) -> list[Effect]:
         return list(filter(self.description_.is_main, self._effects))
 
+    def _on_link(self, effect: Effect) -> tuple[float, float]:
+        return SCALES[self.description_.scale].to_link(effect.estimate, effect.se)
+
+    def _null(self, effect: Effect) -> float:
+        """Return what an effect is tested against, on the link's scale."""
+        return SCALES[self.description_.scale].to_link(self.description_.null)[0]
+
     def _from_null(self, effect: Effect) -> tuple[float, float]:
-        """Return an effect's distance from the null and its standard error, on the link's scale."""
-        scale = SCALES[self.description_.scale]
-        value, se = scale.to_link(effect.estimate, effect.se)
-        null = scale.to_link(self.description_.null)[0]
-        return 0.0 if math.isclose(value, null, rel_tol=1e-12) else value - null, se
+        """Return an effect's distance from the null on the link's scale, and its test's error."""
+        (value, se), null = self._on_link(effect), self._null(effect)
+        distance = 0.0 if math.isclose(value, null, rel_tol=1e-12) else value - null
+        return distance, score_error(effect.event_arms, se, distance)
 
     def _pvalue(self, effect: Effect) -> float:
         return pvalue(*self._from_null(effect), effect.df, self.description_.alternative)
@@ -74,9 +94,10 @@ class Estimates(Display, ETableMixin):
     def _interval(self, effect: Effect, alpha: float | None = None) -> tuple[float, float]:
         about = self.description_
         scale = SCALES[about.scale]
-        value, se = scale.to_link(effect.estimate, effect.se)
-        margin = se * critical_value(effect.df, alpha or about.alpha, about.alternative)
-        low, high = open_one_side(value - margin, value + margin, about.alternative)
+        value, se = self._on_link(effect)
+        critical = critical_value(effect.df, alpha or about.alpha, about.alternative)
+        below, above = score_margins(effect.event_arms, se, critical)
+        low, high = open_one_side(value - below, value + above, about.alternative)
         return scale.from_link(low)[0], scale.from_link(high)[0]
 
     def _correlation(self, positions: Any) -> np.ndarray:
@@ -191,11 +212,8 @@ class Estimates(Display, ETableMixin):
         is_given, make = {
             "pvalue": (True, lambda: np.array(list(map(self._pvalue, self._effects)))),
             "pvalue_holm": (True, lambda: self._adjust(holm)),
-            "pvalue_interaction": (about.by is not None, lambda: self._test_together("subgroup")),
-            "pvalue_joint": (
-                is_correlated and len(about.contrasts) > 1,
-                lambda: self._test_together("contrast"),
-            ),
+            "pvalue_interaction": (about.by is not None, self._test_interaction),
+            "pvalue_joint": (is_correlated and len(about.contrasts) > 1, self._test_contrasts),
             "pvalue_stepdown": (is_family, self._step_down),
             "qvalue": (is_family, lambda: self._adjust(sharpened_qvalues)),
         }[name]
@@ -232,19 +250,29 @@ class Estimates(Display, ETableMixin):
 
         return self._over_families({"kind"}, adjust)
 
-    def _test_together(self, over: str) -> np.ndarray:
-        """Test that effects are the same over the subgroups, or null over the contrasts."""
+    def _test_interaction(self) -> np.ndarray:
+        """Test that an effect is the same in all subgroups. One that shows no noise is left out."""
+
+        def test(family: list[int]) -> np.ndarray:
+            if not (noisy := [k for k in family if self._effects[k].se > 0]):
+                return np.full(len(family), math.nan)
+            effects = [self._effects[k] for k in noisy]
+            values, errors, dfs = np.transpose([(*self._on_link(e), e.df) for e in effects])
+            found = equality_pvalue(values, errors, self._correlation(noisy), dfs)
+            return np.where(np.isin(family, noisy), found, math.nan)
+
+        return self._over_families({"outcome", "kind", "contrast"}, test)
+
+    def _test_contrasts(self) -> np.ndarray:
+        """Test that all of an outcome's contrasts are null."""
 
         def test(family: list[int]) -> float:
             values, errors, dfs = self._figures(family)
-            if over == "subgroup":
-                tested = np.diff(np.eye(len(family)), axis=0)
-            else:
-                tested = np.eye(len(family))[self._independent(family)]
-            covariance = tested @ (self._correlation(family) * np.outer(errors, errors)) @ tested.T
-            return wald_pvalue(tested @ values, covariance, dfs)
+            kept = self._independent(family)
+            covariance = self._correlation(family) * np.outer(errors, errors)
+            return wald_pvalue(values[kept], covariance[np.ix_(kept, kept)], dfs)
 
-        return self._over_families({"outcome", "kind", "contrast", "subgroup"} - {over}, test)
+        return self._over_families({"outcome", "kind", "subgroup"}, test)
 
     def _independent(self, positions: list[int]) -> np.ndarray:
         """Mark the contrasts that are no weighted sum of those before them."""
@@ -268,9 +296,7 @@ class Estimates(Display, ETableMixin):
         if len(effects) < 2:
             return True
         weights = np.array([[each.weights.get(arm, 0) for arm in about.arms] for each in effects])
-        values, errors = np.array(
-            [SCALES[about.scale].to_link(e.estimate, e.se) for e in effects]
-        ).T
+        values, errors = np.transpose(list(map(self._on_link, effects)))
         fitted = weights @ np.linalg.lstsq(weights, values, rcond=1e-9)[0]
         return bool((np.abs(values - fitted) <= 1e-3 * errors).all())
 
