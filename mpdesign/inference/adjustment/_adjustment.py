@@ -33,7 +33,7 @@ from ._slopes import (
     with_arms,
 )
 
-ADJUSTMENTS = ("linear", "interacted", "logistic")
+ADJUSTMENTS = ("linear", "interacted", "logistic", "learned")
 
 # The product of the arms and the fitted outcome needs this many degrees of freedom to be left.
 _FEWEST_DF = 5
@@ -81,6 +81,8 @@ class Adjustment:
     ) -> None:
         self.contrast, self.formula = contrast, formula
         self.kind = choice if isinstance(choice, str) else "learner"
+        # The others are the textbook's regressions, and stay as it has them.
+        self._is_our_own = contrast.units.is_balanced or self.kind == "learned"
         self.weights = contrast.weights if sizes is None else contrast.weights_with(sizes)
         self._values, self._factor = contrast.within_levels(values), contrast.levels_factor
         self._factor *= formula.lost_strata_factor(contrast.weights, contrast.units.n_outside)
@@ -97,12 +99,12 @@ class Adjustment:
             rows = all_rows(contrast, None)
             self._chances = contrast.working(predict_logistic(contrast, targets[0], rows))[:, None]
             self._fit(contrast.working(rows), balanced[:0], len(given_rows(contrast)))
-        elif self.kind == "learner":
+        elif self.kind in ("learner", "learned"):
             self._fit_predictions(self._columns(cross_fit(choice, contrast, targets)), balanced)
         else:
             given = self._columns(given_rows(contrast))
             self._fit(given, balanced, len(given))
-        if contrast.units.is_balanced and self.kind != "logistic" and contrast.has_standard_error:
+        if self._is_our_own and self.kind != "logistic" and contrast.has_standard_error:
             self._allow_for_large_units()
 
     @property
@@ -157,7 +159,7 @@ class Adjustment:
         Beside the directions, an out-of-fold prediction is the fit in the sample less some of the
         unit's own residual, and a negative slope would hide that noise. So it stays from 0 to 1.
         """
-        if not self.contrast.units.is_balanced:
+        if not self._is_our_own:
             self._fit(predictions, balanced)
             return
         self._fit(predictions[:0], balanced)

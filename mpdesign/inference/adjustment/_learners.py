@@ -1,5 +1,6 @@
 """Predictions of the outcome: by a user's learner, out of fold, or by logistic regression."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,15 @@ from sklearn.base import is_classifier
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.utils import get_tags
 
-from ..._utils._messages import Either, Option, refusal
+from ..._utils._messages import Either, Option, held_notices, refusal
+from ..._utils._progress import progress_bar
 from ..._validation._regressors import seeded_clone
 from ...measures._measure import NoEstimateError
 from ..estimation._contrast import Contrast
 from ..estimation._layout import Layout
 from ..trial._covariate_table import Covariates
 from ..trial._neighbours import couple, kinds
+from ._learned import Mixture
 from ._regression import orthonormalise
 
 _N_FOLDS = 5
@@ -55,9 +58,15 @@ def predict_logistic(contrast: Contrast, outcome: np.ndarray, covariates: np.nda
 
 def cross_fit(learner: Any, contrast: Contrast, targets: np.ndarray) -> np.ndarray:
     """Predict each row of `targets`, less its mean, by fits that never saw the unit's stratum."""
-    units, layout, covariates = contrast.units, contrast.layout, contrast.rows.covariates
-    assert covariates is not None
-    features, keys = covariates.for_learner(learner), _sorting_keys(covariates)
+    units, layout = contrast.units, contrast.layout
+    if isinstance(learner, str):
+        learner, covariates = Mixture(), _as_numbers(contrast)
+        features: Any = np.ascontiguousarray(np.transpose(covariates.matrix))
+    else:
+        assert contrast.rows.covariates is not None
+        covariates = contrast.rows.covariates
+        features = covariates.for_learner(learner)
+    keys = _sorting_keys(covariates)
     rows = contrast.analysed_rows()
     place = np.empty(len(units.arms), dtype=np.intp)
     place[contrast.positions] = np.arange(layout.n_units)
@@ -72,7 +81,7 @@ def cross_fit(learner: Any, contrast: Contrast, targets: np.ndarray) -> np.ndarr
     folds, (arms, strata) = _folds(layout)[places], np.divmod(cells[places], layout.n_strata)
 
     predictions = np.zeros_like(targets)
-    for fold in np.unique(folds):
+    for fold in _steps(np.unique(folds)):
         train, test = rows[folds != fold], rows[folds == fold]
         if not len(train):
             raise NoEstimateError(
@@ -91,6 +100,27 @@ def cross_fit(learner: Any, contrast: Contrast, targets: np.ndarray) -> np.ndarr
             part = rows[(strata == stratum) & (folds == fold)]
             predictions[:, part] -= predictions[:, part].mean(axis=1, keepdims=True)
     return predictions
+
+
+def _as_numbers(contrast: Contrast) -> Covariates:
+    """Return what our own learner learns from: the covariates, or else what the draw balanced."""
+    units, covariates = contrast.units, contrast.rows.covariates
+    if covariates is None:
+        assert units.directions is not None
+        given = units.per_row(units.directions)
+        return Covariates.read(given, pd.DataFrame(given), "covariates")
+    if covariates.matrix is not None:
+        return covariates
+    # A gap is marked by a column of its own, from which the learner learns as from any other.
+    with held_notices():
+        return Covariates.read(covariates.frame, covariates.frame, "covariates")
+
+
+def _steps(folds: np.ndarray) -> Iterator[int]:
+    with progress_bar("Learning the adjustment", len(folds), delay=2) as bar:
+        for fold in folds:
+            yield fold
+            bar.update()
 
 
 def _predict(
