@@ -19,6 +19,7 @@ from .designs import pilot_outcomes as pilot_outcomes
 from .files import read_table as read_table
 from .inference import ATEEstimator as ATEEstimator
 from .inference import attrition_bounds as attrition_bounds
+from .inference import combine_effects as combine_effects
 from .inference import outcome_index as outcome_index
 from .inference import pool as pool
 from .inference import randomization_test as randomization_test

@@ -61,7 +61,7 @@ def cross_fit(learner: Any, contrast: Contrast, targets: np.ndarray) -> np.ndarr
     units, layout = contrast.units, contrast.layout
     if isinstance(learner, str):
         learner, covariates = Mixture(), _as_numbers(contrast)
-        features: Any = np.ascontiguousarray(np.transpose(covariates.matrix))
+        features: Any = np.asarray(covariates.matrix).T.copy()
     else:
         assert contrast.rows.covariates is not None
         covariates = contrast.rows.covariates
@@ -94,6 +94,8 @@ def cross_fit(learner: Any, contrast: Contrast, targets: np.ndarray) -> np.ndarr
             prediction[test] = _predict(
                 learner, contrast, seen, target, arms[folds != fold], unseen
             )
+    if isinstance(learner, Mixture) and layout.n_strata == 1:
+        return predictions  # with a few clusters in each fold, centring would cost much
     # In a divided stratum, the level of the other folds would betray a fold's own outcomes.
     for stratum in np.flatnonzero(_is_divided(layout)):
         for fold in np.unique(folds[strata == stratum]):
