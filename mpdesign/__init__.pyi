@@ -19,10 +19,11 @@ from .designs import pilot_outcomes as pilot_outcomes
 from .files import read_table as read_table
 from .inference import ATEEstimator as ATEEstimator
 from .inference import attrition_bounds as attrition_bounds
-from .inference import combine_effects as combine_effects
 from .inference import outcome_index as outcome_index
 from .inference import pool as pool
 from .inference import randomization_test as randomization_test
+from .inference._combine import combine_effects as combine_effects
+from .planning import Experiment as Experiment
 from .planning import Population as Population
 from .planning import compare_designs as compare_designs
 from .planning import conditional_mse as conditional_mse

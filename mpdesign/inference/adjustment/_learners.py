@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import parallel_config
 from scipy import special
 from sklearn.base import is_classifier
 from sklearn.compose import TransformedTargetRegressor
@@ -91,9 +92,11 @@ def cross_fit(learner: Any, contrast: Contrast, targets: np.ndarray) -> np.ndarr
             )
         seen, unseen = features.take(train, axis=0), features.take(test, axis=0)
         for target, prediction in zip(targets[:, train], predictions, strict=True):
-            prediction[test] = _predict(
-                learner, contrast, seen, target, arms[folds != fold], unseen
-            )
+            # A forest predicts in threads, which joblib refuses if the user prefers processes.
+            with parallel_config(prefer=None):
+                prediction[test] = _predict(
+                    learner, contrast, seen, target, arms[folds != fold], unseen
+                )
     if isinstance(learner, Mixture) and layout.n_strata == 1:
         return predictions  # with a few clusters in each fold, centring would cost much
     # In a divided stratum, the level of the other folds would betray a fold's own outcomes.
