@@ -23,6 +23,8 @@ class Sample:
         Each row's label, on the ids.
     unit_of_row : ndarray of int
         Each row's unit. Units are numbered in the canonical order of their ids or cluster labels.
+    ids_were_numbers : bool
+        Whether the ids, which are read as text, come from a file that did not store them as text.
     """
 
     ids: pd.Index
@@ -30,6 +32,7 @@ class Sample:
     groups: pd.Series | None
     clusters: pd.Series | None
     unit_of_row: np.ndarray
+    ids_were_numbers: bool = False
 
     @classmethod
     def of(

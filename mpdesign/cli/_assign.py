@@ -1,5 +1,6 @@
 """``mpdesign assign``."""
 
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -14,10 +15,11 @@ from .._tables._grid import Grid
 from .._utils._messages import first_few, give_notices, notify, suggest
 from ..assignment._assignment import Assignment, list_facts
 from ..files._ids import spell
+from ..files._read import read_request
 from ..files._text import matches
 from ..records import _recipes
 from ..records._record import record_path
-from ..records._saving import check_output, save
+from ..records._saving import FieldTable, check_output, save
 from ..records._sources import PilotSource, Source
 from ._output import check_outputs
 from ._own_words import notices
@@ -50,7 +52,7 @@ def run(args: SimpleNamespace) -> None:
         labels=labels,
         elsewhere=distinct(args.pilot_outcome, args.pilot_treatment),
     )
-    table, pilot = source.table, _read_pilot(args, labels)
+    table, pilot, kept = source.table, _read_pilot(args, labels), _read_kept(args, source)
     X, keywords = covariates_and_labels(args, table)
     assignment = _recipes.fit_and_assign(design, X, pilot, **keywords, random_state=args.seed)
     _notify_long_ids(args, table.index)
@@ -64,15 +66,8 @@ def run(args: SimpleNamespace) -> None:
         return {args.report: page.html.encode()}
 
     baseline = Source(table[used], source.path, source.request)
-    checksum = save(
-        assignment,
-        args.output,
-        baseline,
-        pilot,
-        overwrite=args.force,
-        label_arms=args.label_arms,
-        extras=report,
-    )
+    written = FieldTable.of(assignment, args.output, args.label_arms, kept)
+    checksum = save(assignment, written, baseline, pilot, overwrite=args.force, extras=report)
     give_notices()
     facts = {name.capitalize(): fact for name, fact in _what_was_done(args, assignment).items()}
     click.echo(Grid.of_facts(facts).as_text())
@@ -145,6 +140,14 @@ def _read_pilot(args: SimpleNamespace, labels: list[str]) -> PilotSource | None:
     labels = distinct([name for name in labels if name in args.on], treatment)
     source = read(args, args.pilot, columns, role="pilot", labels=labels, amounts=outcomes)
     return PilotSource(source, outcomes, treatment)
+
+
+def _read_kept(args: SimpleNamespace, source: Source) -> pd.DataFrame | None:
+    """Read the columns to keep as they are written, so that a phone number keeps its 0 or +."""
+    if not args.keep:
+        return None
+    as_written = replace(source.request, columns=args.keep, text=args.keep, numeric=(), missing={})
+    return read_request(args.baseline, as_written).set_axis(source.table.index)
 
 
 def _notify_long_ids(args: SimpleNamespace, ids: pd.Index) -> None:

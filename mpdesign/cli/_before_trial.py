@@ -171,6 +171,7 @@ def compare(**arguments: Any) -> None:
         is_flag=True,
         help="In a .dta file, write named arms as labelled integers, with the control as 0.",
     ),
+    columns("--keep", "Columns to copy into the output as text, such as names and phones."),
     columns("--balance", "Further columns to show in the balance table, not to balance."),
     shared.REPORT,
     shared.FORCE,

@@ -1,7 +1,7 @@
 """The arguments of ``assign``, checked and matched to the units."""
 
 from collections.abc import Hashable, Iterable, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -60,6 +60,7 @@ class Request:
             given[role] = column if given[role] is None else given[role]
         labels, columns = read_labels(X, frame, **given)
         sample = Sample.of(frame.index, is_pandas(X), labels.get("groups"), labels.get("clusters"))
+        sample = replace(sample, ids_were_numbers=frame.attrs.get("id_is_text") is False)
         return cls(sample, columns, _read_forbidden(forbidden, sample))
 
 

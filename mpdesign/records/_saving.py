@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,50 @@ from ._record import Record, find_record, make_record, open_record, record_path,
 from ._sources import PilotSource, Source, column_key, covariates, describe, match_ids, select
 
 _AMOUNT = re.compile(r"[$£€¥₹]? ?([-+]?\d+(?:,\d{3})*(?:\.\d+)?) ?(?:(%)|[$£€¥₹])?")
+_PLAIN_ID = r"0|[1-9][0-9]{0,14}"
+
+
+@dataclass(frozen=True)
+class FieldTable:
+    """An assignment's table for the field team, laid out and ready to be written."""
+
+    path: Path
+    content: bytes
+    id_columns: list[str]
+
+    @classmethod
+    def of(
+        cls, assignment: Assignment, path: Path, label_arms: bool, keep: Table | None = None
+    ) -> "FieldTable":
+        """Lay out the ids, the draw and any columns to keep, in the format that the path names."""
+        check_output(path, label_arms)
+        frame, sample = assignment.to_frame(), assignment.sample
+        id_columns = _id_columns(frame, path)
+        _notify_respelt(frame.index, path)
+        # Stata and Excel merge no text with numbers.
+        if sample.ids_were_numbers and matches(spell_ids(frame.index), _PLAIN_ID).all():
+            frame.index = frame.index.astype("int64")
+        frame = frame.rename_axis(id_columns).reset_index()
+        if keep is not None:
+            kept = align_rows(
+                keep, sample.ids, "keep", by_id=sample.has_ids, owner="the assignment"
+            )
+            _add_columns(frame, kept.reset_index(drop=True), path)
+        labelled = {"treatment": assignment.arms} if label_arms else None
+        return cls(path, to_bytes(frame, path, labelled), id_columns)
+
+
+def _add_columns(frame: pd.DataFrame, kept: pd.DataFrame, path: Path) -> None:
+    for name, column in kept.items():
+        written = column_name(column_key(name), path)
+        if names_held(frame.columns.tolist(), [written]):
+            raise refusal(
+                Option("keep", bare=True),
+                f" has a column {name!r}, and the assignment's table has its own of that name. "
+                "Rename it, or leave it out.",
+            )
+        is_whole = column.dtype.kind in "iu" and not column.hasnans
+        frame[written] = column if is_whole else spell(column).fill_null("").to_pandas()
 
 
 def save_assignment(
@@ -35,6 +79,7 @@ def save_assignment(
     pilot: Table | None = None,
     pilot_outcome: str | list[str] | None = None,
     pilot_treatment: str | None = None,
+    keep: Table | None = None,
     label_arms: bool = False,
     overwrite: bool = False,
 ) -> Path:
@@ -59,6 +104,8 @@ def save_assignment(
         The outcome in ``pilot``.
     pilot_treatment : column name, optional
         The treatment in ``pilot``.
+    keep : table, optional
+        Columns to add to the table, such as names and phone numbers. They stay out of the record.
     label_arms : bool, default=False
         Whether a Stata file holds named arms as integers with value labels, from 0 for the
         control, and not as text.
@@ -87,7 +134,8 @@ def save_assignment(
         )
     baseline = None if X is None else _baseline(assignment, X)
     studied = _pilot(assignment, pilot, pilot_outcome, pilot_treatment)
-    save(assignment, Path(path), baseline, studied, overwrite=overwrite, label_arms=label_arms)
+    table = FieldTable.of(assignment, Path(path), label_arms, keep)
+    save(assignment, table, baseline, studied, overwrite=overwrite)
     return record_path(Path(path))
 
 
@@ -122,33 +170,24 @@ def _pilot(assignment: Assignment, pilot: Any, outcome: Any, treatment: Any) -> 
 
 def save(
     assignment: Assignment,
-    path: Path,
+    table: FieldTable,
     baseline: Source | None,
     pilot: PilotSource | None,
     *,
     overwrite: bool,
-    label_arms: bool,
     extras: Callable[[str], Mapping[Path, bytes]] = lambda checksum: {},
 ) -> str:
     """Write the record, the table and any files that cite its checksum; return the checksum."""
-    check_output(path, label_arms)
-    frame = assignment.to_frame()
-    id_columns = _id_columns(frame, path)
-    _notify_respelt(frame.index, path)
-    if baseline and _has_numbers_as_ids(baseline):
-        frame.index = frame.index.astype("int64")
     inputs = {}
     if baseline:
         inputs["baseline"] = describe(baseline, in_order=True)
     if pilot:
         roles = {"outcomes": pilot.outcomes, "treatment": pilot.treatment}
         inputs["pilot"] = roles | describe(pilot.source, in_order=False)
-    record = make_record(assignment, id_columns, inputs)
-    labelled = {"treatment": assignment.arms} if label_arms else None
-    table = to_bytes(frame.rename_axis(id_columns).reset_index(), path, labelled)
+    record = make_record(assignment, table.id_columns, inputs)
     # The record comes first, so that no assignment is ever without one.
-    files = {record_path(path): to_json(record), path: table, **extras(record["sha256"])}
-    write_together(files, overwrite)
+    files = {record_path(table.path): to_json(record), table.path: table.content}
+    write_together({**files, **extras(record["sha256"])}, overwrite)
     return record["sha256"]
 
 
@@ -195,16 +234,6 @@ def _notify_respelt(ids: pd.Index, path: Path) -> None:
                 "in another program must allow for it.",
                 kind="respelt_ids",
             )
-
-
-def _has_numbers_as_ids(source: Source) -> bool:
-    """Tell whether Stata and Excel hold a file's ids as numbers; they merge no text with those."""
-    request = source.request
-    if request.id is None or source.table.attrs.get("id_is_text"):
-        return False
-    if names_held(request.text, [request.id]):
-        return False
-    return bool(matches(spell(source.table.index), r"0|[1-9][0-9]{0,14}").all())
 
 
 def load_assignment(
