@@ -132,7 +132,8 @@ class Assignment:
         Parameters
         ----------
         random_state : int, Generator, RandomState or None, default=None
-            The seed of the new draw. This assignment's own seed repeats its treatment.
+            The seed of the new draw. This assignment's own seed repeats its treatment, unless its
+            units were enrolled in several calls, each with another seed.
 
         Returns
         -------
@@ -143,7 +144,8 @@ class Assignment:
         provenance = self.provenance
         if provenance.tie_seed is None:
             provenance = replace(provenance, tie_seed=self.seed)
-        return replace(self, seed=seed, unit_arms=self.rule.draw(seed), provenance=provenance)
+        rule, arms = self.rule.with_seed(seed), self.rule.draw(seed)
+        return replace(self, seed=seed, rule=rule, unit_arms=arms, provenance=provenance)
 
     def _labels(self, labels: pd.Series | None, name: str) -> Any:
         if labels is None:
@@ -171,8 +173,13 @@ def list_facts(assignment: Assignment) -> dict[str, str]:
         "sample": units,
         "strata": _strata(assignment),
         "arms": _arms(assignment),
-        "seed": ", ".join(str(each.seed) for each in getattr(assignment, "waves", [assignment])),
+        "seed": ", ".join(map(_seed, getattr(assignment, "waves", [assignment]))),
     }
+
+
+def _seed(assignment: Assignment) -> str:
+    n_more = assignment.rule.n_seeds - 1
+    return f"{assignment.seed} and {n_more:,} more" if n_more else str(assignment.seed)
 
 
 def _design(assignment: Assignment) -> str:
@@ -185,6 +192,9 @@ def _design(assignment: Assignment) -> str:
 
 def _strata(assignment: Assignment) -> str:
     sample = assignment.sample
+    if assignment.provenance.is_sequential and not assignment.unit_strata.any():
+        groups = sample.groups
+        return "none" if groups is None else f"none; even in {count(groups.nunique(), 'group')}"
     sizes, totals = np.unique(np.bincount(assignment.unit_strata), return_counts=True)
     if len(sizes) > 2:
         words = f"{count(totals.sum(), 'set')} of {sizes[0]:,} to {sizes[-1]:,}"

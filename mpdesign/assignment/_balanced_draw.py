@@ -195,9 +195,26 @@ def balance(
         The rows in each cluster.
     """
     sizes = None if sizes is None else np.ravel(sizes).astype(np.int64)
+    kept = find_directions([covariates], strata, lottery, sizes, leading)
+    rule = BalancedDraw(lottery, strata, np.rint(kept * _SCORES_PER_SD).astype(np.int64), sizes)
+    _check_chance(rule)
+    return rule
+
+
+def find_directions(
+    covariates: list[np.ndarray],
+    strata: np.ndarray,
+    lottery: Lottery,
+    sizes: np.ndarray | None,
+    leading: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return as many whitened components as the sample allows. A cluster has totals.
+
+    They are those of `leading`, of any sizes, and of what each set of covariates adds in turn.
+    """
     weights = _relative_sizes(sizes, len(strata))
     groups = lottery.group_of_stratum()[strata]
-    tiers = [_standard_totals(covariates, weights, groups)]
+    tiers = [_standard_totals(each, weights, groups) for each in covariates]
     if sizes is not None:
         tiers.insert(0, _standard_totals(weights, np.ones_like(weights), np.zeros_like(groups)))
     if leading is not None:
@@ -206,10 +223,7 @@ def balance(
     with one_thread():
         for tier in tiers:
             directions = np.hstack([directions, _new_components(tier, directions)])
-    kept = directions[:, : _most_directions(lottery, groups)]
-    rule = BalancedDraw(lottery, strata, np.rint(kept * _SCORES_PER_SD).astype(np.int64), sizes)
-    _check_chance(rule)
-    return rule
+    return directions[:, : _most_directions(lottery, groups)]
 
 
 def _relative_sizes(sizes: np.ndarray | None, n_units: int) -> np.ndarray:

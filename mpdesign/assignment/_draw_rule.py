@@ -71,14 +71,23 @@ class DrawRule:
         """Draw each unit's arm, as a position among the arms."""
         return self._draw(open_stream(seed, Purpose.TREATMENT))
 
+    def with_seed(self, seed: int) -> "DrawRule":
+        """Return the rule as a redraw with this seed has it. Most rules hold no seed."""
+        return self
+
+    @property
+    def n_seeds(self) -> int:
+        """How many seeds the assignment was drawn with."""
+        return 1
+
     def _draw(self, stream: np.random.BitGenerator) -> np.ndarray:
         return self.lottery.draw(self.strata, stream)
 
     def redraws(self, arms: np.ndarray, n_draws: int, seed: int) -> Iterator[np.ndarray]:
-        """Yield batches of other draws in which each stratum has the counts that it has in `arms`.
+        """Yield batches of other draws, of shape (n_in_batch, n_units): a reference for any test.
 
-        Each batch has the shape (n_in_batch, n_units). Given the counts, a draw here is as likely
-        as it was in the trial, so these are a reference for any test.
+        A rule that fixes each stratum's counts keeps those of `arms`. Given that, a draw here is as
+        likely as it was in the trial.
         """
         return _in_batches(self._sampler(arms), len(arms), n_draws, seed)
 

@@ -12,7 +12,14 @@ import pandas as pd
 from .._validation._labels import label_text
 
 Method = Literal[
-    "mahalanobis", "baseline", "euclidean", "stratified", "index", "penalized", "bayesian"
+    "mahalanobis",
+    "baseline",
+    "euclidean",
+    "stratified",
+    "index",
+    "penalized",
+    "bayesian",
+    "sequential",
 ]
 # The parameters that give a number for each column.
 BY_COLUMN = ("weights", "prior_mean", "prior_cov")
@@ -85,6 +92,11 @@ class Provenance:
         return self.method == "stratified"
 
     @property
+    def is_sequential(self) -> bool:
+        """Whether units were assigned as they arrived, with no strata."""
+        return self.method == "sequential"
+
+    @property
     def sorts_on_one_index(self) -> bool:
         """Whether each row's place is one number, so that neighbours in a sort are partners."""
         if self.method != "index" or self.pilot is None:
@@ -126,13 +138,13 @@ def describe_design(design: Any, seen: list[Any], matched: list[Any]) -> dict[st
     from sklearn.frozen import FrozenEstimator
 
     ours = next(kind for kind in type(design).__mro__ if "_method" in vars(kind))
-    parameters = {each.name: getattr(design, each.name) for each in fields(ours)}
+    parameters = {each.name: getattr(design, each.name) for each in fields(ours) if each.init}
     unrecorded = [name for name in ("on", "regressor") if _is_code(parameters.get(name))]
     if _overrides(type(design), ours):
         parameters |= design.get_params(deep=False)
         unrecorded.append("class")
-    del parameters["n_jobs"], parameters["random_state"]
-    if parameters["draw"] == "independent":
+    parameters = {k: v for k, v in parameters.items() if k not in ("n_jobs", "random_state")}
+    if parameters.get("draw") == "independent":
         del parameters["draw"]
     for name, value in parameters.items():
         if name in BY_COLUMN:

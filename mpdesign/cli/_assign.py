@@ -18,8 +18,9 @@ from ..files._ids import spell
 from ..files._read import read_request
 from ..files._text import matches
 from ..records import _recipes
+from ..records._field_table import FieldTable, check_output
 from ..records._record import record_path
-from ..records._saving import FieldTable, check_output, save
+from ..records._saving import save
 from ..records._sources import PilotSource, Source
 from ._output import check_outputs
 from ._own_words import notices

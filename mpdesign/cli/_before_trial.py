@@ -13,6 +13,21 @@ from ._command import Command, run, section
 from ._option_values import columns, listed
 from ._options import INPUT, OUTPUT, choice, reading, whole
 
+_ID = option("--id", required=True, metavar="COLUMN", help="The column that names each unit.")
+_ASSIGNMENT = option(
+    "-o",
+    "--output",
+    required=True,
+    type=OUTPUT,
+    metavar="FILE",
+    help="A .csv, .tsv, .xlsx or .dta file.",
+)
+_LABEL_ARMS = option(
+    "--label-arms",
+    is_flag=True,
+    help="In a .dta file, write named arms as labelled integers, with the control as 0.",
+)
+
 
 @command(cls=Command)
 @section("Options", whole("--seed", 0, "Another seed gives another trial.", default=2026))
@@ -45,6 +60,15 @@ def demo(**arguments: Any) -> None:
     option("--r-squared", type=float, metavar="SHARE", help="The share that a baseline explains."),
     option("--icc", type=float, metavar="SHARE", help="The intraclass correlation of clusters."),
     whole("--cluster-size", 1, "The people in each cluster."),
+    option(
+        "--take-up",
+        type=float,
+        metavar="SHARE",
+        help="The share of the treated who take it up. --effect is the effect on them.",
+    ),
+    option(
+        "--attrition", type=float, metavar="SHARE", help="The share whose outcome will be missing."
+    ),
 )
 @section(
     "The designs",
@@ -109,7 +133,7 @@ def compare(**arguments: Any) -> None:
 @argument("baseline", type=INPUT)
 @section(
     "Units and strata",
-    option("--id", required=True, metavar="COLUMN", help="The column that names each unit."),
+    _ID,
     columns("--on", "The covariates to match on, with commas between them."),
     choice(
         "--design",
@@ -158,19 +182,8 @@ def compare(**arguments: Any) -> None:
 )
 @section(
     "Output",
-    option(
-        "-o",
-        "--output",
-        required=True,
-        type=OUTPUT,
-        metavar="FILE",
-        help="A .csv, .tsv, .xlsx or .dta file.",
-    ),
-    option(
-        "--label-arms",
-        is_flag=True,
-        help="In a .dta file, write named arms as labelled integers, with the control as 0.",
-    ),
+    _ASSIGNMENT,
+    _LABEL_ARMS,
     columns("--keep", "Columns to copy into the output as text, such as names and phones."),
     columns("--balance", "Further columns to show in the balance table, not to balance."),
     shared.REPORT,
@@ -198,3 +211,38 @@ def assign(**arguments: Any) -> None:
           -o assignment.xlsx
     """
     run("assign", arguments)
+
+
+@command(cls=Command)
+@argument("arrivals", type=INPUT)
+@section(
+    "Units",
+    _ID,
+    columns("--on", "The covariates to balance. Name numeric codes, as of sites, in --text too."),
+    columns("--groups", "Keep the counts even within each combination of these columns."),
+    shared.CLUSTERS,
+)
+@section(
+    "The draw",
+    listed("--treated-fraction", _option_values.shares, "SHARE", help="1/3, say; 1/2 by default."),
+    shared.ARMS,
+    whole(
+        "--seed", 0, "For rehearsals: whoever knows it can foretell arms. By default, a new one."
+    ),
+)
+@section("Output", _ASSIGNMENT, _LABEL_ARMS)
+@reading("ARRIVALS")
+def enrol(**arguments: Any) -> None:
+    """Assign units one by one as they arrive, and add them to the record.
+
+    ARRIVALS has one row for each unit, in the order of arrival; the earlier ones may be left out.
+    Run the same command after each arrival. Only new ids get an arm, which is shown once it is
+    safely in the record. That is beside the output, with .json added to its name.
+
+    \b
+    Examples:
+      mpdesign enrol patients.csv --id patient --on age,site,severity -o arms.csv
+      mpdesign enrol patients.xlsx --id patient --on age --groups hospital \\
+          --arms control=1,drug=2 -o arms.xlsx
+    """
+    run("enrol", arguments)

@@ -7,11 +7,11 @@ import click
 
 from .._version import __version__
 from ._after_trial import analyze, verify
-from ._before_trial import assign, compare, demo
+from ._before_trial import assign, compare, demo, enrol
 
 
 @click.group(
-    commands=[demo, compare, assign, verify, analyze],
+    commands=[demo, compare, assign, enrol, verify, analyze],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, message="mpdesign %(version)s")
@@ -24,6 +24,7 @@ def main() -> None:
       mpdesign compare last_year.csv --outcome score --on pretest,age
       mpdesign assign baseline.csv --id student --on pretest,age \\
           --draw balanced -o assignment.csv
+      mpdesign enrol patients.csv --id patient --on age,site -o arms.csv
       mpdesign verify assignment.csv baseline.csv
       mpdesign analyze endline.dta --assignment assignment.csv --outcome score
 

@@ -11,4 +11,5 @@ from ._neyman import neyman_allocation
 from ._penalized import PenalizedDesign
 from ._pilot import pilot_outcomes
 from ._pipelines import assign
+from ._sequential import SequentialDesign
 from ._stratified import StratifiedDesign

@@ -105,7 +105,7 @@ class IndexDesign(PilotDesign):
         rows, place = distinct_rows(_row_keys(inputs))
         distinct = self._take(inputs, rows)
         # Threads would add up a forest's trees in whatever order they finish.
-        with one_thread(), parallel_config(backend="sequential"):
+        with one_thread(), parallel_config(backend="sequential", prefer=None):
             expected = [np.ravel(model.predict(distinct)) for model in self.regressors_]
         features = np.column_stack(expected).astype(float, copy=False)
         if not np.isfinite(features).all():

@@ -169,7 +169,7 @@ def form_strata(
     if len(tasks) == 1 or effective_n_jobs(n_jobs) == 1:
         blocks = [_solve(*task) for task in tasks]
     else:
-        blocks = Parallel(n_jobs, require="sharedmem")(delayed(_solve)(*task) for task in tasks)
+        blocks = Parallel(n_jobs, backend="threading")(delayed(_solve)(*task) for task in tasks)
     n_blocks = np.array([labels.max() + 1 for labels in blocks])
     strata = np.empty(len(points), dtype=np.int64)
     strata[order] = np.concatenate(blocks) + (np.cumsum(n_blocks) - n_blocks)[cells[order]]

@@ -197,7 +197,7 @@ def _judge_scores(
     kept, found = recorded.rule.directions, fresh.rule.directions
     if kept is None or found is None or kept.shape != found.shape:
         raise _OtherSpaceError("the design gives another number of directions to balance")
-    gaps = np.abs(kept - found).max(axis=1)
+    gaps = np.abs(kept - found).max(axis=1, initial=0)
     agree = f"the baseline gives the {count(kept.shape[1], 'direction')} that the draw balanced"
     if not gaps.any():
         return True, agree

@@ -1,9 +1,8 @@
 """The JSON record of an assignment, in format version 1 or 2. docs/records.md specifies it.
 
-Every later release must open what this one writes.
+Format 3 is in `_entries`. Every later release must open what this one writes.
 """
 
-import datetime
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,12 +17,14 @@ from .._utils._messages import Message, Option, count, first_few, refusal
 from .._validation._labels import label_text
 from .._version import __version__
 from ..assignment import Assignment, DrawRule, Provenance, Sample
+from ..assignment._one_by_one import OneByOne, utc_now
 from ..files._write import WRITERS
-from ._checksums import sha256
+from ._checksums import AlteredError, parse, plain_label, record_checksum, sha256
+from ._entries import replay
 
 FORMAT = "mpdesign assignment"
 # The newest that can be read. A record is written in the oldest that can hold its draw's rule.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class EditedRecordError(ValueError):
@@ -37,6 +38,11 @@ class Record:
     path: Path
     fields: dict[str, Any]
     assignment: Assignment
+
+    @property
+    def grows(self) -> bool:
+        """Whether it is of units that were enrolled one by one, and can take more."""
+        return isinstance(self.assignment.rule, OneByOne)
 
     @property
     def is_from_version_0_1(self) -> bool:
@@ -55,6 +61,16 @@ def record_path(path: Path) -> Path:
     return path.with_name(path.name + ".json")
 
 
+def record_head(version: int) -> dict[str, Any]:
+    """Return the fields with which a record of any format begins."""
+    return {
+        "format": FORMAT,
+        "format_version": version,
+        "versions": software(),
+        "created": utc_now(),
+    }
+
+
 def make_record(
     assignment: Assignment, id_columns: list[str], inputs: dict[str, Any]
 ) -> dict[str, Any]:
@@ -67,11 +83,7 @@ def make_record(
         "group": None if sample.groups is None else _pack(sample.groups),
         "cluster": None if sample.clusters is None else _pack(sample.clusters),
     }
-    fields = {
-        "format": FORMAT,
-        "format_version": assignment.rule.format_version,
-        "versions": software(),
-        "created": datetime.datetime.now(datetime.timezone.utc).isoformat(timespec="seconds"),
+    fields = record_head(assignment.rule.format_version) | {
         "sha256": None,
         "assignment_sha256": draw_checksum(assignment),
         "id_columns": id_columns,
@@ -83,22 +95,7 @@ def make_record(
         **assignment.rule.to_record(),
         "units": units,
     }
-    return fields | {"sha256": _checksum(fields)}
-
-
-def _checksum(fields: dict[str, Any]) -> str:
-    """Sum up every other field, those that a later release adds among them."""
-    return sha256(_parse(json.dumps(fields | {"sha256": None})))
-
-
-def _parse(text: str | bytes) -> Any:
-    """Read JSON with 5.0 as 5, since programs that lay it out anew do not keep them apart."""
-
-    def number(digits: str) -> float:
-        value = float(digits)
-        return int(value) if value.is_integer() else value
-
-    return json.loads(text, parse_float=number)
+    return fields | {"sha256": record_checksum(fields)}
 
 
 def _levels(ids: pd.Index) -> list[pd.Index]:
@@ -123,12 +120,10 @@ def to_json(fields: dict[str, Any]) -> bytes:
 
 def _pack(labels: pd.Index | pd.Series) -> dict[str, Any]:
     """Keep labels with their type. Those that JSON lacks become the text that orders them."""
-
-    def plain(label: Any) -> Any:
-        label = label.item() if isinstance(label, np.number | np.bool_) else label
-        return label if label is None or isinstance(label, str | int | float) else label_text(label)
-
-    packed = {"name": plain(labels.name), "values": [plain(label) for label in labels.tolist()]}
+    packed = {
+        "name": plain_label(labels.name),
+        "values": [plain_label(label) for label in labels.tolist()],
+    }
     if isinstance(labels.dtype, pd.CategoricalDtype):
         categories = _pack(labels.dtype.categories)
         return {"categories": categories, "ordered": bool(labels.dtype.ordered), **packed}
@@ -168,24 +163,30 @@ def find_record(path: Path) -> Path:
 def open_record(path: Path) -> Record:
     """Read a record, and draw treatment again from its strata and seed."""
     try:
-        fields = _parse(path.read_bytes())
+        fields = parse(path.read_bytes())
     except (ValueError, RecursionError) as error:
         raise _edited(path, f"is damaged, or is no record ({error})") from None
     _check_format(path, fields)
-    if _checksum(fields) != fields.get("sha256"):
-        raise _edited(path, "was edited: it no longer matches its own checksum")
+    grows = fields.get("format_version") == OneByOne.format_version and "entries" in fields
     try:
-        assignment = _redraw(fields)
-        drawn = assignment.unit_arms[assignment.sample.unit_of_row]
-        differ = assignment.sample.ids[drawn != np.array(fields["units"]["arm"])]
+        return Record(path, fields, replay(fields) if grows else _check_draw(fields))
+    except AlteredError as error:
+        raise _edited(path, f"was edited: {error}") from None
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
         raise _edited(path, f"was edited: no draw can be made from it ({error!r})") from None
-    if len(differ):
+
+
+def _check_draw(fields: dict[str, Any]) -> Assignment:
+    if record_checksum(fields) != fields.get("sha256"):
+        raise AlteredError("it no longer matches its own checksum")
+    assignment = _redraw(fields)
+    drawn = assignment.unit_arms[assignment.sample.unit_of_row]
+    if len(differ := assignment.sample.ids[drawn != np.array(fields["units"]["arm"])]):
         units = f"{count(len(differ), 'unit')} ({first_few(differ)})"
-        raise _edited(path, f"was edited: its seed draws another arm for {units}")
+        raise AlteredError(f"its seed draws another arm for {units}")
     if fields.get("format_version") != assignment.rule.format_version:
-        raise _edited(path, "was edited: its format version is not that of its draw")
-    return Record(path, fields, assignment)
+        raise AlteredError("its format version is not that of its draw")
+    return assignment
 
 
 def _edited(path: Path, fault: str) -> EditedRecordError:

@@ -53,7 +53,7 @@ class Rereading:
     row_faults: list[str]
     changed: list[str] = field(default_factory=list)
     rounded: list[str] = field(default_factory=list)
-    # Whether it took one of version 0.1's misreadings to get these values.
+    # Whether it took one of an earlier version's misreadings to get these values.
     is_misread: bool = False
 
     @property
@@ -141,9 +141,19 @@ def reread(
             mended = {name: found.table[name] for name in best.changed if name not in found.changed}
             best = _compare(best.table.assign(**mended), described, ids) if mended else best
         if best.is_same:
-            return replace(best, is_misread=request.as_version_0_1 and bool(described["file"]))
+            return replace(best, is_misread=not request.is_current and bool(described["file"]))
     assert best is not None
     return best
+
+
+def readings(
+    given: Path | Table, described: dict[str, Any], options: dict[str, Any], ids: pd.Index
+) -> Iterator[pd.DataFrame]:
+    """Yield the described columns of a file or a table, on its ids, as each reading gives them."""
+    if isinstance(given, Path):
+        yield from (table for table, _ in _readings(given, described, options, ids))
+    else:
+        yield _from_memory(given, described, options.get("id"), ids)
 
 
 def _readings(
@@ -194,9 +204,11 @@ def _requests(
     else:
         # Whatever read the table for Python may have heeded no labels, codes or numerals as names.
         literal = ({"value_labels": False}, {"as_version_0_1": True}, {"header_row": 1})
-        requests += [replace(requests[0], **each) for each in literal]
+        requests += [replace(requests[0], **each) for each in (*literal, {"as_version_0_2": True})]
     if described.get("is_from_version_0_1"):
         requests += [replace(request, as_version_0_1=True) for request in requests]
+    if described.get("is_from_version_0_2"):
+        requests += [replace(request, as_version_0_2=True) for request in requests]
     return [request for at, request in enumerate(requests) if request not in requests[:at]]
 
 

@@ -35,7 +35,8 @@ class Verification:
     verdict : str
     checks : list of dict
     created, seed, sha256
-        The record's time, seed and checksum, or None if it could not be opened.
+        The record's time, seed and checksum, or None if it could not be opened. A record that grows
+        has no one seed.
     """
 
     checks: list[Check]
@@ -63,7 +64,8 @@ class Verification:
             for each in self.checks
         ]
         if self.sha256:
-            lines += ["", f"Drawn at {self.created} with seed {self.seed}."]
+            drawn = f"Drawn at {self.created} with seed {self.seed}."
+            lines += ["", f"Begun at {self.created}." if self.seed is None else drawn]
             lines.append(f"Record checksum: {self.sha256}")
         return "\n".join([*lines, "", self._conclusion()[1]])
 

@@ -17,11 +17,15 @@ from .._utils._messages import (
     suggest,
 )
 from .._validation._types import FilePath, Table
+from ..assignment._one_by_one import OneByOne
+from ..designs._sequential import find_changes, say_changes
 from ..files._contents import ReadError
+from ..files._ids import locate
 from ._design_check import check_design
+from ._field_table import find_edits
+from ._recipes import UNRECORDED
 from ._record import EditedRecordError, Record, draw_checksum, find_record, open_record
-from ._saving import find_edits
-from ._sources import Rereading, column_key, covariates, needs_table, reread
+from ._sources import Rereading, column_key, covariates, needs_table, readings, reread
 from ._verdict import Check, Verification, check
 
 Role = Literal["assignment", "baseline", "pilot"]
@@ -106,14 +110,17 @@ def verify_assignment(
             try:
                 if role == "assignment":
                     checks.append(_check_table(table, options[role], opened))
+                elif isinstance(rule := opened.assignment.rule, OneByOne):
+                    checks.append(_check_arrivals(table, options[role], opened, rule))
                 else:
                     inputs[role] = _reread(role, table, options[role], opened)
                     checks.append(_check_input(role, table, inputs[role], opened))
             except ValueError as error:
                 checks.append(check(role, False, _why_unread(role, error)))
         from_files = [role for role, table in tables.items() if isinstance(table, Path)]
-        checks += check_design(opened, inputs, from_files)
-    return Verification(checks, *(opened.fields[name] for name in ("created", "seed", "sha256")))
+        checks += [] if opened.grows else check_design(opened, inputs, from_files)
+    fields = opened.fields
+    return Verification(checks, fields["created"], fields.get("seed"), fields["sha256"])
 
 
 def _check_options(given: Mapping[Role, Mapping[str, object]]) -> dict[Role, dict[str, Any]]:
@@ -173,6 +180,10 @@ def _options_named(part: Part) -> set[str]:
 
 
 def _check_record(record: Record) -> Check:
+    if record.grows:
+        entries = record.fields["entries"]
+        last = f"{count(len(entries), 'entry', 'entries')}, the last at {entries[-1]['time']}"
+        return check("record", True, f"it is intact, and the seeds and values redraw its {last}")
     if draw_checksum(record.assignment) != record.fields.get("assignment_sha256"):
         return check("record", False, "its assignment_sha256 is not the checksum of its draw")
     return check("record", True, "it is intact, and its strata and seed redraw treatment")
@@ -183,6 +194,33 @@ def _check_table(path: Path, options: dict[str, Any], record: Record) -> Check:
         return check("assignment", False, f"{path.name} was edited: {'; '.join(edits)}")
     units = count(len(record.assignment.sample.ids), "unit")
     return check("assignment", True, f"{path.name} has that draw for all {units}")
+
+
+def _check_arrivals(given: Any, options: dict[str, Any], record: Record, rule: OneByOne) -> Check:
+    """Compare a baseline, which may lack earlier arrivals or have later ones, with the entries."""
+    provenance, ids = record.assignment.provenance, rule.sample.ids
+    if provenance.preprocessing is not None:
+        return check("baseline", None, UNRECORDED["preprocessing"])
+    named = {role: getattr(provenance, role) for role in ("groups", "clusters")}
+    labels = {role: column_key(name) for role, name in named.items() if name is not None}
+    kinds = record.fields["columns"] | dict.fromkeys(labels.values(), "text")
+    described = record.fields["inputs"].get("baseline", {"file": None, "options": {}, "labels": []})
+    # Dates were enrolled as numbers, so only text is asked for by its kind.
+    columns = [{"name": k, "kind": kind if kind == "text" else None} for k, kind in kinds.items()]
+    found = []
+    for table in readings(given, described | {"columns": columns}, options, ids):
+        places, held = locate(table.index, ids), {role: table[k] for role, k in labels.items()}
+        found.append((places, find_changes(rule, places, dict(table), held), table.index))
+    places, changed, index = max(found, key=lambda f: ((f[0] >= 0).sum(), -f[1].sum().sum()))
+    name, n_held = given.name if isinstance(given, Path) else "the table", len({*places} - {-1})
+    if not n_held:
+        return check("baseline", False, f"{name} has none of the enrolled ids")
+    if changed.to_numpy().any():
+        return check("baseline", False, f"{name} has changed {say_changes(changed, index)}")
+    grounds = f"{name} has the enrolled values of {n_held:,} of {count(len(ids), 'unit')}"
+    if len(waiting := index[places < 0]):
+        grounds += f", and {count(len(waiting), 'id')} not enrolled ({first_few(waiting)})"
+    return check("baseline", n_held == len(ids) == len(index) or None, grounds)
 
 
 def _reread(role: Role, table: Any, options: dict[str, Any], record: Record) -> Rereading:
@@ -202,6 +240,8 @@ def _reread(role: Role, table: Any, options: dict[str, Any], record: Record) -> 
             if name not in amounts or name in (provenance.groups, provenance.clusters)
         ]
         described = {"labels": labels, "is_from_version_0_1": True} | described
+    if str(record.fields["versions"]["mpdesign"]).startswith("0.2."):
+        described = described | {"is_from_version_0_2": True}
     return reread(table, described, options, ids if role == "baseline" else None)
 
 
@@ -228,5 +268,7 @@ def _check_input(role: Role, table: Any, found: Rereading, record: Record) -> Ch
         columns = first_few(map(repr, found.rounded))
         grounds += f", apart from rounding in the last digits of {columns}"
     if found.is_misread:
-        grounds += ", as version 0.1 read them. It misread this file, which leaves the draw valid"
+        version = "0.1" if record.is_from_version_0_1 else "0.2"
+        grounds += f", as version {version} read them."
+        grounds += " It misread this file, which leaves the draw valid"
     return check(role, True, grounds)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._tables._names import arm_keys
 from .._utils._messages import count
 from ..assignment import Assignment, Provenance
 from ..designs._allocation import default_block
@@ -186,7 +187,9 @@ def _draw(assignment: Assignment, noun: str, cite: Citations) -> Iterator[str]:
     yield from rule.describe(covariates, _prognostic_score(assignment), sizes)
     cite(*rule.citations)
     seed = f"seed {assignment.seed}"
-    if design.tie_seed not in (None, assignment.seed):
+    if rule.n_seeds > 1:
+        seed = f"{rule.n_seeds:,} seeds, which are recorded with the {noun}s that they assigned"
+    elif design.tie_seed not in (None, assignment.seed) and not design.is_sequential:
         seed += f", redrawing in strata formed with seed {design.tie_seed}"
     yield f"We used the Python package mpdesign with {seed}."
 
@@ -206,7 +209,8 @@ def _chances(assignment: Assignment, noun: str) -> str:
         low, *_, high = sorted(shares[1] for shares in distinct)
         return f"the probability of treatment varied by group, from {_share(low)} to {_share(high)}"
     shares = distinct.pop()
-    chances = {name: _share(shares[arm]) for arm, name in arm_names(assignment).items()}
+    names = zip(arm_keys(assignment.arms), shares, strict=True)
+    chances = {name: _share(share) for name, share in names if share}
     if len(set(shares) - {0}) == 1:
         return f"every {noun} had probability {_share(shares[0])} of each arm"
     return f"every {noun} had probability " + listing(

@@ -4,6 +4,8 @@ _WORKS = {
     "Anderson and Rubin 1949": "Anderson, T. W. and Rubin, H. (1949). Estimation of the parameters "
     "of a single equation in a complete system of stochastic equations. Annals of Mathematical "
     "Statistics, 20(1), 46-63.",
+    "Atkinson 1982": "Atkinson, A. C. (1982). Optimum biased coin designs for sequential clinical "
+    "trials with prognostic factors. Biometrika, 69(1), 61-67.",
     "Bai 2022": "Bai, Y. (2022). Optimality of matched-pair designs in randomized controlled "
     "trials. American Economic Review, 112(12). doi:10.1257/aer.20201856.",
     "Bai, Romano and Shaikh 2022": "Bai, Y., Romano, J. P. and Shaikh, A. M. (2022). Inference in "

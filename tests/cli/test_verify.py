@@ -12,7 +12,8 @@ import mpdesign as mp
 from mpdesign.assignment import DrawRule
 from mpdesign.designs import _strata
 from mpdesign.matching._blocks import block_cost
-from mpdesign.records import _design_check, _record
+from mpdesign.records import _design_check
+from mpdesign.records._checksums import record_checksum
 
 ASSIGN = "assign baseline.csv --id student --on pretest,age,town --seed 7 -o a.csv "
 FROZEN = Path(__file__).parent / "format_1"
@@ -69,7 +70,7 @@ def test_an_edited_assignment_and_an_edited_record(run, survey):
     # Bringing the record into line does not help, even with a new checksum: the seed decides.
     fields = json.loads(Path("a.csv.json").read_text())
     fields["units"]["arm"] = table.treatment.tolist()
-    for checksum, grounds in (fields["sha256"], "checksum"), (_record._checksum(fields), "2 units"):
+    for checksum, grounds in (fields["sha256"], "checksum"), (record_checksum(fields), "2 units"):
         Path("a.csv.json").write_text(json.dumps(fields | {"sha256": checksum}))
         name, checks = verdict(run, 4)
         assert name == "record_edited"

@@ -158,7 +158,7 @@ def test_records_that_cannot_be_opened(tmp_path):
     record = mp.save_assignment(paired(), path := tmp_path / "a.csv")
     text = record.read_text()
     for content, message in [
-        (text.replace('"format_version": 1', '"format_version": 3'), "newer release.*Upgrade"),
+        (text.replace('"format_version": 1', '"format_version": 4'), "newer release.*Upgrade"),
         (text[:300], "damaged"),
         ("", "damaged"),
         ("[1]", "is not the record"),

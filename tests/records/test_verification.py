@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import mpdesign as mp
-from mpdesign.records import _record
+from mpdesign.records._checksums import record_checksum
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpdesign.MPDesignWarning")
 
@@ -196,7 +196,7 @@ def test_every_checksum_of_the_record_is_checked(tmp_path):
     assert len(set(checksums)) == 9
     for checksum in ["no change", *checksums]:
         fields = json.loads(text.replace(checksum, "0" * 64))
-        record.write_text(json.dumps(fields | {"sha256": _record._checksum(fields)}))
+        record.write_text(json.dumps(fields | {"sha256": record_checksum(fields)}))
         assert bool(mp.verify_assignment(path, table, pilot)) == (checksum == "no change")
 
 

@@ -1,0 +1,173 @@
+"""An assignment's table for the field team: laying it out, and finding edits in it."""
+
+import contextlib
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils._messages import Option, count, first_few, gather_notices, notify, refusal
+from .._validation._tables import align_rows
+from .._validation._types import Table
+from ..assignment import Assignment
+from ..files._contents import ReadError, ReadRequest
+from ..files._header import names_held
+from ..files._ids import as_ids, as_label, respelt, spell, spell_ids
+from ..files._read import read_request
+from ..files._text import matches
+from ..files._write import check_format, column_name, guarded, to_bytes
+from ._record import Record
+from ._sources import column_key, match_ids
+
+_AMOUNT = re.compile(r"[$£€¥₹]? ?([-+]?\d+(?:,\d{3})*(?:\.\d+)?) ?(?:(%)|[$£€¥₹])?")
+_PLAIN_ID = r"0|[1-9][0-9]{0,14}"
+
+
+@dataclass(frozen=True)
+class FieldTable:
+    """An assignment's table for the field team, laid out and ready to be written."""
+
+    path: Path
+    content: bytes
+    id_columns: list[str]
+    columns: list[str]
+
+    @classmethod
+    def of(
+        cls, assignment: Assignment, path: Path, label_arms: bool, keep: Table | None = None
+    ) -> "FieldTable":
+        """Lay out the ids, the draw and any columns to keep, in the format that the path names."""
+        check_output(path, label_arms)
+        frame, sample = assignment.to_frame(), assignment.sample
+        id_columns = _id_columns(frame, path)
+        _notify_respelt(frame.index, path)
+        # Stata and Excel merge no text with numbers.
+        if sample.ids_were_numbers and matches(spell_ids(frame.index), _PLAIN_ID).all():
+            frame.index = frame.index.astype("int64")
+        frame = frame.rename_axis(id_columns).reset_index()
+        if keep is not None:
+            kept = align_rows(
+                keep, sample.ids, "keep", by_id=sample.has_ids, owner="the assignment"
+            )
+            _add_columns(frame, kept.reset_index(drop=True), path)
+        labelled = {"treatment": assignment.arms} if label_arms else None
+        return cls(path, to_bytes(frame, path, labelled), id_columns, frame.columns.tolist())
+
+
+def _add_columns(frame: pd.DataFrame, kept: pd.DataFrame, path: Path) -> None:
+    for name, column in kept.items():
+        written = column_name(column_key(name), path)
+        if names_held(frame.columns.tolist(), [written]):
+            raise refusal(
+                Option("keep", bare=True),
+                f" has a column {name!r}, and the assignment's table has its own of that name. "
+                "Rename it, or leave it out.",
+            )
+        is_whole = column.dtype.kind in "iu" and not column.hasnans
+        frame[written] = column if is_whole else spell(column).fill_null("").to_pandas()
+
+
+def check_output(path: Path, label_arms: bool) -> None:
+    """Refuse a name whose format cannot hold the assignment as it is asked for."""
+    check_format(path)
+    if label_arms and path.suffix.lower() != ".dta":
+        raise refusal(
+            Option("label_arms", True),
+            f" is for a Stata file. End '{path}' in .dta, or leave that out.",
+        )
+
+
+def _id_columns(frame: pd.DataFrame, path: Path) -> list[str]:
+    """Name the columns of ids as the format allows, and apart from the other columns."""
+    spelt = spell_ids(frame.index)
+    if spelt.null_count or len(spelt.unique()) < len(spelt):
+        raise ValueError(
+            "Some ids are blank, or differ only in spaces or number format, and could not be told "
+            "apart in a file. Give each unit its own id, and assign again."
+        )
+    names: list[str] = []
+    for name in frame.index.names:
+        name = str("id" if name is None else name).strip() or "id"
+        while names_held([*names, *frame.columns], [column_name(name, path)]):
+            name = f"id_{name}"
+        names.append(column_name(name, path))
+    return names
+
+
+@gather_notices()
+def _notify_respelt(ids: pd.Index, path: Path) -> None:
+    """Say so if another program will find other text in the file than the ids have."""
+    for level in map(ids.get_level_values, range(ids.nlevels)):
+        if pd.api.types.infer_dtype(np.asarray(level)) != "string":
+            continue
+        written = spell(level).to_pandas()
+        if path.suffix.lower() in (".csv", ".tsv"):
+            written = guarded(written)
+        if len(differ := np.flatnonzero(written.to_numpy() != level.to_numpy())):
+            notify(
+                f"{path.name} spells {count(len(differ), 'id')} in a safer way, such as "
+                f"{level[differ[0]]!r} as {written[differ[0]]!r}. mpdesign matches both; a merge "
+                "in another program must allow for it.",
+                kind="respelt_ids",
+            )
+
+
+def find_edits(
+    path: Path, record: Record, options: dict[str, Any], n_rows: int | None = None
+) -> list[str]:
+    """List how a table differs from the draw that its record gives, or from its first rows."""
+    drawn, id_columns = record.assignment.to_frame().iloc[:n_rows], record.fields["id_columns"]
+    names = [*id_columns, *drawn.columns]
+    request = ReadRequest(columns=names, keys=names, text=names, **options)
+    if record.is_from_version_0_1:
+        with contextlib.suppress(ReadError):
+            as_it_read = read_request(path, replace(request, as_version_0_1=True))
+            if not _edits(as_it_read, drawn, id_columns):
+                return []
+    table = read_request(path, request)
+    may_lag = record.grows and 0 < len(table) < len(drawn)
+    if may_lag and not _edits(table, drawn.iloc[: len(table)], id_columns):
+        behind = count(len(drawn) - len(table), "unit")
+        return [f"it lacks the last {behind}, as after an interruption. Enrolling again mends it"]
+    return _edits(table, drawn, id_columns)
+
+
+def _edits(table: pd.DataFrame, drawn: pd.DataFrame, id_columns: list[str]) -> list[str]:
+    rows, edits = match_ids(as_ids(table[id_columns]), drawn.index)
+    if edits:
+        return edits
+    for name, expected in drawn.items():
+        found = _as_saved(table[name].iloc[rows])
+        if name == "probability":
+            # A spreadsheet may save a third with only the digits that it shows.
+            numbers = pd.to_numeric(found, errors="coerce").to_numpy(float)
+            differs = ~np.isclose(numbers, expected, rtol=0, atol=1e-6)
+        else:
+            differs = _differ(found, _as_saved(expected))
+        if differs.any():
+            units = count(int(differs.sum()), "unit")
+            edits.append(f"{name} differs for {units} ({first_few(drawn.index[differs])})")
+    return edits
+
+
+def _differ(found: pd.Series, expected: pd.Series) -> np.ndarray:
+    """Compare labels, of which a spreadsheet may have stored 50% as 0.5 and $1,000 as 1000."""
+    differs = (found != expected).to_numpy()
+    if differs.any():
+        amounts = expected.map(_amount)
+        if amounts.nunique() == expected.nunique():
+            return (found.map(_amount) != amounts).to_numpy()
+    return differs
+
+
+def _amount(label: str) -> str:
+    if not (parts := _AMOUNT.fullmatch(label)):
+        return label
+    return f"{float(parts[1].replace(',', '')) / (100 if parts[2] else 1):.12g}"
+
+
+def _as_saved(labels: pd.Series) -> pd.Series:
+    return respelt(as_label(spell(labels))).fill_null("").to_pandas()
