@@ -17,6 +17,7 @@ _MAX_INDICATOR_CELLS = 100_000_000
 _FEWEST_IDS = 4
 # Codes such as "01" to "12" are common, but this many numerals are more likely a measurement.
 _MOST_CODES = 20
+_MOST_BANDS = 5  # as in 0, 1, 2, 3 and "4+"
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
@@ -93,6 +94,8 @@ def why_no_covariate(codes: np.ndarray) -> str | None:
 
 def spells_numbers(column: pd.Series, levels: list[str]) -> bool:
     """Tell whether a text column is probably numbers, which a stray word made into text."""
-    if len(levels) <= _MOST_CODES or isinstance(column.dtype, pd.CategoricalDtype):
+    if len(levels) <= _MOST_BANDS or isinstance(column.dtype, pd.CategoricalDtype):
         return False
-    return bool(pd.to_numeric(pd.Series(levels), errors="coerce").notna().mean() > 0.5)
+    share = pd.to_numeric(pd.Series(levels), errors="coerce").notna().mean()
+    # A few numerals alone are codes. Beside a word they are numbers that it made into text.
+    return bool(share > 0.5 and (len(levels) > _MOST_CODES or share < 1))

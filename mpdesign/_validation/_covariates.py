@@ -164,7 +164,9 @@ class TableEncoder:
             if column not in labels:
                 remedy = Message(
                     Either(
-                        f"Make it the index with set_index({column!r}), drop it", "Leave it out"
+                        f"Make it the index with set_index({column!r}) (for polars, after "
+                        "to_pandas()), drop it",
+                        "Leave it out",
                     ),
                     ", or name it in ",
                     Option("groups"),

@@ -13,6 +13,8 @@ from ._labels import is_missing
 from ._parameters import about, bad_argument
 from ._rows import find_rows, is_row_numbers, name_units
 
+_ANSWERS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
+
 
 def is_pandas(data: Any) -> bool:
     """Tell whether the data are a pandas table or column."""
@@ -192,5 +194,17 @@ def _numbers(column: pd.Series, name: str, ids: pd.Index | None) -> np.ndarray:
         return cells.astype(float)
     except (TypeError, ValueError):
         stray = np.flatnonzero(pd.isna(pd.to_numeric(cells, errors="coerce")) & ~missing)
-    fault = f"must hold numbers, but has {cells[stray[0]]!r} ({name_units(stray, ids)})."
-    raise TypeError(about(name, fault, " Code yes and no as 1 and 0, and leave gaps empty."))
+    words = pd.Series(cells[~missing]).map(lambda cell: _ANSWERS.get(str(cell).strip().casefold()))
+    if words.notna().all():
+        cells[~missing] = words
+        return cells.astype(float)
+    if words.notna().mean() > 0.5:  # name the answers that are neither
+        stray = np.flatnonzero(~missing)[words.isna()]
+    fault = f"must hold numbers, or only yes and no, but has {cells[stray[0]]!r}"
+    if isinstance(column.name, str) and column.name != name:
+        fault += f" in column {column.name!r}"
+    remedy = Either(
+        " For the codes behind a file's value labels, name the column in read_table's numeric=."
+    )
+    where = f" ({name_units(stray, ids)}). Code the answers as numbers, and leave gaps empty."
+    raise TypeError(about(name, fault, where, remedy))

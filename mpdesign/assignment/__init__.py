@@ -6,3 +6,4 @@ from ._draw_rule import DrawRule, Sieve, redraw_within
 from ._provenance import PilotSize, Provenance
 from ._rerandomization import Rerandomization
 from ._sample import Sample
+from ._waves import join_waves

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from copy import copy
 from importlib import import_module
 from types import SimpleNamespace
 from typing import Any
@@ -17,6 +18,21 @@ _RANGE = re.compile(r" +\[\S*x[<>]\S*\]$")
 
 class Command(click.Command):
     """A command whose help lists its options in sections."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Refuse an option that is given several values, of which click would keep the last."""
+        single = [p for p in self.params if isinstance(p, click.Option)]
+        single = [option for option in single if not (option.multiple or option.is_flag)]
+        twin = copy(self)
+        twin.params = [copy(each) for each in self.params]
+        for each in twin.params:
+            each.multiple = each.multiple or each.name in [option.name for option in single]
+        typed = twin.make_parser(ctx).parse_args(list(args))[0]
+        for option in single:
+            if len(values := dict.fromkeys(typed.get(option.name or "", ()))) > 1:
+                fault = f"{option.opts[-1]} takes one value, and was given {', '.join(values)}."
+                raise click.UsageError(f"{fault} Give it once.", ctx)
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """Write each section's options under its title."""

@@ -80,7 +80,12 @@ def _conclude(trial: Trial, findings: list[Finding], description: Description) -
     methods = [each.method for each in findings if each.method]
     variances = frozenset().union(*(each.variances for each in methods))
     notices.check_choices(trial, variances, description.estimand)
-    if trial.covariates and (unused := np.all([each.unused for each in methods], axis=0)).any():
-        notices.name_unused(trial.covariates.encoded, unused)
+    if trial.covariates:
+        own: dict[Any, Any] = {
+            name: trial.rows(k).covariates for k, name in enumerate(trial.outcome_names)
+        }
+        fitted = [(f.effect.outcome, f.method.unused) for f in findings if f.method]
+        if (unused := np.concatenate([each for _, each in fitted])).any():
+            notices.name_unused([c for name, _ in fitted for c in own[name].encoded], unused)
     n_directions = max(each.n_directions for each in methods)
     return replace(description, variances=variances, n_directions=n_directions)

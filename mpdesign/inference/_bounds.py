@@ -48,7 +48,7 @@ def attrition_bounds(
     Y : array-like of shape (n_units,) or (n_units, n_outcomes)
         The outcomes, with NaN for each unit that was lost.
     D, strata, groups, clusters, matched_on
-        As in `ATEEstimator.fit`. Clusters count by their size, and each member needs a row.
+        As in `ATEEstimator.fit`. Clusters count by their size, so a lost member needs a row.
     control, variance, incomplete_strata
         As in `ATEEstimator`.
     alpha : float, default=0.05

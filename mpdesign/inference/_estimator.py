@@ -159,6 +159,7 @@ class ATEEstimator(Estimates, BaseEstimator):
         by: Labels | None = None,
         sample_weight: Labels | None = None,
         denominator: Table | None = None,
+        baseline_outcomes: Table | None = None,
     ) -> "ATEEstimator":
         """Estimate the effect of each arm on each outcome.
 
@@ -177,7 +178,8 @@ class ATEEstimator(Estimates, BaseEstimator):
         groups : array-like, optional
             Exact-match groups, inside which strata find their neighbours.
         clusters : array-like, optional
-            The clusters that were assigned whole.
+            The clusters that were assigned whole. An Assignment is then matched to the rows by
+            cluster, and not by id. An assigned cluster with no rows counts as lost.
         covariates : array-like or DataFrame, optional
             Baseline covariates to adjust for, beside any that the draw balanced. Text is encoded,
             and gaps are imputed with a notice.
@@ -191,6 +193,9 @@ class ATEEstimator(Estimates, BaseEstimator):
             Sampling weights. They must not depend on the treatment.
         denominator : array-like, optional
             For a ratio metric, such as clicks per visit: each arm's mean of Y over that of this.
+        baseline_outcomes : array-like or DataFrame, optional
+            Each outcome's earlier value, under the same name or in the same order. Each outcome is
+            adjusted for its own (ANCOVA), beside any `covariates`. A gap costs no unit.
 
         Returns
         -------
@@ -212,6 +217,7 @@ class ATEEstimator(Estimates, BaseEstimator):
             by=by,
             sample_weight=sample_weight,
             denominator=denominator,
+            baseline_outcomes=baseline_outcomes,
         )
         units = trial.units
         contrasts = read_contrasts(self.contrasts, units.arm_labels)
@@ -220,7 +226,8 @@ class ATEEstimator(Estimates, BaseEstimator):
         usable = description.measure.uses if trial.by is None and not self.contrasts else ()
         with gather_notices(done=USES.keys() - usable):
             self._store(*analyse(trial, contrasts, description, self.adjustment))
-        self._size = len(units.arms) if description.averages_over == "cluster" else units.n_rows
+        size = len(units.arms) if description.averages_over == "cluster" else units.n_rows
+        self._size = size - units.n_absent
         return self
 
     def _check_parameters(self) -> float:

@@ -11,6 +11,7 @@ import pandas as pd
 from .._utils._messages import Either, refusal
 from .._validation._column_types import as_numbers, why_no_covariate
 from .._validation._labels import inverse_permutation, is_missing, label_codes, label_text
+from .._validation._parameters import bad_argument
 from .._validation._tables import align_rows, has_ids
 from ..assignment import Assignment, DrawRule, redraw_within
 from ..inference.randomization._statistic import as_extreme
@@ -39,25 +40,40 @@ class Baseline:
     frame: pd.DataFrame
     counted: np.ndarray  # whether each row counts
     units: Units
+    weights: np.ndarray  # each row's sampling weight, or ones
 
     @classmethod
-    def read(cls, X: Any, D: Any, control: Any, respondents: Any, **design: Any) -> "Baseline":
+    def read(
+        cls,
+        X: Any,
+        D: Any,
+        control: Any,
+        respondents: Any,
+        sample_weight: Any = None,
+        **design: Any,
+    ) -> "Baseline":
         """Check the arguments of the balance table or its plot, by the estimator's rules."""
         if isinstance(X, Assignment):
             raise TypeError("The Assignment comes second, after the covariates: (X, assignment).")
-        if isinstance(D, Assignment):
-            # X may hold other units too, so it follows the Assignment's rows.
-            frame, by_id, clusters = baseline_of(X, D), D.sample.has_ids, D.provenance.clusters
-            units = read_design({}, D, control, **design)[0]
-        else:
+        clusters = getattr(design["clusters"], "name", None)
+        if not isinstance(D, Assignment):
             units, inputs = read_design({"X": X}, D, control, **design)
             frame, by_id = inputs.tables["X"], has_ids(X)
-            clusters = getattr(design["clusters"], "name", None)
+        else:
+            # X may hold other units too, so it follows the Assignment's rows, or the members'.
+            units, inputs = read_design({}, D, control, **design)
+            if design["clusters"] is None:
+                frame, by_id, clusters = baseline_of(X, D), D.sample.has_ids, D.provenance.clusters
+            else:
+                ids, by_id = inputs.tables["clusters"].index, inputs.ids is not None
+                frame = align_rows(X, ids, "X", by_id=by_id, owner="clusters")
         frame = frame.drop(columns=[clusters], errors="ignore")
         counted = _read_respondents(respondents, frame.index, by_id)
-        if units.source is not None:
-            frame, counted = frame.iloc[units.source], counted[units.source] & ~units.added
-        return cls(frame, counted, units)
+        weights = _read_weights(sample_weight, frame.index, by_id, counted)
+        counted = counted & (weights > 0)
+        if (rows := units.source) is not None:
+            frame, counted, weights = frame.iloc[rows], counted[rows] & ~units.added, weights[rows]
+        return cls(frame, counted, units, weights)
 
     @cached_property
     def labels(self) -> dict[int, Any]:
@@ -92,7 +108,7 @@ class Baseline:
         known = ~np.isnan(values)
         # Measured from one of its own values, a constant differs by exactly zero.
         shifted = np.where(known, values - np.fmin.reduce(values), 0)
-        return np.array([self.units.totals(each) for each in (shifted, known)])
+        return np.array([self.units.totals(each * self.weights) for each in (shifted, known)])
 
     def differences(self, totals: np.ndarray, draws: np.ndarray | None = None) -> np.ndarray:
         """Return the estimator's difference of each treated arm from the control.
@@ -100,19 +116,19 @@ class Baseline:
         `totals` has shape (n_covariates, 2, n_units), `draws` (n_draws, n_units), and the result
         (n_draws, n_covariates, n_treated_arms). By default the one draw is the observed one.
         """
-        draws = self.units.arms[None] if draws is None else draws
-        columns, means = totals.reshape(-1, len(self.units.arms)).T, []
-        for code, weights in zip(self.labels, self._weights, strict=True):
+        units, counts = self.units, self.units.counts[None]
+        if draws is not None and self.rule is not None and not self.rule.is_uniform:
+            counts = units.with_partners(units.count_draws(draws))  # which may differ in each
+        draws = units.arms[None] if draws is None else draws
+        columns, means = totals.reshape(-1, len(units.arms)).T, []
+        for code in self.labels:
+            weights = (counts.sum(axis=-1) / counts[..., code])[:, units.strata]
             sums = ((draws == code) * weights) @ columns
             with np.errstate(invalid="ignore"):
                 means.append(sums[:, ::2] / sums[:, 1::2])
         differences = np.stack(means[1:], axis=-1) - means[0][..., None]
         # Where the design balanced exactly, what is left is rounding, and no test may read it.
         return np.where(np.abs(differences) < 1e-12 * np.abs(means[0][..., None]), 0, differences)
-
-    @cached_property
-    def _weights(self) -> np.ndarray:
-        return self.inverse_shares(self.units.strata)[:, self.units.strata]
 
     def inverse_shares(self, strata: np.ndarray) -> np.ndarray:
         """Return one over each arm's (row) share of each stratum (column)."""
@@ -137,10 +153,8 @@ class Baseline:
     def redrawn(self, totals: np.ndarray, n_draws: int, seed: int) -> np.ndarray:
         """Return the differences in other assignments that the design could have made."""
         if (assignment := self.units.assignment) is not None:
-            drawn_as, codes = self.units.drawn_as, np.zeros(len(assignment.arms), dtype=np.intp)
-            codes[assignment.unit_arms[drawn_as]] = self.units.arms
             redraws = assignment.rule.redraws(assignment.unit_arms, n_draws, seed)
-            batches = (codes[batch[:, drawn_as]] for batch in redraws)
+            batches = (self.units.as_drawn(batch) for batch in redraws)
         else:
             # The units take their turns by their values, so that row order changes no p-value.
             order = np.lexsort(
@@ -166,6 +180,19 @@ def _read_respondents(respondents: Any, ids: pd.Index, by_id: bool) -> np.ndarra
     if not column.any():
         raise ValueError("respondents is False for every unit, so there is nobody to compare.")
     return column.to_numpy(dtype=bool)
+
+
+def _read_weights(given: Any, ids: pd.Index, by_id: bool, counted: np.ndarray) -> np.ndarray:
+    if given is None:
+        return np.ones(len(ids))
+    table = align_rows(given, ids, "sample_weight", by_id=by_id)
+    weights = as_numbers(table.iloc[:, 0], "sample_weight") if table.shape[1] == 1 else None
+    if weights is None or not (weights[counted] >= 0).all() or not weights[counted].any():
+        need = (
+            "must be one number, zero or more, for every unit that is compared, and not all zero."
+        )
+        raise bad_argument("sample_weight", need)
+    return np.where(counted, weights, 0)
 
 
 def randomization_pvalues(

@@ -1,8 +1,8 @@
 """The other assignments that the design could have made, for a randomization test.
 
-A *draw* is an array that says which unit takes each place of a contrast's layout. Every stratum
-keeps its counts, so one layout serves all draws. Seeded p-values rest on how this file uses its
-random numbers, and on the size of its batches: neither can change.
+A *draw* is an array that says which unit takes each place of a contrast's layout. Where every
+stratum keeps its counts, one layout serves all draws. Seeded p-values rest on how this file uses
+its random numbers, and on the size of its batches: neither can change.
 """
 
 import math
@@ -25,8 +25,11 @@ _MOST_SIFTED = 2**19
 # Numbers in one batch of draws, over the outcome's three rows and the covariates.
 _BATCH = 2**18
 
+# Draws in the contrast's layout or, where a rule leaves the counts to chance, each set of draws
+# that have the same counts, beside their layout. There, -1 stands for an absent partner.
+Draws = np.ndarray | list[tuple[np.ndarray, Layout]]
 # Makes some draws. Its random numbers or its seed are already taken, so any thread may call it.
-Batch = Callable[[], np.ndarray]
+Batch = Callable[[], Draws]
 
 
 class ReferenceSet(NamedTuple):
@@ -64,6 +67,7 @@ def reference_set(
     assignment = moved.units.assignment
     if assignment is not None and moves_every_arm(moved.units):
         drawn = _AsDrawn(layout, moved, assignment.unit_arms)
+        size = max(size, getattr(assignment.rule, "fewest_in_batch", 1))
         return at_random(partial(drawn.redrawn, assignment.rule))
     shuffles = Rearrangements(layout)
     total = shuffles.count()
@@ -141,14 +145,15 @@ class _AsDrawn:
     """Turns draws into the arms of an Assignment's units, which its rule speaks of, and back."""
 
     def __init__(self, layout: Layout, moved: Contrast, arms: np.ndarray) -> None:
-        self._n_places, self._arms = layout.n_units, arms
+        self._layout, self._moved, self._arms = layout, moved, arms
         self._units = np.asarray(moved.units.drawn_as)[moved.positions]
         self._strata = moved.units.strata[moved.positions]
         self._by_stratum = np.argsort(self._strata, kind="stable")
         # Where each of the Assignment's arms stands in the layout.
-        n_arms = moved.layout.n_arms
-        self._ranks = np.zeros(arms.max() + 1, dtype=np.min_scalar_type(n_arms))
-        self._ranks[arms[self._units]] = moved.layout.from_arms(np.arange(n_arms))
+        n_arms = len(moved.units.arm_labels)
+        ranks = np.full(n_arms + 1, n_arms, dtype=np.min_scalar_type(n_arms))
+        ranks[list(moved.arm_weights.arms)] = np.arange(moved.layout.n_arms)
+        self._ranks = ranks[moved.units.arm_codes]
 
     def sifted(self, sieve: Sieve, draws: np.ndarray) -> np.ndarray:
         """Keep the draws that the design could have made."""
@@ -168,8 +173,35 @@ class _AsDrawn:
     def redrawn(self, rule: DrawRule, n_draws: int, rng: np.random.Generator) -> Batch:
         """Return draws of every arm by the rule itself."""
         seed = int(rng.integers(2**63))
-        return lambda: self._as_draws(np.vstack(list(rule.redraws(self._arms, n_draws, seed))))
+        return lambda: self._by_counts(np.vstack(list(rule.redraws(self._arms, n_draws, seed))))
+
+    def _by_counts(self, arms: np.ndarray) -> Draws:
+        """Lay each draw out as the estimator would, had it been the trial's."""
+        units, order, layout = self._moved.units, list(self._moved.arm_weights.arms), self._layout
+        counts = units.count_draws(units.as_drawn(arms))
+        if (counts == units.counts).all():
+            return self._as_draws(arms)
+        real = self._by_stratum[self._units[self._by_stratum] >= 0]
+        by_cell = real[self._ranks[arms[:, self._units[real]]].argsort(axis=1, kind="stable")]
+        shapes, shape_of = np.unique(counts, axis=0, return_inverse=True)
+        found = []
+        for number, (shape, filled) in enumerate(
+            zip(shapes, units.with_partners(shapes), strict=True)
+        ):
+            held, places = (each.T[order[: layout.n_arms]] for each in (shape, filled))
+            is_held = np.repeat(
+                np.tile([True, False], held.size), np.dstack([held, places - held]).ravel()
+            )
+            alike = by_cell[shape_of.ravel() == number, : held.sum()]
+            draws = np.full((len(alike), places.sum()), -1)
+            draws[:, is_held] = alike
+            found.append(
+                (draws, Layout(places, filled.sum(axis=1), layout.groups, layout.contrast))
+            )
+        return found
 
     def _as_draws(self, arms: np.ndarray) -> np.ndarray:
         ranks = self._ranks.take(arms.take(self._units[self._by_stratum], axis=1))
-        return self._by_stratum.take(ranks.argsort(axis=1, kind="stable")[:, : self._n_places])
+        return self._by_stratum.take(
+            ranks.argsort(axis=1, kind="stable")[:, : self._layout.n_units]
+        )

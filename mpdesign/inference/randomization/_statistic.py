@@ -1,15 +1,18 @@
 """The studentised estimate in each draw, as a function of the effect that is tested."""
 
 import math
+from copy import copy
 
 import numpy as np
 
 from ..adjustment._regression import FixedEffects, Regression
 from ..adjustment._slopes import df_share, regressors
 from ..estimation._contrast import Contrast
+from ..estimation._layout import Layout
 from ..estimation._rarity import is_too_rare
 from ..estimation._variance import Formula
 from ..trial._neighbours import Neighbours
+from ._reference_set import Draws
 
 # Numbers that are worked on at once: enough to vectorise, and few enough to stay in the cache.
 _IN_CACHE = 2**17
@@ -63,10 +66,9 @@ class Refit:
         self, contrast: Contrast, moved: Contrast, y: np.ndarray, variance: str, null: float
     ) -> None:
         self.contrast, self.moved, layout = contrast, moved, contrast.layout
-        name = contrast.formula(variance, "population").name
-        self.formula = _Studentiser(layout, name, "population")
+        self._variance = contrast.formula(variance, "population").name
+        self._in(layout)
         self._covariates = regressors(contrast, moved)
-        self._fixed = FixedEffects(layout, pooled=contrast.units.is_balanced)
         outcome, as_drawn = moved.means(y[None]), np.arange(layout.n_units)
         parts, working, regression = self._estimate(outcome, as_drawn)
         if regression is not None:
@@ -79,13 +81,21 @@ class Refit:
         nulls = self.estimate + self.step * np.array([[-1], [0], [1]])
         self._untreated = outcome - nulls * moved.layout.treated
 
+    def _in(self, layout: Layout) -> "Refit":
+        """Make ready all that follows from the strata's counts."""
+        self.formula = _Studentiser(layout, self._variance, "population")
+        self._fixed = FixedEffects(layout, pooled=self.contrast.units.is_balanced)
+        return self
+
     def hold(self, effects: np.ndarray) -> None:
         """Take these effects, one for each of the trial's arms, from the units of other arms."""
         others = slice(self.contrast.layout.n_units, None)
         self._untreated[:, others] -= effects[self.moved.units.arms[self.moved.positions[others]]]
 
-    def __call__(self, draws: np.ndarray) -> list[np.ndarray]:
+    def __call__(self, draws: Draws) -> list[np.ndarray]:
         """Return `_estimate`'s parts, of shape (5, n_draws, 3), for a few draws at a time."""
+        if isinstance(draws, list):
+            return [part for alike, layout in draws for part in copy(self)._in(layout)(alike)]
         n_rows = 3 + (0 if self._covariates is None else len(self._covariates))
         size = max(_IN_CACHE // (n_rows * draws.shape[1]), 1)
         starts = range(0, len(draws), size)
@@ -96,8 +106,10 @@ class Refit:
     ) -> tuple[np.ndarray, np.ndarray, Regression | None]:
         """Return the estimates above the four parts of their variance, and what they came from."""
         layout, weights = self.formula.layout, self.moved.raw_weights
-        if weights is not None:
-            weights = layout.relative_weights(weights.take(draws))
+        weights = None if weights is None else weights.take(draws)
+        if draws.min() < 0:
+            weights = (draws >= 0) * (1.0 if weights is None else weights)
+        weights = layout.relative_weights(weights)
 
         def move(rows: np.ndarray) -> np.ndarray:
             return layout.linearise(rows.take(draws, axis=1).swapaxes(0, -2), weights)

@@ -24,7 +24,7 @@ from ..results._effect import Effect
 from ..trial._arm_weights import ArmWeights, read_contrasts
 from ..trial._trial import Trial, read_trial
 from ..trial._units import Units
-from ._reference_set import moves_every_arm, reference_set
+from ._reference_set import Draws, moves_every_arm, reference_set
 from ._result import EffectTest, RandomizationResult
 from ._statistic import Refit, Statistic
 
@@ -50,6 +50,7 @@ def randomization_test(
     sample_weight: Labels | None = None,
     incomplete_strata: Literal["error", "lost", "drop"] = "error",
     n_jobs: int | None = None,
+    baseline_outcomes: Table | None = None,
 ) -> RandomizationResult:
     """Test an effect against the other assignments that the design could have made.
 
@@ -87,6 +88,8 @@ def randomization_test(
         As in `ATEEstimator`.
     n_jobs : int, optional
         How many threads share the draws, or -1 for one on each core. It changes no result.
+    baseline_outcomes : array-like or DataFrame, optional
+        Each outcome's earlier value, as in `ATEEstimator.fit`.
 
     Returns
     -------
@@ -120,6 +123,7 @@ def randomization_test(
         clusters=clusters,
         covariates=covariates,
         sample_weight=sample_weight,
+        baseline_outcomes=baseline_outcomes,
     )
     units, approximations = trial.units, _check_exactness(trial.units)
     contrasts = read_contrasts(None, units.arm_labels)
@@ -151,7 +155,11 @@ def randomization_test(
 def _check_exactness(units: Units) -> list[str]:
     """Give a notice of each reason why the test is only approximate, and return them."""
     reasons: list[str] = []
-    if units.n_added and len(units.arms) > units.n_strata * len(units.arm_labels):
+    if (
+        units.n_incomplete
+        and units.n_added
+        and len(units.arms) > units.n_strata * len(units.arm_labels)
+    ):
         reasons.append(
             Message(
                 "The randomization test is approximate, and can reject too often: where a stratum "
@@ -166,6 +174,13 @@ def _check_exactness(units: Units) -> list[str]:
             "The randomization test is approximate: this design draws all its arms together, so "
             "each contrast's test holds the other arms' effects at their estimates."
         )
+    first, *later = getattr(units.assignment, "waves", [None])
+    for number, wave in enumerate(later, 2):
+        if wave.provenance.pilot not in (None, first.provenance.pilot):
+            reasons.append(
+                "The randomization test is approximate if the outcomes that designed wave "
+                f"{number} are an earlier wave's: another draw there would have changed the design."
+            )
     for reason in reasons:
         notify(reason, kind="approximate_test")
     return list(map(str, reasons))
@@ -213,7 +228,7 @@ def _test(
 ) -> list[EffectTest]:
     """Put every outcome of one contrast through the same draws."""
 
-    def run(draws: np.ndarray) -> list[list[np.ndarray]]:
+    def run(draws: Draws) -> list[list[np.ndarray]]:
         return [refit(draws) for refit in refits]
 
     contrast, moved = refits[0].contrast, refits[0].moved
@@ -226,7 +241,7 @@ def _test(
     style = {"delay": _SECONDS_BEFORE_PROGRESS, "bar_format": "{l_bar}{bar}| {remaining} left"}
     with one_thread(), progress_bar("Randomization test", n_batches, None, **style) as bar:
         found = run(np.arange(contrast.layout.n_units)[None])
-        threads = Parallel(n_jobs, require="sharedmem", return_as="generator")
+        threads = Parallel(n_jobs, backend="threading", return_as="generator")
         for results in threads(delayed(lambda make: run(make()))(batch) for batch in batches):
             for parts, more in zip(found, results, strict=True):
                 parts += more

@@ -4,6 +4,8 @@ import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..._validation._labels import label_text
 from ...assignment import Assignment
 from ...measures import Mean, Measure
@@ -12,7 +14,15 @@ from ..trial._units import Units
 from ..trial._who_counts import ArmCount
 from ._effect import Effect
 
-_INPUTS = ("covariates", "matched_on", "take_up", "by", "sample_weight", "denominator")
+_INPUTS: tuple[str, ...] = (
+    "covariates",
+    "matched_on",
+    "take_up",
+    "by",
+    "sample_weight",
+    "denominator",
+)
+_INPUTS += ("baseline_outcomes",)
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,8 @@ class Description:
         One for each outcome and arm.
     covariates, matched_on, take_up, by, sample_weight, denominator : list or None
         The names of the columns given: empty if they had none, and None if none were given.
+    baseline_outcomes : list or None
+        Likewise, with one name for each outcome.
     adjustment : str
         "linear", "interacted", "logistic", or the name of the learner's class.
     n_directions : int
@@ -49,6 +61,11 @@ class Description:
     has_groups, is_rerandomized : bool
     n_incomplete, n_added, n_dropped : int
         The strata that lacked an arm, and the rows then counted as lost, or left out.
+    n_absent : int
+        The empty places in strata that were drawn without an arm. They are no attrition.
+    n_waves : int
+    icc : dict
+        With clusters, each outcome's intracluster correlation within the arms.
     variable_labels : dict
         The labels that the columns brought from their file, by name.
     assignment_seed : int or None
@@ -86,6 +103,10 @@ class Description:
     variable_labels: dict = field(default_factory=dict)
     assignment_seed: int | None = None
     fingerprint: int | None = None
+    baseline_outcomes: list | None = None
+    n_absent: int = 0
+    n_waves: int = 1
+    icc: dict = field(default_factory=dict)
 
     @classmethod
     def of(cls, trial: Trial, cluster_weights: str, **options: Any) -> "Description":
@@ -96,6 +117,11 @@ class Description:
             cluster_weights,
             counts=tuple(each for counts in by_outcome for each in counts),
             variable_labels=trial.variable_labels,
+            icc={
+                name: _intracluster_correlation(trial.units, y)
+                for name, y in zip(trial.outcome_names, trial.outcomes, strict=True)
+                if trial.units.clusters is not None
+            },
             **{name: trial.names.get(name) for name in _INPUTS},
             **options,
         )
@@ -113,6 +139,8 @@ class Description:
             n_incomplete=units.n_incomplete,
             n_added=units.n_added,
             n_dropped=units.n_dropped,
+            n_absent=units.n_absent,
+            n_waves=len(getattr(assignment, "waves", [assignment])),
             assignment_seed=None if assignment is None else assignment.seed,
             fingerprint=None if assignment is None else _fingerprint(assignment),
             **options,
@@ -134,6 +162,22 @@ class Description:
         """Tell whether the result came from an Assignment, and not from this one."""
         is_other_seed = self.assignment_seed not in (None, assignment.seed)
         return is_other_seed or self.fingerprint not in (None, _fingerprint(assignment))
+
+
+def _intracluster_correlation(units: Units, y: np.ndarray) -> float:
+    """Return the estimate of a one-way analysis of variance, with clusters nested in the arms."""
+    observed = ~np.isnan(y)
+    y = np.where(observed, y - np.fmin.reduce(y), 0)
+    sizes, totals = units.totals(observed), units.totals(y)
+    in_arm = np.maximum(np.bincount(units.arms, sizes), 1)[units.arms]
+    means = totals / np.maximum(sizes, 1)
+    df_between = np.count_nonzero(sizes) - len(np.unique(units.arms[sizes > 0]))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gaps = means - np.bincount(units.arms, totals)[units.arms] / in_arm
+        between = sizes @ gaps**2 / df_between
+        within = observed @ (y - units.per_row(means)) ** 2 / np.maximum(sizes - 1, 0).sum()
+        size = (sizes - sizes**2 / in_arm).sum() / df_between
+        return float((between - within) / (between + (size - 1) * within))
 
 
 def _fingerprint(assignment: Assignment) -> int:

@@ -46,6 +46,22 @@ class Covariates:
         matrix = None if self.matrix is None else self.matrix.take(rows, axis=1)
         return Covariates(self.frame.iloc[rows], matrix, self.encoded)
 
+    def beside(self, other: "Covariates") -> "Covariates":
+        """Return these columns and then the other's, which has other names."""
+        frame = pd.concat([self.frame, other.frame.set_axis(self.frame.index)], axis=1)
+        frame = frame.rename(columns=str)  # scikit-learn refuses names of mixed types
+        if self.matrix is None or other.matrix is None:
+            return Covariates(frame, None, [])
+        matrix = np.vstack([self.matrix, other.matrix])
+        return Covariates(frame, matrix, self.encoded + other.encoded)
+
+    def without(self, columns: set) -> "Covariates":
+        """Return all but these columns."""
+        kept = [k for k, (column, _) in enumerate(self.encoded) if column not in columns]
+        matrix = None if self.matrix is None else self.matrix[kept]
+        frame = self.frame.drop(columns=list(columns))
+        return Covariates(frame, matrix, [self.encoded[k] for k in kept])
+
     def whitened(self) -> np.ndarray:
         """Return `matrix` as uncorrelated rows of mean 0 and variance 1."""
         assert self.matrix is not None

@@ -1,5 +1,6 @@
 """Reading a trial's design, from an Assignment or from plain columns."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -15,8 +16,10 @@ from ..._validation._parameters import bad_argument, check_choice
 from ..._validation._rows import notify_repeated_ids
 from ..._validation._tables import align, as_labels, has_ids
 from ...assignment import Assignment
+from ...assignment._waves import unit_labels
 from ._covariate_table import Covariates
 from ._incomplete import mend_strata
+from ._members import check_members, find_clusters, with_members
 from ._neighbours import kinds
 from ._units import Units
 
@@ -47,18 +50,27 @@ def read_design(
     check_choice("incomplete_strata", incomplete_strata, ("error", "lost", "drop"))
     assignment = D if isinstance(D, Assignment) else None
     D, control = unpack_treatment(D, control)
-    passed = data | ({"D": D} if assignment is None else _brought_by(assignment)) | given
-    tables, ids = align(passed)
-    units, stratum_labels = _read_units(tables, control, assignment)
+    borrowed = {"by": "subgroup", "sample_weight": "weight"}
+    guessed = [word for name, word in borrowed.items() if given.get(name) is not None]
+    if assignment is not None and given.get("clusters") is not None:
+        units, stratum_labels, (tables, ids) = _read_members(
+            data, given, assignment, control, " and ".join(guessed)
+        )
+    else:
+        passed = data | ({"D": D} if assignment is None else _brought_by(assignment)) | given
+        tables, ids = align(passed)
+        units, stratum_labels = _read_units(tables, control, assignment)
     if ids is not None and assignment is None and units.clusters is None:
         owner = next(name for name, value in passed.items() if has_ids(value))
         notify_repeated_ids(ids, owner, units.arms, units.strata)
     centres = None
     if "matched_on" in tables:
         matched_on = Covariates.read(given["matched_on"], tables["matched_on"], "matched_on")
-        centres = means_by(units.per_row(units.strata), matched_on.whitened().T)
+        points = matched_on.whitened().T[units.as_passed(np.arange(units.n_rows))]
+        centres = means_by(units.per_row(units.strata), points)
     if not (is_complete := units.counts.all(axis=1)).all():
-        units = mend_strata(units, stratum_labels, incomplete_strata)
+        guessed += [] if units.clusters is None else ["size"]
+        units = mend_strata(units, stratum_labels, incomplete_strata, " and ".join(guessed))
         if centres is not None and units.n_dropped:
             centres = centres[is_complete]
     return units if centres is None else _order_by_nearness(units, centres), Inputs(tables, ids)
@@ -68,6 +80,29 @@ def _brought_by(assignment: Assignment) -> dict[str, Any]:
     columns = {f"D.{name}": getattr(assignment, name) for name in ("treatment", *_DESIGN)}
     numbers = np.arange(len(assignment.unit_arms))
     return columns | {"D.unit": assignment.sample.per_row(numbers, "unit")}
+
+
+def _read_members(
+    data: dict[str, Any], given: dict[str, Any], assignment: Assignment, control: Any, guessed: str
+) -> tuple[Units, np.ndarray, Inputs]:
+    """Match the rows with an Assignment by their clusters, and not by their ids."""
+    (tables, ids), sample = align(data | given), assignment.sample
+    clusters = as_labels(tables["clusters"], "clusters")
+    owners = find_clusters(clusters, sample)
+    if (owners < 0).any() and sample.clusters is not None:
+        with suppress(ValueError):  # they may be the Assignment's own rows, with other labels
+            tables, ids = align(data | _brought_by(assignment) | given)
+            return *_read_units(tables, control, assignment), Inputs(tables, ids)
+    check_members(clusters, owners, sample)
+    # As clusters, the units are in the order of their labels, whatever the order of the rows.
+    named = {"D.clusters": sample.per_row(unit_labels(sample).to_numpy(), "cluster")}
+    own = align(_brought_by(assignment) | named)[0]
+    if stated := {name: tables[name] for name in ("strata", "groups") if name in tables}:
+        rows = sample.per_unit(np.arange(len(sample.ids)))[owners]
+        _design_labels({name: table.iloc[rows] for name, table in own.items()} | stated)
+    units, stratum_labels = _read_units(own, control, assignment)
+    is_blank = tables[next(iter(data), "clusters")].isna().all(axis=1).to_numpy()
+    return with_members(units, owners, is_blank, guessed), stratum_labels, Inputs(tables, ids)
 
 
 def _read_units(

@@ -3,15 +3,29 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from ..._utils._messages import Option, count, first_few, notify, refusal
 from ..._validation._labels import label_text
 from ._units import Units
 
+# Larger strata seldom lose an arm, and are not made to one size.
+_LARGEST_BLOCK = 24
+# A group with fewer strata than this cannot show its own blocks' shape.
+_FEWEST_BLOCKS = 6
+# The share of the strata that losses from one shape of block must account for.
+_LEAST_OVERLAP = 0.55
 
-def mend_strata(units: Units, labels: np.ndarray, remedy: str) -> Units:
-    """Refuse the strata that lack an arm, leave them out, or count their absent units as lost."""
+
+def mend_strata(units: Units, labels: np.ndarray, remedy: str, guessed: str) -> Units:
+    """Refuse the strata that lack an arm, leave them out, or count their absent units as lost.
+
+    An Assignment lists all its units, so there it was the draw that left the arm out. `guessed` is
+    what a lost unit borrows from another, in words.
+    """
     counts = units.counts
+    if units.assignment is not None and remedy != "drop":
+        return _add_units(units, units.with_partners(counts) - counts, is_lost=False)
     complete = counts.min(axis=1) > 0
     lacking = np.flatnonzero(~complete)
     which = f"{count(len(lacking), 'stratum', 'strata')} "
@@ -36,43 +50,77 @@ def mend_strata(units: Units, labels: np.ndarray, remedy: str) -> Units:
         )
     if remedy == "drop":
         mended, rows = units.take(complete[units.strata])
-        mended = replace(mended, source=rows, n_dropped=units.n_rows - len(rows))
+        n_dropped, n_added = units.n_rows - len(rows), int(units.added[rows].sum())
+        mended = replace(mended, source=units.as_passed(rows), n_dropped=n_dropped, n_added=n_added)
         left_out = count(len(units.arms) - len(mended.arms), units.noun)
         done = f"Such strata are left out, with their {left_out}."
     else:
-        mended = _add_lost_units(units)
-        lost = count(len(mended.arms) - len(units.arms), f"lost {units.noun}")
+        added = _count_lost(counts, units.groups)
+        mended = _add_units(units, added, is_lost=True)
+        lost = count(int(added.sum()), f"lost {units.noun}")
         done = f"Such strata stay in, and the absent arms are taken for {lost}."
+        if (added * counts).any():
+            done = f"Every block is taken to have been as large as the full ones, with {lost}."
+        if guessed:
+            done += f" Each is given the {guessed} of another in its stratum, which is a guess."
     notify(f"{fault}. {done}", kind="incomplete_strata")
     return replace(mended, n_incomplete=len(lacking))
 
 
-def _add_lost_units(units: Units) -> Units:
-    """Fill each absent arm with units that have no outcome, as many as the shares call for.
+def _count_lost(counts: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return the units that each arm of each stratum seems to have lost.
 
-    The shares are those of the complete strata in the same group, or else of all complete strata.
-    The stratum then has the size that it had, and its remaining units weigh as much as any other.
+    Blocks get back the counts of the full ones, since to refill only those that lack an arm would
+    weigh the blocks differently in each arm. Other strata get their absent arms, by the shares of
+    the complete strata in the same group, or else of all complete strata.
     """
-    counts = units.counts
-    by_group = np.zeros((units.groups.max() + 1, counts.shape[1]))
-    np.add.at(by_group, units.groups, counts * counts.all(axis=1, keepdims=True))
-    shares = np.where(by_group > 0, by_group, by_group.sum(axis=0))[units.groups]
+    by_group = np.zeros((groups.max() + 1, counts.shape[1]))
+    np.add.at(by_group, groups, counts * counts.all(axis=1, keepdims=True))
+    shares = np.where(by_group > 0, by_group, by_group.sum(axis=0))[groups]
     scale = counts.sum(axis=1, keepdims=True) / (shares * (counts > 0)).sum(axis=1, keepdims=True)
     lost = np.maximum(np.rint(shares * scale), 1).astype(np.intp) * (counts == 0)
-    strata, arms = np.divmod(np.repeat(np.arange(lost.size), lost.ravel()), counts.shape[1])
-    # A lost unit takes its subgroup, its weight and its size from one that it was matched with.
-    n_units = len(units.arms)
-    models = np.unique(units.strata, return_index=True)[1][strata]
-    rows, clusters = models, units.clusters
+    full = np.tile(_full_block(counts), (len(counts), 1))
+    for group in np.flatnonzero(np.bincount(groups) >= _FEWEST_BLOCKS):
+        if (own := _full_block(counts[groups == group])).any():
+            full[groups == group] = own
+    return np.where((counts <= full).all(axis=1, keepdims=True), full - counts, lost)
+
+
+def _full_block(counts: np.ndarray) -> np.ndarray:
+    """Return the counts of a block that lost nobody, or zeros if the strata had no common shape.
+
+    It is the shape from which random losses best give the shapes that are seen. The largest will
+    not do, for it may hold an odd unit; nor the commonest, where most blocks have lost one.
+    """
+    shapes, n_alike = np.unique(counts, axis=0, return_counts=True)
+    best, most = np.zeros_like(counts[0]), _LEAST_OVERLAP * len(counts)
+    for full in shapes[shapes.all(axis=1) & (shapes.sum(axis=1) <= _LARGEST_BLOCK)]:
+        fits = (shapes <= full).all(axis=1)
+        left, seen = shapes[fits], n_alike[fits]
+        kept = seen @ left.sum(axis=1) / seen.sum() / full.sum()
+        chances = (special.comb(full, left) * kept**left * (1 - kept) ** (full - left)).prod(axis=1)
+        expected = seen.sum() * chances / (1 - (1 - kept) ** full.sum())  # empty ones are unseen
+        if (overlap := np.minimum(seen, expected).sum()) > most:
+            best, most = full, overlap
+    return best
+
+
+def _add_units(units: Units, added: np.ndarray, is_lost: bool) -> Units:
+    """Add so many units to each arm of each stratum: lost ones, or else absent partners."""
+    strata, arms = np.divmod(np.repeat(np.arange(added.size), added.ravel()), added.shape[1])
+    # A new unit takes its subgroup, its weight and its size from one that it was matched with.
+    n_units, models = len(units.arms), np.unique(units.strata, return_index=True)[1][strata]
+    sizes = units.totals(np.ones(units.n_rows))[models] if is_lost else np.ones(len(models))
+    rows, clusters = units.rows_of(models, sizes.astype(np.intp)), units.clusters
     if clusters is not None:
-        sizes = np.bincount(clusters)
-        members = np.split(np.argsort(clusters, kind="stable"), np.cumsum(sizes))
-        rows = np.concatenate([members[model] for model in models])
-        clusters = np.append(clusters, n_units + np.repeat(np.arange(len(arms)), sizes[models]))
-    return replace(
+        clusters = np.append(clusters, n_units + np.repeat(np.arange(len(arms)), sizes.astype(int)))
+    grown = replace(
         units.repeat(np.append(np.arange(n_units), models)),
         arms=np.append(units.arms, arms),
         clusters=clusters,
-        source=np.append(np.arange(units.n_rows), rows),
-        n_added=len(rows),
+        source=units.as_passed(np.append(np.arange(units.n_rows), rows)),
     )
+    if is_lost:
+        return replace(grown, n_added=len(rows))
+    drawn_as = np.append(np.asarray(units.drawn_as), np.full(len(arms), -1))
+    return replace(grown, drawn_as=drawn_as, n_absent=len(arms))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._utils._messages import Either, count
+from ..._utils._messages import Either, Option, count, first_few
 from ..._validation._arms import notify_not_binary
 from ..._validation._labels import natural_codes
 from ..._validation._parameters import bad_argument
@@ -35,6 +35,8 @@ class Trial:
     names: dict[str, list]  # each argument's columns, [] if they have no names
     variable_labels: dict
     subgroup: int | None = None
+    ids: pd.Index | None = None  # as they were passed, whatever rows are taken
+    baselines: tuple = ()  # the covariate that is each outcome's own, and no other's
 
     @property
     def stands_alone(self) -> bool:
@@ -43,12 +45,14 @@ class Trial:
 
     def rows(self, outcome: int) -> Rows:
         """Return who counts for this outcome."""
-        eligible, label = np.ones(self.units.n_rows, dtype=bool), None
+        eligible, label = self.units.per_row(self.units.is_assigned), None
         if self.subgroup is not None:
-            eligible, label = np.asarray(self.by) == self.subgroup, self.by_labels[self.subgroup]
+            eligible, label = eligible & (self.by == self.subgroup), self.by_labels[self.subgroup]
         observed = eligible & ~np.isnan(self.outcomes[outcome])
-        name = self.outcome_names[outcome]
-        return Rows(self.units, eligible, observed, self.weights, self.covariates, name, label)
+        name, covariates = self.outcome_names[outcome], self.covariates
+        if covariates is not None and self.baselines:
+            covariates = covariates.without(set(self.baselines) - {self.baselines[outcome]})
+        return Rows(self.units, eligible, observed, self.weights, covariates, name, label)
 
     def subgroups(self) -> Iterator[tuple["Trial", np.ndarray]]:
         """Yield the part that each subgroup needs, or else the whole, with its units' positions."""
@@ -85,13 +89,17 @@ def read_trial(
 ) -> Trial:
     """Check the arguments of an analysis.
 
-    `given` may hold strata, groups, clusters, matched_on, covariates, take_up, by, sample_weight
-    and denominator. Without `encode`, covariates with text or gaps are only kept as passed.
+    `given` may hold strata, groups, clusters, matched_on, covariates, take_up, by, sample_weight,
+    denominator and baseline_outcomes. Without `encode`, covariates with text or gaps are only kept
+    as passed.
     """
     if Y is None or D is None:
         raise TypeError("Both the outcome Y and the treatment D are needed.")
     if isinstance(Y, Assignment) or isinstance(given.get("strata"), Assignment):
         raise TypeError("An Assignment goes in the place of D, after the outcome: (Y, assignment).")
+    before = given.get("baseline_outcomes")
+    if isinstance(before, pd.DataFrame):  # several rounds may repeat one baseline
+        given["baseline_outcomes"] = before.loc[:, ~before.columns.duplicated()]
     units, inputs = read_design({"Y": Y}, D, control, incomplete_strata, **given)
     tables, covariates = inputs.tables, None
     outcomes = number_rows(tables["Y"], "Y", inputs.ids)
@@ -106,10 +114,45 @@ def read_trial(
     trial = Trial(
         units, outcomes, outcome_names, columns, weights, covariates, by, by_labels, *_names(tables)
     )
+    trial = replace(trial, ids=inputs.ids)
+    if before is not None:
+        trial = _with_baselines(trial, before, tables["baseline_outcomes"], encode)
     if units.source is not None:
         trial = trial._take(units, units.source)
         trial.outcomes[:, units.added] = np.nan
     return trial
+
+
+def _with_baselines(trial: Trial, given: Any, frame: pd.DataFrame, encode: bool) -> Trial:
+    """Add each outcome's earlier value to the covariates."""
+    name, outcomes = "baseline_outcomes", trial.outcome_names
+    columns = list(given.columns if isinstance(given, pd.DataFrame) else frame.columns)
+    if set(outcomes) <= set(columns):
+        columns = outcomes
+    elif len(columns) != len(outcomes) or any(
+        column in outcomes and column != own for column, own in zip(columns, outcomes, strict=True)
+    ):
+        raise bad_argument(
+            name,
+            f"needs one column for each outcome ({first_few(outcomes)}), under the same name or ",
+            f"in the same order; got {first_few(columns)}. Repeat a column that several share, ",
+            "and pass one that serves all in ",
+            Option("covariates"),
+            ".",
+        )
+    for column, y in zip(columns, trial.outcomes, strict=True):
+        if np.array_equal(pd.to_numeric(frame[column], errors="coerce"), y, equal_nan=True):
+            fault = f"holds the outcome itself in {column!r}. Take it from the baseline survey."
+            raise bad_argument(name, fault)
+    # A name that says what it is cannot clash with another covariate's.
+    shared, words = trial.covariates, {column: f"{column} at baseline" for column in columns}
+    own = Covariates.read(None, frame[list(words)].rename(columns=words), name, encode)
+    return replace(
+        trial,
+        covariates=own if shared is None else shared.beside(own),
+        baselines=tuple(words[column] for column in columns),
+        names=trial.names | {name: columns if trial.names[name] else []},
+    )
 
 
 def _outcome_names(Y: Any, columns: pd.Index) -> list:

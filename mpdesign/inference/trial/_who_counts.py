@@ -61,7 +61,7 @@ class Rows:
     @classmethod
     def all_of(cls, units: Units) -> "Rows":
         """Return a design's rows as they are before anybody is lost."""
-        everyone = np.ones(units.n_rows, dtype=bool)
+        everyone = units.per_row(units.is_assigned)
         return cls(units, everyone, everyone)
 
     def as_assigned(self) -> "Rows":
