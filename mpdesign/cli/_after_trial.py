@@ -9,8 +9,8 @@ from click import argument, command, option
 
 from . import _options as shared
 from ._command import Command, run, section
-from ._option_values import columns
-from ._options import INPUT, choice, reading, whole
+from ._option_values import columns, combinations, listed, split
+from ._options import INPUT, choice, files, reading, whole
 
 
 @command(cls=Command)
@@ -52,6 +52,12 @@ def verify(**arguments: Any) -> None:
     "What to estimate",
     columns("--outcome", "The outcome, or several.", required=True),
     columns("--covariates", "Baseline covariates to adjust for."),
+    listed(
+        "--baseline-outcomes",
+        split,
+        "COLUMNS",
+        help="Each outcome's earlier value, in their order. Each is adjusted for its own.",
+    ),
     option("--take-up", metavar="COLUMN", help="The treatment taken, for the complier effect."),
     shared.CONTROL,
     choice(
@@ -66,6 +72,12 @@ def verify(**arguments: Any) -> None:
         help="In place of each arm against the control: all, cash-class, or weights as in "
         "'any: cash=1/2,class=1/2,control=-1'. Repeat it for more.",
     ),
+    listed(
+        "--combine",
+        combinations,
+        "WEIGHTS",
+        help="A sum of effects, with its standard error: 'fade: y2=1,y1=-1'. Repeat it for more.",
+    ),
     columns("--by", "Baseline subgroups: the effect in each, and a test that they differ."),
     option("--sample-weight", metavar="COLUMN", help="Sampling weights."),
     columns("--denominator", "For a ratio of totals, such as revenue per visit."),
@@ -75,18 +87,20 @@ def verify(**arguments: Any) -> None:
     choice(
         "--index-weights", "equal inverse_covariance", "equal (the default) or inverse_covariance."
     ),
+    choice("--index-standardize", "control all", "Whose SD: control (the default) or all."),
 )
 @section(
     "A trial that mpdesign assigned",
-    option("--assignment", type=INPUT, help="The assignment, whose record holds the design."),
+    files("--assignment", "The assignment, whose record holds the design. One for each wave."),
     option("--id", metavar="COLUMN", help="The ids, if they are not named as in the assignment."),
     option("--baseline", type=INPUT, help="Take covariates, subgroups and weights from this file."),
     option(
         "--members",
         is_flag=True,
-        help="Each assigned id has several rows, as a village has households.",
+        help="The rows are members of what was assigned, as a village has households.",
     ),
-    shared.RECORD,
+    option("--member-id", metavar="COLUMN", help="The members' ids, in a baseline of members."),
+    files("--record", "Each record, if they are not beside the assignments."),
 )
 @section(
     "Any other trial",
@@ -108,9 +122,9 @@ def verify(**arguments: Any) -> None:
     choice("--estimand", "population sample", "population (the default) or sample."),
     choice(
         "--adjustment",
-        "linear interacted logistic forest boosting",
+        "linear interacted logistic learned forest boosting",
         "For covariates: linear (the default), interacted, logistic (for an outcome of 0 or 1), "
-        "forest or boosting.",
+        "learned, forest or boosting.",
     ),
     choice("--cluster-weights", "size equal", "size (the default) or equal."),
     shared.ALPHA,

@@ -11,6 +11,7 @@ import mpdesign as mp
 
 from .._utils._messages import Message, gather_notices, give_notices, notify, suggest
 from .._validation._labels import label_text
+from ..assignment import join_waves
 from ..measures import ComplierEffect, Mean, Measure, RatioOfMeans
 from ..measures._complier import INTENTION_TO_TREAT
 from ..records._recipes import regressors
@@ -26,49 +27,56 @@ _NEEDS = {
     "record": "assignment",
     "members": "assignment",
     "baseline": "assignment",
+    "member_id": "baseline",
     "draws": "randomization_test",
     "seed": "randomization_test",
     "jobs": "randomization_test",
     "index_weights": "index",
+    "index_standardize": "index",
     "flip": "index",
 }
-_OWN_DESIGN = ("treatment", "strata", "groups", "clusters", "matched_on")
+_OWN_DESIGN = ("treatment", "strata", "groups", "matched_on")
 # Beside these options, each result would be of another quantity than the estimate.
 _EXCLUDES = {
     "randomization_test": ("by", "contrast"),
     "bounds": ("by", "contrast", "sample_weight"),
-    "index": ("denominator",),
+    "index": ("denominator", "baseline_outcomes"),
 }
 
 
 def run(args: SimpleNamespace) -> None:
     """Estimate, test and bound if asked, write, and only then print."""
     _check(args)
-    record_file = args.assignment and (args.record or find_record(args.assignment))
-    inputs = [args.endline, args.baseline, args.assignment, record_file]
+    record_files = args.record or [find_record(path) for path in args.assignment]
+    inputs = [args.endline, args.baseline, *args.assignment, *record_files]
     bounds_file = beside(args.output, "bounds") if args.bounds else None
-    check_outputs(args, [args.output, bounds_file], inputs)
-    record = None
-    if args.assignment:
-        with in_own_words("assignment"):
-            record = load(args.assignment, record_file, layout(args, "assignment"))
-    if not (record and record.assignment.rule.brings_analysis):
+    combined_file = beside(args.output, "combined") if args.combine else None
+    check_outputs(args, [args.output, bounds_file, combined_file], inputs)
+    with in_own_words("assignment"):
+        files = zip(args.assignment, record_files, strict=True)
+        records = [load(path, record, layout(args, "assignment")) for path, record in files]
+    assignment = join_waves(record.assignment for record in records) if records else None
+    if not (args.baseline_outcomes or (assignment and assignment.rule.brings_analysis)):
         refuse_without(args, {"adjustment": "covariates"})
-    data = read_with_record(args, record) if record else read_on_its_own(args)
+    data = read_with_record(args, records[0], assignment) if assignment else read_on_its_own(args)
     give_notices()  # those of the files, before the wait for a test
 
     with gather_notices(done=_asked(args)):
         Y = _index(args, data) if args.index else data.Y
         fit = _estimator(args, data).fit(Y, **data.design, **data.columns)
+        combined = mp.combine_effects(fit, args.combine) if args.combine else None
         test = _test(args, Y, data) if args.randomization_test else None
         bounds = _bounds(args, Y, data) if args.bounds else None
-        pages = {args.report: _report(args, data, record, fit, test)} if args.report else {}
+        pages = {args.report: _report(args, data, records, fit, test)} if args.report else {}
     give_notices()
-    write_results({args.output: fit, bounds_file: bounds}, args.force, pages)
+    tables = {args.output: fit, bounds_file: bounds, combined_file: combined}
+    write_results(tables, args.force, pages)
     if args.json:
-        print_json(_objects(fit, test, bounds, args.alpha))
+        more = combined.summary().to_dict("records") if combined else []
+        print_json(_objects(fit, test, bounds, args.alpha) + more)
     else:
-        parts = [fit.to_text(), test, None if bounds is None else mp.format_table(bounds)]
+        parts = [fit.to_text(), combined and combined.to_text(), test]
+        parts.append(None if bounds is None else mp.format_table(bounds))
         click.echo("\n\n".join(str(part) for part in parts if part is not None))
 
 
@@ -95,13 +103,20 @@ def _check(args: SimpleNamespace) -> None:
         raise click.UsageError(
             f"The assignment's record holds the design. Leave {flag(twice[0])} out."
         )
-    earlier = distinct(args.covariates, args.by, args.sample_weight, args.denominator)
-    if args.baseline and not (earlier or args.report):
+    if args.record and len(args.record) != len(args.assignment):
+        raise click.UsageError("Give --record once for each --assignment, in the same order.")
+    if args.member_id and not (args.members or args.clusters):
+        raise click.UsageError("--member-id needs --members.")
+    if args.assignment and args.clusters and args.id not in (None, args.clusters):
+        raise click.UsageError("With --clusters the rows are matched by cluster. Leave --id out.")
+    earlier = distinct(args.covariates, args.baseline_outcomes, args.by)
+    if args.baseline and not (earlier or args.sample_weight or args.denominator or args.report):
         raise click.UsageError(
-            "--baseline needs --covariates, --by, --sample-weight, --denominator or --report."
+            "--baseline needs --covariates, --baseline-outcomes, --by, --sample-weight, "
+            "--denominator or --report."
         )
     results = distinct(args.outcome, args.take_up, args.treatment)
-    if not args.baseline and (both := [n for n in args.covariates + args.by if n in results]):
+    if not args.baseline and (both := [name for name in earlier if name in results]):
         raise click.UsageError(
             f"{both[0]!r} is a result of the trial, so it is no covariate or subgroup. To use its "
             "earlier value, name that file with --baseline."
@@ -142,8 +157,15 @@ def _index(args: SimpleNamespace, data: TrialData) -> pd.DataFrame:
             f"{suggest(unknown[0], args.outcome)}"
         )
     weights: Any = args.index_weights or "equal"
-    D = data.design["D"]
-    index = mp.outcome_index(data.Y, D, weights=weights, flip=args.flip, control=args.control)
+    index = mp.outcome_index(
+        data.Y,
+        data.design["D"],
+        weights=weights,
+        flip=args.flip,
+        control=args.control,
+        clusters=data.design["clusters"],
+        standardize=args.index_standardize or "control",
+    )
     return pd.DataFrame(index)
 
 
@@ -213,7 +235,7 @@ def _test(args: SimpleNamespace, Y: pd.DataFrame, data: TrialData) -> Any:
     return mp.randomization_test(
         Y,
         **data.design,
-        **data.only("covariates", "sample_weight"),
+        **data.only("covariates", "baseline_outcomes", "sample_weight"),
         **_given(args, "cluster_weights", "control", "incomplete_strata", "null", "alternative"),
         **({} if args.variance in (None, "auto") else {"variance": args.variance}),
         **({"n_draws": args.draws} if args.draws else {}),
@@ -226,7 +248,7 @@ def _bounds(args: SimpleNamespace, Y: pd.DataFrame, data: TrialData) -> pd.DataF
     differences = {
         "are on the intention to treat": args.take_up,
         "are on the difference in means": _is_relative(args),
-        "adjust for no covariates": args.covariates,
+        "adjust for no covariates": args.covariates or args.baseline_outcomes,
         "are on the average unit, not the average cluster": args.cluster_weights == "equal",
         "have a two-sided interval": args.alternative not in (None, "two-sided"),
     }
@@ -236,18 +258,20 @@ def _bounds(args: SimpleNamespace, Y: pd.DataFrame, data: TrialData) -> pd.DataF
 
 
 def _report(
-    args: SimpleNamespace, data: TrialData, record: Record | None, fit: Any, test: Any
+    args: SimpleNamespace, data: TrialData, records: list[Record], fit: Any, test: Any
 ) -> bytes:
     X, design = data.baseline, dict(data.design)
     D = design.pop("D")
-    if record is None and X is not None:
+    if not records and X is not None:
         X = mp.balance_table(X, D, **design, **_given(args, "control", "incomplete_strata"))
+    elif X is not None and data.baseline_clusters is not None:
+        X = mp.balance_table(X, D, clusters=data.baseline_clusters)
     page = mp.report(
-        D if record else None,
+        D if records else None,
         X,
         estimates=fit,
         randomization=test,
-        checksum=record.fields["sha256"] if record else None,
+        checksum=", ".join(record.fields["sha256"] for record in records) or None,
         notes=notices(),
     )
     return page.html.encode()

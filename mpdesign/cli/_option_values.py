@@ -78,6 +78,20 @@ def weights(values: tuple[str, ...]) -> dict[str, Fraction] | None:
     return found or None
 
 
+def combinations(values: tuple[str, ...]) -> dict[str, dict[str, float]] | None:
+    """Read any number of ``NAME: a=1/2,b=1/2``. One without a name is called as it is typed."""
+    found: dict[str, dict[str, float]] = {}
+    for text in values:
+        named = re.fullmatch(r'([^="]+?):(.*)', text, re.S)
+        name, typed = (named[1].strip(), named[2]) if named else (text, text)
+        if name in found:
+            raise ValueError(f"{name!r} is given twice. Give each its own name.")
+        # The quotes around a label with a comma end before its weight.
+        typed = re.sub(r'"(\s*=[^,"]*)', r'\1"', typed)
+        found[name] = {label: float(weight) for label, weight in (weights((typed,)) or {}).items()}
+    return found or None
+
+
 def arms(values: tuple[str, ...]) -> dict[Any, Fraction] | None:
     """Read arms and their weights. Labels that are all whole numbers stay numbers."""
     found = weights(values)

@@ -29,6 +29,13 @@ def whole(flag: str, least: int, help: str, **settings: Any) -> Decorator:
     return click.option(flag, type=kind, metavar="N", help=help, **settings)
 
 
+def files(flag: str, help: str) -> Decorator:
+    """Declare an option that names a file, and may be repeated."""
+    return click.option(
+        flag, type=INPUT, multiple=True, callback=lambda _, __, paths: list(paths), help=help
+    )
+
+
 def _delimiter(context: click.Context, option: click.Parameter, value: str | None) -> str | None:
     return "\t" if value in ("tab", r"\t") else value
 

@@ -1,18 +1,20 @@
 """Gathering a trial's columns from its endline, and from any assignment and baseline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
 import click
 import pandas as pd
 
-from .._utils._messages import count, notify
+from .._utils._messages import count, first_few, notify
+from ..assignment import Assignment
+from ..assignment._waves import unit_labels
 from ..files._contents import ReadRequest
 from ..files._header import names_held
 from ..files._ids import as_ids
 from ..files._read import columns_held
-from ..records._endline import ids_as_assigned, join_baseline, join_endline
+from ..records._endline import ids_as_assigned, join_baseline, join_endline, match_members
 from ..records._record import Record
 from ..records._sources import column_key, covariates
 from ._own_words import in_own_words
@@ -34,12 +36,15 @@ class TrialData:
         The further arguments of ``fit`` that were asked for.
     baseline : DataFrame or None
         What a report's baseline table shows.
+    baseline_clusters : Series or None
+        The cluster of each of its rows.
     """
 
     Y: pd.DataFrame
     design: dict[str, Any]
     columns: dict[str, Any]
     baseline: pd.DataFrame | None
+    baseline_clusters: pd.Series | None
 
     def only(self, *names: str) -> dict[str, Any]:
         """Return those of the further arguments that another method takes too."""
@@ -50,6 +55,7 @@ def read_on_its_own(args: SimpleNamespace) -> TrialData:
     """Read a file whose own columns hold the design."""
     labels = distinct(args.treatment, args.strata, args.groups, args.clusters, _subgroups(args))
     amounts = distinct(args.outcome, args.take_up, args.sample_weight, args.denominator)
+    amounts = distinct(amounts, args.baseline_outcomes)
     # A design that goes unmentioned gives a wrong standard error, which nobody can see.
     hints = {
         name: f"Its column {name!r} is not used. If the design has it, pass {flag(role)} {name}."
@@ -66,15 +72,19 @@ def read_on_its_own(args: SimpleNamespace) -> TrialData:
         "groups": crossed(table, args.groups),
         "clusters": crossed(table, distinct(args.clusters)),
     }
-    return _gather(args, design, table, table, [])
+    return _gather(args, design, table, table)
 
 
-def read_with_record(args: SimpleNamespace, record: Record) -> TrialData:
-    """Read an endline, and any baseline, by the ids of an assignment."""
-    earlier, shown = _from_baseline(args, record) if args.baseline else ([], [])
-    either = distinct(args.covariates, args.by, args.sample_weight, args.denominator)
+def read_with_record(args: SimpleNamespace, record: Record, assignment: Assignment) -> TrialData:
+    """Read an endline, and any baseline, by the ids of an assignment. `record` is its first."""
+    args, sample = _with_keys(args, record, assignment), assignment.sample
+    ids = unit_labels(sample) if args.by_cluster else sample.ids
+    earlier, shown = _from_baseline(args, record, assignment) if args.baseline else ([], [])
+    either = distinct(
+        args.covariates, args.baseline_outcomes, args.by, args.sample_weight, args.denominator
+    )
     later = [name for name in either if name not in earlier]
-    names = distinct(args.outcome, args.take_up, later)
+    names = distinct(args.outcome, args.take_up, later, args.member_id)
     try:
         endline = _read_by_id(args, record, None, names, elsewhere=earlier + shown)
     except click.ClickException as error:
@@ -85,30 +95,90 @@ def read_with_record(args: SimpleNamespace, record: Record) -> TrialData:
             other = f"{args.baseline.name} lacks it too." if args.baseline else _PASS_BASELINE
             raise click.ClickException(f"{error.message} {other}") from None
         raise
-    after, of_rows, owners = join_endline(
-        endline, record.assignment, args.endline.name, args.members
-    )
+    after = before = join_endline(endline, ids, args.endline.name, args.members)
+    if args.baseline:
+        names = distinct(earlier, shown, args.member_id)
+        baseline = _read_by_id(args, record, "baseline", names)
+        baseline = join_baseline(baseline, ids, args.baseline.name, args.members)
+        if args.member_id:
+            after, before = match_members(after, baseline, args.member_id, args.baseline.name)
+        else:
+            before = _one_row_each(args, baseline[earlier]).reindex(after.index)
+        before = before.assign(**{name: after[name].array for name in later})
     if unknown := [name for name in args.by if name in later and after[name].isna().any()]:
         raise ValueError(
             f"--by needs a value for every assigned id, lost or not, and {args.endline.name} has "
             f"no {unknown[0]!r} for {count(int(after[unknown[0]].isna().sum()), 'row')}. Fill it "
             "in, or name a file that has it for all with --baseline."
         )
-    before = after
-    if args.baseline:
-        baseline = _read_by_id(args, record, "baseline", distinct(earlier, shown))
-        before = join_baseline(baseline, record.assignment, args.baseline.name).iloc[owners]
-        before = before.set_axis(after.index).assign(**after[later])
-    return _gather(args, {"D": of_rows}, after, before, shown)
+
+    def as_passed(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series | None]:
+        """Turn positions among the ids into those ids, or into each member's cluster."""
+        if not args.members:
+            return table.reindex(range(len(ids))).set_axis(ids), None
+        units = table.index if args.by_cluster else sample.unit_of_row[table.index]
+        return table.reset_index(drop=True), pd.Series(unit_labels(sample)[units])
+
+    (after, clusters), before = as_passed(after), as_passed(before)[0]
+    D = replace(assignment, sample=replace(sample, has_ids=True))
+    data = _gather(args, {"D": D, "clusters": clusters}, after, before)
+    if not args.baseline:
+        return data
+    # The baseline table is of the baseline's own rows, whoever was found again.
+    table, clusters = as_passed(baseline[distinct(shown, args.covariates, args.baseline_outcomes)])
+    return replace(data, baseline=table if table.shape[1] else None, baseline_clusters=clusters)
 
 
-def _from_baseline(args: SimpleNamespace, record: Record) -> tuple[list[str], list[str]]:
+def _with_keys(args: SimpleNamespace, record: Record, assignment: Assignment) -> SimpleNamespace:
+    """Settle what the files' rows are matched by: the assigned ids, or else their clusters."""
+    args = SimpleNamespace(**vars(args), by_cluster=False)
+    args.members, named = args.members or bool(args.clusters), assignment.provenance.clusters
+    if assignment.sample.clusters is None or not args.members:
+        args.id = args.clusters or args.id
+        return args
+    own, request = record.fields["id_columns"], ReadRequest(**layout(args))
+    wanted = distinct(args.clusters or (named if isinstance(named, str) else None))
+    with in_own_words():
+        held = columns_held(args.endline, replace(request, columns=distinct(wanted, own)))
+    if args.clusters or (wanted and wanted[0] in held and args.id in (None, named)):
+        args.id, args.by_cluster = wanted[0], True
+        args.baseline_clusters = named if isinstance(named, str) else args.id
+        if args.baseline and not args.member_id and len(own) == 1 and own[0] in held:
+            args.member_id = next(iter(_held(args, record, "baseline", own)), None)
+    return args
+
+
+def _one_row_each(args: SimpleNamespace, baseline: pd.DataFrame) -> pd.DataFrame:
+    """Give each cluster one row, for a baseline whose members cannot be found in the endline."""
+    if baseline.index.is_unique:
+        return baseline
+    clusters, remedy = baseline.groupby(level=0), "name the members' ids in --member-id."
+    varying = [name for name in baseline if clusters[name].nunique().max() > 1]
+    for name in varying:
+        is_covariate = name not in distinct(args.by, args.sample_weight, args.denominator)
+        if not (is_covariate and pd.api.types.is_numeric_dtype(baseline[name])):
+            raise ValueError(
+                f"{name!r} differs between the members of a cluster in {args.baseline.name}. To "
+                f"find them in {args.endline.name}, {remedy}"
+            )
+    if varying:
+        notify(
+            f"{args.baseline.name} has several rows for a cluster, so each member gets its "
+            f"cluster's mean of {first_few(map(repr, varying))}. For its own value, {remedy}",
+            kind="cluster_means",
+        )
+    return clusters.first().assign(**clusters[varying].mean())
+
+
+def _from_baseline(
+    args: SimpleNamespace, record: Record, assignment: Assignment
+) -> tuple[list[str], list[str]]:
     """List the baseline's columns to analyse with, and the design's own for a report.
 
     Covariates always come from there. Subgroups and weights do if it has them, since it covers the
     units that were lost. A denominator is an outcome, so it does only if the endline lacks it.
     """
-    used = covariates(record.assignment.provenance) if args.report else []
+    used = covariates(assignment.provenance) if args.report else []
     shown, numbers = list(map(column_key, used)), distinct(args.sample_weight, args.denominator)
     held = _held(args, record, "baseline", distinct(args.by, numbers, shown))
     both = _held(args, record, None, [name for name in numbers if name in held])
@@ -119,7 +189,7 @@ def _from_baseline(args: SimpleNamespace, record: Record) -> tuple[list[str], li
             kind="weights_in_both_files",
         )
     asked = distinct(args.by, args.sample_weight, [n for n in args.denominator if n not in both])
-    earlier = distinct(args.covariates, [name for name in asked if name in held])
+    earlier = distinct(args.covariates, args.baseline_outcomes, [n for n in asked if n in held])
     return earlier, [name for name in shown if name in held]
 
 
@@ -138,6 +208,8 @@ def _held(args: SimpleNamespace, record: Record, role: str | None, names: list[s
 def _id_columns(args: SimpleNamespace, record: Record, role: str | None) -> list[str]:
     """Name the columns of ids: the baseline has those that were assigned from."""
     first, written = record.assignment.sample.ids.name, record.fields["id_columns"]
+    if role and args.by_cluster:
+        return [args.baseline_clusters]
     if role:
         return [first] if isinstance(first, str) else written
     return distinct(args.id) or written
@@ -154,13 +226,14 @@ def _read_by_id(
     """Read columns of the endline, or of the file with this role, with the ids as their index."""
     keys = _id_columns(args, record, role)
     results = [] if role else distinct(args.outcome, args.take_up)
-    amounts = distinct(results, args.sample_weight, args.denominator)
+    amounts = distinct(results, args.baseline_outcomes, args.sample_weight, args.denominator)
     amounts = [name for name in amounts if name in names]
     # Ids that were assigned as the codes behind their value labels are matched as those.
     options = record.fields["inputs"].get("baseline", {}).get("options", {})
-    if names_held(options.get("numeric", ()), [str(record.assignment.sample.ids.name)]):
+    assigned = args.baseline_clusters if args.by_cluster else record.assignment.sample.ids.name
+    if names_held(options.get("numeric", ()), [str(assigned)]):
         amounts += keys
-    labels = [name for name in _subgroups(args) if name in names]
+    labels = [name for name in distinct(_subgroups(args), args.member_id) if name in names]
     request |= {"role": role, "labels": labels, "amounts": amounts}
     path = getattr(args, role or "endline")
     as_keys = ReadRequest(
@@ -178,16 +251,13 @@ def _gather(
     design: dict[str, Any],
     after: pd.DataFrame,
     before: pd.DataFrame,
-    shown: list[str],
 ) -> TrialData:
-    columns = {
-        name: before[names]
-        for name in ("covariates", "matched_on", "sample_weight", "denominator")
-        if (names := getattr(args, name))
-    }
+    earlier = ("covariates", "baseline_outcomes", "matched_on", "sample_weight", "denominator")
+    columns = {name: before[names] for name in earlier if (names := getattr(args, name))}
     if args.take_up:
         columns["take_up"] = after[args.take_up]
     if args.by:
         columns["by"] = crossed(before, args.by)
-    shown = distinct(shown, args.matched_on, args.covariates)
-    return TrialData(after[args.outcome], design, columns, before[shown] if shown else None)
+    shown = distinct(args.matched_on, args.covariates, args.baseline_outcomes)
+    baseline = before[shown] if shown else None
+    return TrialData(after[args.outcome], design, columns, baseline, design["clusters"])

@@ -25,6 +25,7 @@ from .estimation._contrast import Contrast
 from .estimation._variance import VARIANCES, choose_variance
 from .results._description import Description
 from .results._estimates import Estimates
+from .results._footprint import Footprint
 from .trial._arm_weights import ArmWeights, read_contrasts
 from .trial._design import read_design
 from .trial._trial import Trial, read_trial
@@ -57,11 +58,12 @@ class ATEEstimator(Estimates, BaseEstimator):
         Whether to use Student's t. False gives the paper's normal test.
     control : label, optional
         The control arm. By default an Assignment's own, or the arm labelled 0, False or "control".
-    adjustment : {"linear", "interacted", "logistic"} or learner, default="linear"
+    adjustment : {"linear", "interacted", "logistic", "learned"} or learner, default="linear"
         How `covariates` are used: by least squares within strata, with each arm's own slopes
         (Lin's estimator), by standardising a 0/1 outcome with a logit, or through any scikit-learn
         regressor or classifier, cross-fitted over whole strata. A learner whose `random_state` is
-        None is given 0.
+        None is given 0. "learned" is a cross-fitted mix of ridge, lasso and trees with nothing to
+        tune: for bent outcomes, many columns and cluster trials.
     cluster_weights : {"size", "equal"}, default="size"
         The effect on the average person, or on the average cluster.
     scale : {"difference", "ratio", "odds_ratio", "lift"}, default="difference"
@@ -122,7 +124,8 @@ class ATEEstimator(Estimates, BaseEstimator):
         null: float | None = None,
         use_t: bool = True,
         control: Label = None,
-        adjustment: Literal["linear", "interacted", "logistic"] | BaseEstimator = "linear",
+        adjustment: Literal["linear", "interacted", "logistic", "learned"]
+        | BaseEstimator = "linear",
         cluster_weights: Literal["size", "equal"] = "size",
         scale: Literal["difference", "ratio", "odds_ratio", "lift"] = "difference",
         alternative: Literal["two-sided", "greater", "less"] = "two-sided",
@@ -206,7 +209,7 @@ class ATEEstimator(Estimates, BaseEstimator):
             Y,
             D,
             self.control,
-            encode=not knows_columns(self.adjustment),
+            encode=not (self.adjustment == "learned" or knows_columns(self.adjustment)),
             incomplete_strata=self.incomplete_strata,
             strata=strata,
             groups=groups,
@@ -227,7 +230,7 @@ class ATEEstimator(Estimates, BaseEstimator):
         with gather_notices(done=USES.keys() - usable):
             self._store(*analyse(trial, contrasts, description, self.adjustment))
         size = len(units.arms) if description.averages_over == "cluster" else units.n_rows
-        self._size = size - units.n_absent
+        self._size, self._footprint = size - units.n_absent, Footprint.of(trial, trial.ids)
         return self
 
     def _check_parameters(self) -> float:
@@ -248,8 +251,9 @@ class ATEEstimator(Estimates, BaseEstimator):
         is_learner = isinstance(kind, BaseEstimator) and hasattr(kind, "predict")
         if not is_learner and not (isinstance(kind, str) and kind in ADJUSTMENTS):
             raise ValueError(
-                "adjustment must be 'linear', 'interacted', 'logistic' or a scikit-learn regressor "
-                f"or classifier, such as RandomForestRegressor(); got {kind!r}."
+                "adjustment must be 'linear', 'interacted', 'logistic', 'learned' or a "
+                "scikit-learn regressor or classifier, such as RandomForestRegressor(); "
+                f"got {kind!r}."
             )
         no_effect = SCALES[self.scale].no_effect
         null = no_effect if self.null is None else check_null(self.null)

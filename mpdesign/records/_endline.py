@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._utils._messages import Message, Option, count, first_few, held_notices, notify, refusal
-from ..assignment import Assignment, Sample
 from ..files._contents import ReadError, ReadRequest
-from ..files._ids import as_ids, locate
+from ..files._ids import as_ids, locate, respelt, spell
 from ..files._read import read_request
 from ._record import Record
 
@@ -51,23 +50,19 @@ def ids_as_assigned(path: Path, request: ReadRequest, record: Record) -> pd.Inde
     return None
 
 
-def join_baseline(baseline: pd.DataFrame, assignment: Assignment, file: str) -> pd.DataFrame:
-    """Return one row for each assigned id, in the assignment's order; the file may lack some."""
-    ids = assignment.sample.ids
+def join_baseline(baseline: pd.DataFrame, ids: pd.Index, file: str, members: bool) -> pd.DataFrame:
+    """Return the rows of assigned ids, on those ids' positions. The file may lack some."""
     positions = _match_rows(baseline.index, ids, file)
-    _refuse_repeats(positions[positions >= 0], ids, file, "")
-    return baseline.set_axis(positions)[positions >= 0].reindex(range(len(ids)))
+    if not members:
+        _refuse_repeats(positions[positions >= 0], ids, file, "")
+    return baseline.set_axis(positions)[positions >= 0]
 
 
-def join_endline(
-    endline: pd.DataFrame, assignment: Assignment, file: str, members: bool
-) -> tuple[pd.DataFrame, Assignment, np.ndarray]:
-    """Give each assigned id its rows of the endline, or one empty row if it was lost.
+def join_endline(endline: pd.DataFrame, ids: pd.Index, file: str, members: bool) -> pd.DataFrame:
+    """Return the rows of assigned ids, on those ids' positions, and an empty one for each lost.
 
-    With `members`, an id may have several rows, which form its cluster. Returns the table, the
-    assignment of its rows, and the position of each row's id in the first assignment.
+    With `members`, an id may have several rows.
     """
-    ids = assignment.sample.ids
     positions = _match_rows(endline.index, ids, file)
     if len(lost := np.setdiff1d(np.arange(len(ids)), positions)):
         notify(
@@ -77,18 +72,52 @@ def join_endline(
         )
     rows = np.concatenate([np.flatnonzero(positions >= 0), np.full(len(lost), -1)])
     owners = np.concatenate([positions[positions >= 0], lost])
+    if not members:
+        otherwise = Message(
+            " If they are members of what was assigned, such as a village, pass ",
+            Option("members", True),
+            ".",
+        )
+        _refuse_repeats(owners, ids, file, otherwise)
     order = np.argsort(owners, kind="stable")
-    table, owners = endline.reset_index(drop=True).reindex(rows[order]), owners[order]
-    if members:
-        return table.reset_index(drop=True), _of_members(assignment, owners), owners
-    otherwise = Message(
-        " If they are members of what was assigned, such as a village, pass ",
-        Option("members", True),
-        ".",
+    return endline.reset_index(drop=True).reindex(rows[order]).set_axis(owners[order])
+
+
+def match_members(
+    endline: pd.DataFrame, baseline: pd.DataFrame, member: str, file: str
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Put two joined surveys on the same rows, by the column that tells a cluster's members apart.
+
+    A member that only the baseline has is lost, and one that only the endline has is new.
+    """
+    after, before = (
+        pd.MultiIndex.from_arrays([table.index, respelt(spell(table[member])).to_pandas()])
+        for table in (endline, baseline)
     )
-    _refuse_repeats(owners, ids, file, otherwise)
-    sample = replace(assignment.sample, has_ids=True)
-    return table.set_axis(ids), replace(assignment, sample=sample), owners
+    if len(twice := baseline[member][before.duplicated() | baseline[member].isna().to_numpy()]):
+        raise ValueError(
+            f"{file} must have one row for each {member!r} of a cluster, but has it twice or not "
+            f"at all in {count(len(twice), 'row')} ({first_few(twice)}). Correct those rows."
+        )
+    # The empty row of a lost cluster gives way to its members.
+    is_kept = ~(endline.isna().all(axis=1) & endline.index.isin(baseline.index)).to_numpy()
+    found = before.get_indexer(after[is_kept])
+    if (found < 0).all():
+        raise ValueError(
+            f"No {member!r} of the endline ({first_few(endline[member], 3)}) is in the same "
+            f"cluster in {file} ({first_few(baseline[member], 3)}). Name the members' own ids."
+        )
+    if len(lost := np.setdiff1d(np.arange(len(before)), found)):
+        notify(
+            f"The endline lacks {count(len(lost), 'member')} of {file}, counted as attrition.",
+            kind="absent_ids",
+        )
+    owners = np.append(endline.index[is_kept], baseline.index[lost])
+    later, earlier = np.append(np.flatnonzero(is_kept), -np.ones_like(lost)), np.append(found, lost)
+    return (
+        endline.reset_index(drop=True).reindex(later).set_axis(owners),
+        baseline.reset_index(drop=True).reindex(earlier).set_axis(owners),
+    )
 
 
 def _refuse_repeats(positions: np.ndarray, ids: pd.Index, file: str, otherwise: str) -> None:
@@ -98,16 +127,3 @@ def _refuse_repeats(positions: np.ndarray, ids: pd.Index, file: str, otherwise: 
             f"({first_few(repeated)}). Keep one row for each.",
             otherwise,
         )
-
-
-def _of_members(assignment: Assignment, owners: np.ndarray) -> Assignment:
-    """Restate an assignment for rows that belong to its ids. The units and the draw stay."""
-    sample, rows = assignment.sample, pd.RangeIndex(len(owners))
-    clusters = (
-        sample.ids.to_flat_index().to_series() if sample.clusters is None else sample.clusters
-    )
-    groups = None if sample.groups is None else sample.groups.iloc[owners].set_axis(rows)
-    clusters = clusters.iloc[owners].set_axis(rows)
-    return replace(
-        assignment, sample=Sample(rows, True, groups, clusters, sample.unit_of_row[owners])
-    )

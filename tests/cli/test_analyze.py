@@ -288,7 +288,9 @@ def test_an_edited_assignment_is_not_analysed(run, trial):
 @pytest.mark.parametrize(
     ("line", "code", "message"),
     [
-        (ANALYZE + "--clusters age", 2, "Leave --clusters out"),
+        (ANALYZE + "--strata age", 2, "Leave --strata out"),
+        (ANALYZE + "--clusters age", 2, "Leave --id out"),
+        (ANALYZE + "--id age", 2, "--id takes one value"),
         (ANALYZE + "--covariates score", 2, "--baseline"),
         (ANALYZE + "--seed 0", 2, "needs --randomization-test"),
         (ANALYZE + "--adjustment forest", 2, "needs --covariates"),
@@ -302,7 +304,7 @@ def test_an_edited_assignment_is_not_analysed(run, trial):
         (ANALYZE + "--contrast 1=1,2=-1", 1, "'2', which is not an arm"),
         (ANALYZE + "--index --flip age", 2, "not in --outcome"),
         (ANALYZE + "--outcome scroe", 1, "Did you mean 'score'?"),
-        (ANALYZE + "--id age", 1, "None of the ids"),
+        (ANALYZE.replace("student", "age"), 1, "None of the ids"),
         (ANALYZE + "--assignment baseline.csv", 1, "--record"),
         (ANALYZE + "--assignment a.csv.json", 1, "such as 'a.csv'"),
         ("analyze baseline.csv --outcome score", 2, "--treatment"),

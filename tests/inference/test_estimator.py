@@ -162,7 +162,7 @@ def test_displays_show_estimates_and_escape_labels(twelve_pairs):
     data = pd.Series([np.nan, *Y[1:]], name="<i>"), np.array(["control", "<script>"])[D], strata
     fits = [ATEEstimator().fit(*data) for _ in range(2)]
     assert fits[0]._repr_mimebundle_()["text/html"] == fits[0]._repr_html_()
-    for shown in (fits[0], pool(fits), randomization_test(*data)):
+    for shown in (fits[0], pool(fits[:1]), randomization_test(*data)):
         page = shown._repr_html_()
         assert "&lt;script&gt; - control" in page
         assert "<script>" not in page
@@ -172,7 +172,7 @@ def test_displays_show_estimates_and_escape_labels(twelve_pairs):
 
 def test_arms_0_and_1_print_as_words_and_keep_their_label(twelve_pairs):
     fits = [ATEEstimator().fit(*twelve_pairs) for _ in range(2)]
-    for shown in (fits[0], pool(fits), randomization_test(*twelve_pairs)):
+    for shown in (fits[0], pool(fits[:1]), randomization_test(*twelve_pairs)):
         assert "treated - control" in repr(shown)
         assert list(shown.summary().contrast) == ["1 - 0"]
     assert "treated vs control" in repr(ATEEstimator(scale="ratio").fit(*twelve_pairs))

@@ -1,10 +1,14 @@
 """The studentised estimate in each draw, as a function of the effect that is tested."""
 
 import math
+from contextlib import suppress
 from copy import copy
 
 import numpy as np
 
+from ..._utils._messages import notify
+from ...measures._measure import NoEstimateError
+from ..adjustment._adjustment import Adjustment
 from ..adjustment._regression import FixedEffects, Regression
 from ..adjustment._slopes import df_share, regressors
 from ..estimation._contrast import Contrast
@@ -77,6 +81,8 @@ class Refit:
         self.is_rare = is_too_rare(layout, values, working[0]) or not np.ptp(values)
         self.estimate, self.magnitude = float(parts[0, 0]), float(np.abs(outcome).max())
         se = math.sqrt(_total_variance(parts[1:])[0])
+        if contrast.units.is_balanced and contrast.has_standard_error:
+            _check_large_units(contrast, y, self._variance, self.estimate, se)
         self.step = max(abs(self.estimate - null), se, 1e-6 * self.magnitude) or 1.0
         nulls = self.estimate + self.step * np.array([[-1], [0], [1]])
         self._untreated = outcome - nulls * moved.layout.treated
@@ -123,6 +129,24 @@ class Refit:
             working -= slopes @ covariates
         parts = [working @ layout.coefficients, *self.formula(working), hc2, plain_hc2]
         return np.array(parts), working, regression
+
+
+def _check_large_units(
+    contrast: Contrast, y: np.ndarray, variance: str, estimate: float, se: float
+) -> None:
+    """Say so if the estimator, which lets large units have large effects, finds another effect."""
+    with suppress(NoEstimateError):
+        formula = contrast.formula(variance, "population")
+        found = Adjustment(contrast, formula, "linear", contrast.working(y[None])).estimates()[0]
+        if abs(found.value - estimate) > se > 1e-9 * abs(estimate):
+            notify(
+                "The randomization test's estimate is over a standard error from the estimator's "
+                "for ",
+                contrast.about,
+                ". Its p-value holds, but its estimate and interval take the effect to be the same "
+                "for everyone, large units included. Report the estimator's.",
+                kind="large_units",
+            )
 
 
 def _total_variance(parts: np.ndarray) -> np.ndarray:

@@ -70,7 +70,7 @@ def with_members(units: Units, owners: np.ndarray, is_blank: np.ndarray, guessed
         f"lost, with {size}",
         f", and the {guessed} of a neighbour's members" if guessed and not sizes.all() else "",
         ". Where its members are known, give each a row without an outcome.",
-        kind="absent_ids",
+        kind="lost_clusters",
     )
     return replace(
         units,
