@@ -5,6 +5,7 @@ from . import matching as matching
 from ._utils._messages import MPDesignWarning as MPDesignWarning
 from ._version import __version__ as __version__
 from .assignment import Assignment as Assignment
+from .assignment import join_waves as join_waves
 from .designs import BaselineDesign as BaselineDesign
 from .designs import BayesianDesign as BayesianDesign
 from .designs import EuclideanDesign as EuclideanDesign
