@@ -13,6 +13,7 @@ from .designs import IndexDesign as IndexDesign
 from .designs import MahalanobisDesign as MahalanobisDesign
 from .designs import PenalizedDesign as PenalizedDesign
 from .designs import PilotKFold as PilotKFold
+from .designs import SequentialDesign as SequentialDesign
 from .designs import StratifiedDesign as StratifiedDesign
 from .designs import assign as assign
 from .designs import neyman_allocation as neyman_allocation
