@@ -161,7 +161,8 @@ class Contrast:
 
         Its arms then hold other numbers in each stratum, so the strata's levels would enter it.
         """
-        layout, is_split = self.layout, not self.rows.eligible.all()
+        layout, is_assigned = self.layout, self.units.per_row(self.units.is_assigned)
+        is_split = not self.rows.eligible[is_assigned].all()
         return is_split and 1 < layout.n_strata <= self.n_analysed.sum() / _FOR_EACH_LEVEL
 
     @property
