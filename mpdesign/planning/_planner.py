@@ -6,7 +6,7 @@ as it was, so the draws for one effect serve for all.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -106,6 +106,7 @@ class Planner:
         self.noun, self.most = population._noun, simulation.n_distinct
         if simulation.replace:
             self.most = max(population.n_units, _MOST_COPIES)
+        self._take_up = population._summary.take_up if population._summary else 1.0
         if population._summary:
             self.most = min(self.most, population._summary.most_simulated)
         if self.most < simulation.fewest:
@@ -141,7 +142,9 @@ class Planner:
             kind, n_units = LimitingCurve, max(n_units, self.simulation.fewest)
         key = n_units, n_repeats or self.simulation.n_repeats
         if key not in self._draws:
-            self._draws[key] = self.simulation.run(*key)
+            draws, share = self.simulation.run(*key), self._take_up
+            # The effect on those who take the treatment is the arms' difference over their share.
+            self._draws[key] = replace(draws, errors=draws.errors / share, se=draws.se / share)
         return kind(self._draws[key], self.candidate.test)
 
     def first_effect(self, n_units: int) -> float:
@@ -149,10 +152,10 @@ class Planner:
         summary, side = self.simulation.population._summary, self.candidate.test.sides[0]
         if summary is None or summary.rate is None:
             return 0.0
-        n_rows = n_units * summary.cluster_size
+        n_rows = n_units * summary.cluster_size * (1 - summary.attrition)
         rate = summary.rate if side > 0 else 1 - summary.rate
         return (
-            side * min(4 * _FEW_EVENTS / n_rows, (1 - rate) / 2)
+            side * min(4 * _FEW_EVENTS / (n_rows * self._take_up), (1 - rate) / 2)
             if rate * n_rows < _FEW_EVENTS
             else 0.0
         )

@@ -15,6 +15,7 @@ from .._utils._messages import (
     first_few,
     gather_notices,
     give_notices,
+    held_notices,
     notify,
     refusal,
 )
@@ -222,6 +223,8 @@ class Population:
         rate: float | None = None,
         icc: float | None = None,
         cluster_size: int | None = None,
+        take_up: float = 1.0,
+        attrition: float = 0.0,
     ) -> "Population":
         """Build a population from a few numbers, where there are no data.
 
@@ -241,6 +244,11 @@ class Population:
             For a cluster trial, the intraclass correlation. Sample sizes then count clusters.
         cluster_size : int, default=None
             For a cluster trial, the number of people in each cluster.
+        take_up : float, default=1.0
+            The share of the treated arm who take the treatment, which no control does. Effects
+            are then those on the people who take it, and the test compares the whole arms.
+        attrition : float, default=0.0
+            The share of people, in either arm and at random, whose outcome will be missing.
 
         Returns
         -------
@@ -253,19 +261,24 @@ class Population:
         >>> round(mp.limiting_variance(population))  # 4 times 15 squared
         900
         """
-        summary = Summary.of(sd, r_squared, rate, icc, cluster_size)
+        summary = Summary.of(sd, r_squared, rate, icc, cluster_size).with_losses(take_up, attrition)
         baseline, y, clusters = summary.generate()
-        population = cls({"baseline": baseline}, y, y, clusters=clusters)
+        y[summary.chosen(summary.attrition, seed=1)] = np.nan
+        with held_notices():  # the attrition was asked for
+            population = cls({"baseline": baseline}, y, y, clusters=clusters)
         population._summary = summary
         return population
 
     def _with_effect(self, effect: float) -> "Population":
         """Return the population on which to simulate this effect: itself, if a shift will do."""
-        if self._summary is None or self._summary.rate is None:
+        summary = self._summary
+        if summary is None or (summary.rate is None and summary.take_up == 1):
             return self
+        taken = self.y0 + effect if summary.rate is None else summary.treated(effect).generate()[1]
+        takes = summary.chosen(summary.take_up, seed=2) & ~np.isnan(self.y0)
         treated = copy.copy(self)
-        treated.y1 = self._summary.treated(effect).generate()[1]
-        treated.ate = float(np.mean(treated.y1 - treated.y0))
+        treated.y1 = np.where(takes, taken, self.y0)
+        treated.ate = float(np.nanmean(treated.y1 - treated.y0))
         return treated
 
     def _check_outcomes(self) -> None:

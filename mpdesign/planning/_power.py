@@ -19,8 +19,8 @@ from ._population import Population
 from ._simulation import RunOptions, give_once
 
 Covariates = TypeAliasType("Covariates", bool | Label | Sequence[Label] | None)
-# A rate's detectable effect and its variance depend on each other, and settle this quickly.
-_ROUNDS_FOR_A_RATE = 3
+# On a rate, or where some refuse, an effect and its variance depend on each other. Both settle.
+_ROUNDS = 3
 
 
 _SHARED = {
@@ -72,8 +72,8 @@ def power(
     n_units : int or sequence of int
         The size of the study, in clusters if the population has them.
     effect : float or sequence of float
-        The average effect, in the outcome's units. Several cost no more than one, except on the
-        rate of :meth:`Population.from_summary`.
+        The average effect, in the outcome's units. Several cost no more than one, except with
+        the `rate` or `take_up` of :meth:`Population.from_summary`.
     {settings}
 
     Returns
@@ -172,7 +172,7 @@ def minimum_detectable_effect(
     power = planner.check_power(power)
     n_units = planner.check_size(n_units)
     effect = planner.first_effect(n_units)
-    for _ in range(_ROUNDS_FOR_A_RATE):
+    for _ in range(_ROUNDS):
         planner = planner.for_effect(effect)
         curve = planner.curve(n_units)
         effect = planner.detectable_effect(curve, n_units, power)

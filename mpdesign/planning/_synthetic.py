@@ -26,6 +26,8 @@ class Summary:
     icc: float
     cluster_size: int
     n_units: int
+    take_up: float = 1.0
+    attrition: float = 0.0
 
     @classmethod
     def of(
@@ -56,6 +58,21 @@ class Summary:
                 "for a rate is the root of rate (1 - rate), or of one cluster's mean."
             )
         return cls(float(sd), r_squared, rate, icc, size, n_units)
+
+    def with_losses(self, take_up: float, attrition: float) -> "Summary":
+        """Check and add the shares that take the treatment, and that have no outcome."""
+        return replace(
+            self,
+            take_up=1.0
+            if check_number(take_up, "take_up") == 1
+            else check_share(take_up, "take_up"),
+            attrition=check_number(attrition, "attrition") and check_share(attrition, "attrition"),
+        )
+
+    def chosen(self, share: float, seed: int) -> np.ndarray:
+        """Mark this share of the rows, whatever their covariate, outcome and cluster."""
+        n_rows = self.n_units * self.cluster_size
+        return np.random.default_rng(seed).permutation(n_rows) < round(share * n_rows)
 
     @property
     def most_simulated(self) -> int:

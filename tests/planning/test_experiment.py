@@ -1,6 +1,7 @@
 """An Experiment is its design and its estimator, and a search can judge the two together."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -55,7 +56,8 @@ def test_it_assigns_saves_and_verifies_as_its_design_does(design, tmp_path):
     verdicts = []
     for name, assignment in {"found.csv": found, "expected.csv": expected}.items():
         mp.save_assignment(assignment, tmp_path / name, X=X[NEW])
-        verdicts.append(str(mp.verify_assignment(tmp_path / name, X[NEW])).replace(name, ""))
+        report = str(mp.verify_assignment(tmp_path / name, X[NEW])).replace(name, "")
+        verdicts.append(re.sub(r"\S+T\S+:00|[0-9a-f]{64}", "", report))  # its time and checksum
     assert verdicts[0] == verdicts[1]
     assert not hasattr(design, "n_features_in_")
 

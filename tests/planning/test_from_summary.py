@@ -65,6 +65,8 @@ def test_a_cluster_trial_has_the_design_effect():
         ({"rate": 0.1, "sd": 2}, "Leave sd= out"),
         ({"icc": 0.1}, "both icc= and cluster_size="),
         ({"icc": 0.1, "cluster_size": 2.5}, "whole number"),
+        ({"take_up": 0}, "take_up must be a share"),
+        ({"attrition": 20}, "not a percentage"),
         ({"rate": 1e-6}, "Plan on a mean"),
     ],
 )
@@ -76,3 +78,31 @@ def test_impossible_numbers_are_refused(numbers, message):
 def test_an_effect_must_leave_a_rate():
     with pytest.raises(ValueError, match=r"from 0\.9 to 1\.1"):
         mp.power(NONE, mp.Population.from_summary(rate=0.9), 100, 0.2)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "effect", "variances"),
+    [
+        ({"sd": 2}, 1.2, (4, 4 + 0.6 * 0.4 * 1.2**2)),
+        ({"rate": 0.3}, 0.3, (0.3 * 0.7, 0.48 * 0.52)),
+    ],
+)
+def test_take_up_and_attrition_cost_what_the_textbook_says(outcome, effect, variances):
+    population = mp.Population.from_summary(**outcome, take_up=0.6, attrition=0.25)
+    assert np.isnan(population.y0).mean() == 0.25
+    # n = 2 (z + z)² (s0² + s1²) / (take-up * effect)² / (1 - attrition)
+    expected = 2 * 2.8016**2 * sum(variances) / (0.6 * effect) ** 2 / 0.75
+    found = mp.power(NONE, population, round(expected), effect, **REPEATS)
+    assert found == pytest.approx(0.8, abs=0.07)
+
+
+def test_sizes_and_effects_are_for_those_who_take_the_treatment():
+    population = mp.Population.from_summary(take_up=0.5, attrition=0.2)
+    quickly = {"n_repeats": 40, "random_state": 0}
+    with pytest.warns(mp.MPDesignWarning, match="extrapolated"):
+        found = mp.sample_size(NONE, population, 0.05, **quickly)
+    plain = mp.Population.from_summary()
+    assert found == pytest.approx(4 * 2.8016**2 / 0.025**2 / 0.8, rel=0.25)
+    ours = mp.minimum_detectable_effect(NONE, population, 500, **quickly)
+    theirs = mp.minimum_detectable_effect(NONE, plain, 400, **quickly)
+    assert ours == pytest.approx(2 * theirs, rel=0.25)
