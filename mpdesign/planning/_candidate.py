@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,9 +129,14 @@ class Candidate:
             drift=float(effects.std()) / math.sqrt(max(population.n_units - 1, 1)),
         )
 
+    @cached_property
+    def _unfitted(self) -> tuple[Any, Any]:
+        """Clones of the design and the estimator. Copying one is far quicker than cloning."""
+        return clone(self.design), clone(self.estimator)
+
     def assign(self, study: Study, pilot: Study | None, seed: int) -> Assignment:
         """Fit a fresh copy of the design, unless it is frozen, and assign the study."""
-        fitted = clone(self.design)
+        fitted = _fresh(self._unfitted[0])
         if pilot is not None and self.needs_pilot:
             arms = pilot.units % len(self.shares)
             y = pilot.outcomes(arms > 0)
@@ -148,7 +155,9 @@ class Candidate:
         arms = assignment.unit_arms[assignment.sample.unit_of_row]
         y = study.outcomes(arms > 0)
         given = {} if self.covariates is None else {"covariates": study.X[self.covariates]}
-        fitted = clone(self.estimator).fit(y, assignment, **given)
+        if type(self.estimator) is ATEEstimator:  # the rows are in order, so it need not match ids
+            assignment = replace(assignment, sample=replace(assignment.sample, has_ids=False))
+        fitted = _fresh(self._unfitted[1]).fit(y, assignment, **given)
         values: list[Any] = [fitted.ate_, fitted.se_, getattr(fitted, "df_", math.inf)]
         if len(self.shares) > 2:
             control, treated, *_ = map(label_text, self.shares)
@@ -171,9 +180,17 @@ class Candidate:
         return Reading(estimate - self.truth, se, df, is_exact, varies)
 
 
+def _fresh(unfitted: Any) -> Any:
+    """Return one more to fit. The package's own estimators never fit their parameters in place."""
+    is_ours = type(unfitted).__module__.startswith("mpdesign.")
+    return copy(unfitted) if is_ours else clone(unfitted)
+
+
 def _labels_for_fit(design: Any, study: Study) -> dict[str, Any]:
     """Name the groups and clusters where `fit` takes them, so that none is learned from."""
-    takes_them = isinstance(design, Design) and has_fit_parameter(design, "clusters")
+    takes_them = (
+        study.labels and isinstance(design, Design) and has_fit_parameter(design, "clusters")
+    )
     return study.labels if takes_them else {}
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed, parallel_config
+from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 
 from .._utils._algebra import one_thread
@@ -181,6 +182,9 @@ class Simulation:
                     _seed_unseeded(global_seed)
                     result.values[position] = candidate.analyse(study, assignments[key])
                 except Exception as error:  # whatever went wrong is counted and reported
+                    # Compiled code turns an interrupt into the cause of a SystemError.
+                    if isinstance(error.__cause__, KeyboardInterrupt):
+                        raise error.__cause__ from None
                     result.failures[position] = Message(
                         f"{type(error).__name__}: ", Message.of(error)
                     )
@@ -219,7 +223,9 @@ class Simulation:
                 )
             )
         tasks = (delayed(self._repeat)(n_units, repeat) for repeat in range(done, n_repeats))
-        yield from Parallel(self.n_jobs, return_as="generator")(tasks)
+        # A backend that cannot hand over results as they come cannot show progress or be stopped.
+        backend = None if get_active_backend()[0].supports_return_generator else "loky"
+        yield from Parallel(self.n_jobs, backend, return_as="generator")(tasks)
 
     def _failures(self, results: list[Repeat]) -> Iterator[Message]:
         parts: list[str] = []
@@ -266,7 +272,7 @@ def _isolated(config: dict[str, Any]) -> Iterator[list[warnings.WarningMessage]]
         _TURN,
         _restored_globals(),
         one_thread(),
-        parallel_config(backend="sequential"),
+        parallel_config(backend="sequential", prefer=None),
         config_context(**config),
         warnings.catch_warnings(record=True) as caught,
     ):

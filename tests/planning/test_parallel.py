@@ -3,10 +3,12 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import joblib
 import numpy as np
 import pytest
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.tree import ExtraTreeRegressor
 from threadpoolctl import threadpool_info, threadpool_limits
 
@@ -27,10 +29,35 @@ def expected(population):
     return run(population)
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
-def test_workers_give_the_same_table(population, expected, backend):
-    with joblib.parallel_config(backend=backend):
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"backend": "loky", "inner_max_num_threads": 1},
+        {"backend": "threading"},
+        {"backend": "multiprocessing"},
+        {"prefer": "threads"},
+        {"require": "sharedmem"},
+    ],
+)
+def test_workers_give_the_same_table(population, expected, settings):
+    with joblib.parallel_config(**settings):
         assert run(population, n_jobs=2).equals(expected)
+
+
+def test_a_forest_is_not_told_to_prefer_processes(population):
+    forest = mp.ATEEstimator(adjustment=RandomForestRegressor(2))
+    call = partial(mp.minimum_detectable_effect, (mp.StratifiedDesign(), forest), population, 40)
+    with joblib.parallel_config(prefer="processes"):
+        found = call(n_repeats=2, random_state=0)
+    assert found == call(n_repeats=2, random_state=0)
+
+
+def test_an_interrupt_in_compiled_code_is_no_failed_repeat(population):
+    def on(X):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    with pytest.raises(KeyboardInterrupt):
+        mp.power(mp.BaselineDesign(on), population, 20, 1)
 
 
 def test_dask_gives_the_same_table(population, expected):
