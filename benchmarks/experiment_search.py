@@ -78,7 +78,7 @@ def measure(name, n_searches, n_draws):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--searches", type=int, default=6, help="for each data set")
-    parser.add_argument("--draws", type=int, default=12, help="new samples for each search")
+    parser.add_argument("--draws", type=int, default=40, help="new samples for each search")
     args = parser.parse_args()
     warnings.simplefilter("ignore", mp.MPDesignWarning)
     print("Candidates:", "; ".join(CANDIDATES))

@@ -18,7 +18,7 @@ from ._output import beside, check_outputs, print_json, write_results
 from ._reading import covariates_and_labels, distinct, flag, read, refuse_without
 
 UNITS = 200
-_SUMMARY = ("sd", "r_squared", "rate", "icc", "cluster_size")
+_SUMMARY = ("sd", "r_squared", "rate", "icc", "cluster_size", "take_up", "attrition")
 # With fewer units than this to spare beside a pilot, its designs are not compared unless asked for.
 _FEWEST_BESIDE_PILOT = 20
 _POWER_COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
