@@ -82,8 +82,8 @@ def test_planning_without_data(run):
     line = (
         "compare --rate 0.4 --r-squared 0.3 --design balanced --units 80 --effect 0.2 --repeats 6"
     )
-    (found,) = json.loads(run(f"{line} --json").stdout)
-    population = mp.Population.from_summary(r_squared=0.3, rate=0.4)
+    (found,) = json.loads(run(f"{line} --take-up 0.5 --attrition 0.1 --json").stdout)
+    population = mp.Population.from_summary(r_squared=0.3, rate=0.4, take_up=0.5, attrition=0.1)
     design = mp.MahalanobisDesign(draw="balanced")
     expected = mp.power(design, population, 80, 0.2, n_repeats=6, random_state=0)
     assert found["effects"][0]["power"] == expected
