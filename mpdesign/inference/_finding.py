@@ -202,15 +202,12 @@ def _check(
     notices.check_events(adjustment, y)
     if is_mean and effect.n_observed < effect.n_units:
         notices.check_levels(contrast, y)
-    scale, arms = SCALES[description.scale], ()
-    # An odds ratio's usual interval is already the wider of the two.
-    if is_mean and description.scale != "odds_ratio":
-        arms = event_arms(contrast, y, in_logs=bool(scale.link_name))
-    is_rare = not effect.se or notices.is_rare(contrast, values, found.working)
-    if arms and (is_rare or is_lopsided(arms, scale.to_link(description.null)[0])):
-        return arms
-    if effect.se and is_rare:
-        notices.say_rare(contrast)
-    elif effect.se:
-        notices.check_skewness(contrast, values)
-    return ()
+    scale = SCALES[description.scale]
+    arms = event_arms(contrast, y, in_logs=bool(scale.link_name)) if is_mean else ()
+    if arms and description.scale == "odds_ratio":
+        return ()  # its usual interval is already wider than the score's
+    if arms and effect.se and not is_lopsided(arms, scale.to_link(description.null)[0]):
+        arms = arms if notices.is_rare(contrast, values, found.working) else ()
+    if effect.se:
+        notices.check_tails(contrast, values, found.working, has_score=bool(arms))
+    return arms

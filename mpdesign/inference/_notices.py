@@ -22,7 +22,7 @@ from ..measures._measure import Estimate, NoEstimateError
 from .adjustment._adjustment import Adjustment
 from .adjustment._slopes import residual_df
 from .estimation._contrast import Contrast
-from .estimation._rarity import hidden_skewness, is_too_rare, own_units
+from .estimation._rarity import hidden_skewness, is_sparse, is_too_rare, own_units
 from .trial._trial import Trial
 
 _THE_TEST = Either("mp.randomization_test", "--randomization-test")
@@ -283,10 +283,14 @@ def say_rare(contrast: Contrast) -> None:
     )
 
 
-def check_skewness(contrast: Contrast, values: np.ndarray) -> None:
-    """Warn if a small arm may well have missed the outcome's long tail."""
+def check_tails(
+    contrast: Contrast, values: np.ndarray, working: np.ndarray, has_score: bool
+) -> None:
+    """Warn if a few events carry the estimate, or a small arm may have missed a long tail."""
     layout, own = own_units(contrast)
-    if skewness := hidden_skewness(layout, values[own]):
+    if not has_score and is_sparse(layout, values[own]):
+        say_rare(contrast)
+    elif skewness := hidden_skewness(layout, values[own], working[own], has_score):
         fewest = count(int(layout.arm_sizes.min()), contrast.units.noun)
         notify(
             "The outcome is skewed, and the arms differ in size or spread, for ",

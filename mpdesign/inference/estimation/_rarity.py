@@ -38,8 +38,11 @@ def is_too_rare(layout: Layout, values: np.ndarray, working: np.ndarray | None =
         What covariates leave of it.
     """
     of_outcome, of_estimate = _skewness(layout, values if working is None else working)
-    if abs(of_outcome) > 2 and abs(of_estimate) > 0.2:
-        return True
+    return (abs(of_outcome) > 2 and abs(of_estimate) > 0.2) or is_sparse(layout, values)
+
+
+def is_sparse(layout: Layout, values: np.ndarray) -> bool:
+    """Tell whether most units share a value, and about eight or fewer carry the variance."""
     # Equal arms cancel the skewness only if there is no effect. An effect on a rare event is skew.
     thinned = np.sort(values[:: len(values) // 2000 + 1])
     middle = thinned[len(thinned) // 2]
@@ -52,24 +55,37 @@ def is_too_rare(layout: Layout, values: np.ndarray, working: np.ndarray | None =
     return bool(total**2 < 8 * squares @ squares or abs(squares @ terms) > 0.25 * total**1.5)
 
 
-def hidden_skewness(layout: Layout, values: np.ndarray) -> float:
+def hidden_skewness(
+    layout: Layout, values: np.ndarray, working: np.ndarray, has_score: bool = False
+) -> float:
     """Return the outcome's skewness if an arm may be too small to show its tail, and else 0.
 
-    Cochran's rule asks for 25 units times the squared skewness. The outcome is not adjusted here:
-    where effects vary, what covariates leave in one arm says little about another.
+    Arms of one size and spread cancel each other's skewness. What is left, g, is the estimate's,
+    and a 95% interval misses in about 5% + g^2 / 4 of trials. A sample that lacks the tail also
+    hides some of g, so the thresholds are set by simulation on real outcomes.
     """
-    sizes = layout.arm_sizes
-    noise = layout.within_arms(values)
-    noise /= np.abs(noise).max() or 1
-    squares = noise * noise
-    skewness = float(squares @ noise / len(noise) / (squares.mean() ** 1.5 or 1))
-    # It must also be beyond chance. An outcome of two values has no tail to hide.
-    if skewness**2 < max(sizes.min() / 25, 45 / len(noise)) or len(np.unique(values)) <= 2:
+
+    def skewness_of(outcome: np.ndarray) -> float:
+        noise = layout.within_arms(outcome)
+        noise /= np.abs(noise).max() or 1
+        skewness = float(noise**2 @ noise / len(noise) / (np.mean(noise**2) ** 1.5 or 1))
+        return skewness if skewness**2 > 45 / len(noise) else 0.0  # it must be beyond chance
+
+    def asymmetry(terms: np.ndarray) -> float:
+        terms = terms / np.abs(terms).max()
+        return abs(terms**2 @ terms) / (terms @ terms) ** 1.5
+
+    skewness, left = skewness_of(values), skewness_of(working)
+    # Two values have no tail to hide, and a score interval allows for a few events of any size.
+    if not (skewness or left) or len(np.unique(values)) <= (10 if has_score else 2):
         return 0.0
-    # Arms of one size and spread cancel each other's skewness. Small ones differ more by chance.
-    spreads = layout.arm_sums(np.abs(noise)) / sizes
-    is_wider = spreads.max() >= max(1.5, 1 + 3.5 / sizes.min() ** 0.5) * spreads.min()
-    return skewness if is_wider or sizes.max() >= 1.5 * sizes.min() else 0.0
+    by_size = asymmetry(layout.coefficients)
+    if abs(left) * by_size > 0.35 and not has_score:
+        return left
+    # Where effects vary, what covariates leave in one arm says little about another.
+    spreads = layout.arm_sums(np.abs(layout.within_arms(values))) / layout.arm_sizes
+    by_spread = asymmetry(layout.coefficients * layout.from_arms(spreads)) if skewness else 0
+    return skewness if abs(skewness) * (by_spread - 1.5 * by_size) > 0.2 else 0.0
 
 
 def _skewness(layout: Layout, working: np.ndarray) -> tuple[float, float]:
