@@ -65,8 +65,10 @@ def test_the_score_interval_is_newcombes_where_the_usual_one_is_shorter(sign):
 
 def test_a_small_arm_of_a_skewed_outcome_brings_a_warning(experiment):
     tail = np.random.default_rng(0).permutation(stats.expon.ppf(np.arange(0.5, 60) / 60))
-    with pytest.warns(MPDesignWarning, match="skewness of 1.*20 units in an arm"):
-        ATEEstimator().fit(tail, experiment([(40, 20)])[1])
+    # An exponential outcome at a third covers 94% or more, and needs no notice.
+    assert ATEEstimator().fit(tail, experiment([(40, 20)])[1]).se_ > 0
+    with pytest.warns(MPDesignWarning, match="skewness of 3.*10 units in an arm"):
+        ATEEstimator().fit(tail**2, experiment([(50, 10)])[1])
     D, tail = np.arange(60) % 2, np.repeat(tail[:30], 2) ** 2
     assert ATEEstimator().fit(tail, D).se_ > 0
     with pytest.warns(MPDesignWarning, match="differ in size or spread"):

@@ -35,3 +35,38 @@ def test_disorder_in_plain_pairs_is_an_f_test(margin, expected):
     sums = level * np.tile([1, -1], 10)
     Y = np.column_stack([sums + gaps, sums - gaps]).ravel() / 2
     assert blames_the_order(Y, np.tile([1, 0], 20), np.repeat(range(20), 2)) == expected
+
+
+def kinds(estimator, *data, **given):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        estimator.fit(*data, **given)
+    return {warning.message.kind for warning in caught}
+
+
+@pytest.mark.parametrize(
+    ("n_covariates", "adjustment", "is_told"),
+    [(5, "linear", False), (12, "linear", True), (6, "interacted", True), (12, "learned", False)],
+)
+def test_covariates_that_spend_most_degrees_of_freedom(n_covariates, adjustment, is_told):
+    rng, rows = np.random.default_rng(0), np.arange(40)
+    Y, X = rng.normal(size=40), rng.normal(size=(40, n_covariates))
+    said = kinds(mp.ATEEstimator(adjustment=adjustment), Y, rows % 2, rows // 2, covariates=X)
+    assert ("many_covariates" in said) == is_told
+
+
+@pytest.mark.parametrize(("mean", "is_told"), [(0.15, True), (0.6, False)])
+def test_a_ratio_whose_divisor_may_be_zero(mean, is_told):
+    D = np.repeat([0, 1], 100)
+    profit = np.tile(stats.norm.ppf(np.arange(0.5, 100) / 100), 2) + mean + 0.5 * D
+    expected = {"unbounded_ratio"} if is_told else set()
+    assert kinds(mp.ATEEstimator(scale="lift"), profit, D) == expected
+    assert kinds(mp.ATEEstimator(), profit, D) == set()
+    as_denominator = kinds(mp.ATEEstimator(), np.cos(profit), D, denominator=profit)
+    assert as_denominator & {"unbounded_ratio"} == expected
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio", "odds_ratio"])
+def test_few_events_need_no_notice_where_the_interval_allows_for_them(scale):
+    rows = np.arange(400)
+    assert kinds(mp.ATEEstimator(scale=scale), rows % 61 == 0, rows < 100) == set()

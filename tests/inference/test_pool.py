@@ -1,9 +1,11 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from mpdesign import ATEEstimator, pool
+from mpdesign import ATEEstimator, BaselineDesign, MPDesignWarning, pool
 
 
 def test_the_papers_combined_test(experiment):
@@ -43,3 +45,46 @@ def test_what_cannot_be_pooled(twelve_pairs):
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             pool([fitted, other])
+
+
+def study(seed, ids=None, n=60):
+    rng = np.random.default_rng(seed)
+    return pd.Series(rng.normal(size=n), ids), pd.Series(rng.permutation(n) % 2, ids)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (pd.RangeIndex(1, 61, name="id"), pd.RangeIndex(60, 120, name="id")),
+        (pd.RangeIndex(1000, 1060), pd.RangeIndex(1030, 1090).astype(str)),
+        (pd.RangeIndex(1000, 1060), pd.RangeIndex(1030, 1090).astype(float)),
+        (pd.MultiIndex.from_product([["a", "b"], range(30)]),) * 2,
+        (pd.RangeIndex(1, 9001, name="id"), pd.RangeIndex(8800, 12000, name="id")),
+    ],
+)
+def test_studies_with_an_id_in_common_are_refused(first, second):
+    fits = [ATEEstimator().fit(*study(k, ids, len(ids))) for k, ids in enumerate([first, second])]
+    with pytest.raises(ValueError, match="Studies 1 and 2 have ids in common"):
+        pool(fits)
+
+
+@pytest.mark.parametrize("ids", [None, pd.RangeIndex(60, name="row"), pd.RangeIndex(3, 123, 2)])
+def test_row_numbers_are_no_ids(ids):
+    assert pool([ATEEstimator().fit(*study(seed, ids)) for seed in (0, 1)]).df_ > 100
+    # Nor does a pattern of arms, or an equal number of events, make two studies one.
+    events = np.random.default_rng(0).permuted(np.tile(np.arange(30) < 15, (2, 2, 1)), axis=2)
+    assert pool([ATEEstimator().fit(y.ravel(), np.repeat([0, 1], 30)) for y in events]).ate_ == 0
+
+
+def test_two_rounds_without_ids_are_told_by_their_assignment():
+    (first, D), (second, _) = study(0), study(1)
+    with pytest.warns(MPDesignWarning, match="same arm in every row"):
+        pool([ATEEstimator().fit(y, D) for y in (first, second)])
+    assignment = BaselineDesign().fit_assign(first.to_frame(), random_state=0)
+    with pytest.raises(ValueError, match="same Assignment"):
+        pool([ATEEstimator().fit(y, assignment) for y in (first, second)])
+
+
+def test_a_pickle_holds_no_id():
+    ids = pd.Index([f"patient-{k}" for k in range(60)])
+    assert b"patient" not in pickle.dumps(ATEEstimator().fit(*study(0, ids)))
