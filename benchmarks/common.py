@@ -12,13 +12,26 @@ from joblib import Parallel
 
 def read_trial(name):
     """Read a real trial from the folder that MPDESIGN_DATA names, or stop and say where it is."""
-    path = Path(os.environ.get("MPDESIGN_DATA", "$MPDESIGN_DATA")) / "trials" / f"{name}.csv"
+    return _read("trials", name, f"{name}.csv")
+
+
+def read_bench(name):
+    """Read one of the 45 clinical trials, or their list, which is named "studies"."""
+    return _read("bench", name, "bench/")
+
+
+def bench_names():
+    return [file.removesuffix(".csv") for file in read_bench("studies")["file"]]
+
+
+def _read(folder, name, heading):
+    path = Path(os.environ.get("MPDESIGN_DATA", "$MPDESIGN_DATA")) / folder / f"{name}.csv"
     if not path.is_file():
         page = Path(__file__).with_name("DATA.md").read_text(encoding="utf-8")
-        source = page.partition(f"## {name}.csv\n")[2].partition("\n## ")[0]
+        source = page.partition(f"## {heading}\n")[2].partition("\n## ")[0]
         sys.exit(
             f"This benchmark needs {path}, which is not part of the project.\n{source}\n"
-            "Save it as trials/ in a folder, and name that folder in MPDESIGN_DATA."
+            f"Save it under {folder}/ in a folder, and name that folder in MPDESIGN_DATA."
         )
     return pd.read_csv(path)
 

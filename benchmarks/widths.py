@@ -9,6 +9,8 @@ over its data sets, with the coverage in brackets.
     python benchmarks/widths.py designs     # every design and analysis, on the four trials
     python benchmarks/widths.py panel       # many correlated columns; simulated
     python benchmarks/widths.py bundled     # only data that come with the package and scikit-learn
+    python benchmarks/widths.py bench       # the default on 45 clinical trials, each taken whole
+    python benchmarks/widths.py lift        # a lift in proportion, in units of very unequal size
 """
 
 import argparse
@@ -19,7 +21,8 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
-from common import print_table, workers
+from common import bench_names, print_table, read_bench, workers
+from coverage_search import Cell, Tally, compile_solver
 from four_trials import FOUR, load
 from joblib import delayed
 from sklearn.base import clone
@@ -62,6 +65,17 @@ def units_of(name, n_units, rng):
     pilot = rest[:PILOT_SIZE]
     learn_from = X.iloc[pilot], y[pilot], np.arange(len(pilot)) % 2
     return Study(X.iloc[main], y[main], baseline=DATA.get(name, [None] * 2)[1], pilot=learn_from)
+
+
+@cache
+def whole_trial(name):
+    X = read_bench(name)
+    y = X.outcome - X.groupby("treatment").outcome.transform("mean")
+    return Study(X.drop(columns=["treatment", "outcome"]), y.to_numpy())
+
+
+def all_units_of(name, rng):
+    return whole_trial(name)
 
 
 def clusters_of(name, column, n_clusters, rng):
@@ -199,15 +213,44 @@ def measure(source, shares, methods, n_draws, n_jobs):
     return widths.mean(axis=0), influence.var(axis=0, ddof=1) / n_draws, covered.mean(axis=0)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", nargs="?", choices=STUDIES, default="main")
-    parser.add_argument("--draws", type=int, default=400, help="for each data set")
-    parser.add_argument("--only", default="", help="run the settings whose name holds this text")
-    parser.add_argument("--jobs", type=int, default=1)
-    args = parser.parse_args()
-    methods, settings = STUDIES[args.study]
+def bench(n_draws, n_jobs):
+    """Print the default's mean width and coverage over the clinical trials."""
+    default = {"default": MAIN["matched, then balanced"]}
+    sources = [partial(all_units_of, name) for name in bench_names()]
+    found = [measure(source, HALF, default, n_draws, n_jobs) for source in sources]
+    width, noise, coverage = np.mean(found, axis=0).ravel()
+    error = np.sqrt(coverage * (1 - coverage) / n_draws / len(sources))
+    print(
+        f"{len(sources)} trials, {n_draws} draws each. Mean width {width:.3f} "
+        f"± {np.sqrt(noise / len(sources)):.3f}, coverage {coverage:.1%} ± {100 * error:.1f}."
+    )
 
+
+LIFTS = {
+    "60 stores, 4%": "stores/30/balanced-euclidean/lift-4%/lift",
+    "60 stores, 4%, a third treated": "stores/20/balanced-third/lift-4%/lift",
+    "200 stores, 4%": "stores/100/balanced-euclidean/lift-4%/lift",
+    "36 Texas cities, 10%": "texas/18/balanced-euclidean/lift-10%/lift",
+    "36 Texas cities, 10%, Mahalanobis": "texas/18/balanced/lift-10%/lift",
+}
+
+
+def lift(name, n_draws):
+    """Run a cell of the coverage search, and set its mean estimate against the true lift."""
+    tally = Tally(Cell.named(name))
+    while tally.n_draws < n_draws:
+        tally.add_sample()
+    found, truth = tally.figures(), tally.cell.truth(0)[0]
+    estimates = np.expm1(np.log1p(truth) + np.ravel([draw.errors for draw in tally.draws]))
+    return {
+        "estimate over truth": f"{np.nanmean(estimates) / truth:.3f}",
+        "covers": f"{found['coverage']:.1%}",
+        "warns": f"{found['warned']:.1%}",
+        "covers or warns": f"{1 - found['silent']:.1%} ± {100 * found['silent_error']:.1f}",
+    }
+
+
+def compare(methods, settings, args):
     rows, largest_error = {}, 0.0
     for setting in (name for name in settings if args.only in name):
         sources, shares = settings[setting]
@@ -220,6 +263,23 @@ def main():
     cells = cells if len(methods) > len(MAIN) else cells.T
     print_table(cells.reset_index(names="").to_dict("records"))
     print(f"{args.draws} draws. A width's Monte Carlo error is at most {largest_error:.3f}.")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", nargs="?", choices=[*STUDIES, "bench", "lift"], default="main")
+    parser.add_argument("--draws", type=int, default=400, help="for each data set")
+    parser.add_argument("--only", default="", help="run the settings whose name holds this text")
+    parser.add_argument("--jobs", type=int, default=1)
+    args = parser.parse_args()
+    compile_solver()
+    if args.study == "bench":
+        bench(args.draws, args.jobs)
+    elif args.study == "lift":
+        labels = [label for label in LIFTS if args.only in label]
+        print_table([{"": label} | lift(LIFTS[label], args.draws) for label in labels])
+    else:
+        compare(*STUDIES[args.study], args)
 
 
 if __name__ == "__main__":

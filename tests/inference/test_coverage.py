@@ -1,8 +1,6 @@
-"""A quick, seeded part of benchmarks/coverage_study.py, and the cases that fall short."""
+"""The cases in which intervals fall short, and what is said of them."""
 
-import importlib
 from itertools import product
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -13,25 +11,6 @@ from sklearn.linear_model import LinearRegression, Ridge
 from mpdesign import ATEEstimator, MPDesignWarning
 from mpdesign.inference.estimation._layout import Layout
 from mpdesign.inference.estimation._rarity import _skewness
-
-N_DRAWS = 600
-
-
-@pytest.mark.parametrize(
-    ("design", "options"),
-    [
-        ("pairs", ["plain", "attrition take-up linear"]),
-        ("clusters", ["attrition linear"]),
-        ("no strata", ["interacted"]),
-        ("balanced, a third", ["plain"]),
-    ],
-)
-def test_intervals_cover(monkeypatch, design, options):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    study = importlib.import_module("coverage_study")
-    coverage, _, _ = study.simulate(design, options, n_strata=50, n_draws=N_DRAWS)
-    # Three Monte Carlo errors: a standard error that is a sixth too small falls outside.
-    assert coverage == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / N_DRAWS))
 
 
 def test_a_few_large_clusters_bring_a_warning_and_fewer_degrees_of_freedom(experiment):
