@@ -64,6 +64,17 @@ def sorted_blocks(**parameters):
     return by("BaselineDesign", 0, **parameters)
 
 
+def two_waves(sample, population, rng):
+    """Balance the first half to arrive, and give the second half blocks of three."""
+    X, is_first = pd.DataFrame(sample.X), sample.unit < sample.n_units // 2
+    designs = mp.MahalanobisDesign(draw="balanced"), mp.BaselineDesign(0, treated_fraction=1 / 3)
+    waves = []
+    for design, rows in zip(designs, (is_first, ~is_first), strict=True):
+        clusters = None if sample.clusters is None else sample.clusters[rows]
+        waves.append(design.fit_assign(X[rows], clusters=clusters, random_state=rng))
+    return mp.join_waves(waves)
+
+
 def three_regions(sample):
     return sample.site * 3 // 10
 
@@ -94,6 +105,8 @@ DESIGNS = {
     "shares-by-region": Design(
         sorted_blocks(groups=three_regions, treated_fraction={0: 1 / 2, 1: 1 / 4, 2: 2 / 3}), 3
     ),
+    "waves": Design(two_waves, 3, uses="join_waves"),
+    "sequential": Design(by("SequentialDesign"), has_strata=False, uses="SequentialDesign"),
     "large-strata": Design(by("StratifiedDesign", groups=three_regions)),
     "complete": Design(by("StratifiedDesign"), has_strata=False),
     "complete-quarter": Design(by("StratifiedDesign", treated_fraction=0.25), 4, has_strata=False),
@@ -279,6 +292,10 @@ def has_three_arms(cell):
     return DESIGNS[cell.design].n_arms == 3
 
 
+def has_clusters(cell):
+    return cell.people.clusters is not None
+
+
 def is_binary(cell):
     return cell.people.is_binary
 
@@ -324,11 +341,17 @@ OPTIONS = {
     "interacted": adjusted("interacted"),
     "logistic": adjusted("logistic", needs=is_binary, excludes="take_up denominator", frequency=3),
     "ridge": adjusted(QuickRidge(), 12, frequency=1.5),
+    "learned": adjusted("learned", 12, frequency=0.5),
+    "baseline_outcomes": Option(
+        arguments={"baseline_outcomes": lambda trial: trial.people.X[:, 0]},
+        excludes="n_outcomes covariates",
+        is_adjustment=True,
+    ),
     "tree": adjusted(DecisionTreeRegressor(min_samples_leaf=5), frequency=0.3),
     "equal": Option(
         {"cluster_weights": "equal"},
         estimand={"equal_clusters": True},
-        needs=lambda cell: cell.people.clusters is not None,
+        needs=has_clusters,
         frequency=3,
     ),
     "ratio": scaled("ratio", is_positive),
@@ -337,6 +360,15 @@ OPTIONS = {
     "attrition": Option(estimand={"observed": "responds"}),
     "lost": deleted("lost", "responds"),
     "drop": deleted("drop", "responds_by_chance"),
+    # The rows of respondents alone find their place in the Assignment by their cluster.
+    "members": Option(
+        arguments={"clusters": COLUMNS["clusters"]},
+        estimand={"observed": "responds"},
+        needs=has_clusters,
+        excludes="Y",
+        deletes_lost=True,
+        frequency=2,
+    ),
     "columns": Option(arguments=COLUMNS, frequency=0.5),
     "matched_on": Option(
         arguments=COLUMNS
@@ -482,7 +514,10 @@ class Cell:
 
     def _lose(self, arguments, observed):
         if any(entry.deletes_lost for entry in self.entries):
-            return {name: v if v is None else v[observed] for name, v in arguments.items()}
+            return {
+                name: v if v is None or isinstance(v, mp.Assignment) else v[observed]
+                for name, v in arguments.items()
+            }
         Y = arguments["Y"].copy()
         Y[~observed] = np.nan
         return arguments | {"Y": Y}
