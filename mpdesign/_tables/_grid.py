@@ -8,8 +8,9 @@ from html import escape
 from itertools import chain, groupby
 from typing import Literal, NamedTuple, TypeAlias
 
-# Lengths are in ems of a table's type. This many fit between one-inch margins on A4 at 12 points.
-PAGE_WIDTH = 40.0
+# Lengths are in ems of a table's type. This many fit between one-inch margins on A4 in a document
+# of 12 points, in three sizes of type. A smaller one is used only if it saves a cut.
+PAGE_WIDTHS = (40.0, 45.0, 52.0)
 GAP, INDENT = 0.9, 1.0
 NARROWEST = 0.6  # as a share of the page, so that the notes beneath have room
 # Text wraps at these widths, or sooner where the page is full.
@@ -20,12 +21,16 @@ _RULE = "1px solid currentColor"
 
 
 class Line(NamedTuple):
-    """A row. Without cells it heads the rows below, and without a label it goes on from above."""
+    """A row. Without cells it heads the rows below, and without a label it goes on from above.
+
+    Cells of text may wrap, and figures never do.
+    """
 
     label: str
     cells: tuple[str, ...] = ()
     is_indented: bool = False
     has_rule_above: bool = False
+    is_text: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,8 @@ class Grid:
     align : {"center", "right", "left"}
         A paper centres its figures, and runs its notes together. A listing for the screen sets
         figures to the right, and facts to the left, and gives each note a line.
+    numbers : tuple of str
+        The columns' numbers, if they have any, which stand beneath the headings.
     """
 
     columns: Sequence[tuple[str, ...]]
@@ -52,16 +59,20 @@ class Grid:
     stub: str = ""
     title: str = ""
     align: Literal["center", "right", "left"] = "center"
+    numbers: tuple[str, ...] = ()
     kind = "grid"
 
     @classmethod
     def of_facts(cls, facts: Mapping[str, str], title: str = "") -> "Grid":
         """List names, each with its value in words, under no headings."""
-        lines = [Line(name, (one_line(value),), bool(title)) for name, value in facts.items()]
+        lines = [Line(name, (value,), bool(title)) for name, value in facts.items()]
         return cls([("",)], lines, [], title=title, align="left")
 
     def __post_init__(self) -> None:
-        lines = [line._replace(label=one_line(line.label)) for line in self.lines]
+        lines = [
+            line._replace(label=one_line(line.label), cells=tuple(map(one_line, line.cells)))
+            for line in self.lines
+        ]
         columns = [tuple(map(one_line, headings)) for headings in self.columns]
         notes, title = list(map(one_line, self.notes)), one_line(self.title)
         vars(self).update(lines=lines, columns=columns, notes=notes, title=title)
@@ -71,9 +82,15 @@ class Grid:
         levels = range(1, len(self.columns[0]))
         runs = (groupby(column[:level] for column in self.columns) for level in levels)
         upper = [[(key[-1], len(list(run))) for key, run in row] for row in runs]
-        return [*upper, [(column[-1], 1) for column in self.columns]]
+        lower = [column[-1] for column in self.columns], self.numbers
+        return [*upper, *([(text, 1) for text in row] for row in lower if row)]
 
-    def panels(self, page: float = PAGE_WIDTH) -> Iterator[tuple["Grid", list[float]]]:
+    @property
+    def n_upper(self) -> int:
+        """The number of rows of headings that span others, and so have a rule beneath them."""
+        return len(self.columns[0]) - 1
+
+    def panels(self, page: float) -> Iterator[tuple["Grid", list[float]]]:
         """Cut the table into parts that fit the page, each with the widths of all its columns."""
         labels = [
             (self.stub, 0.0),
@@ -82,13 +99,13 @@ class Grid:
         wanted = [max(min(text_width(text) + indent, _WIDEST_LABEL) for text, indent in labels)]
         needed = [max(_word_width(text) + indent for text, indent in labels)]
         for k, headings in enumerate(self.columns):
-            figures = max(
-                (text_width(line.cells[k]) for line in self.lines if line.cells), default=0
-            )
+            cells = [(line.cells[k], line.is_text) for line in self.lines if line.cells]
+            figures = max((text_width(cell) for cell, is_text in cells if not is_text), default=0)
+            texts = [headings[-1], *(cell for cell, is_text in cells if is_text)]
             span = sum(other[:-1] == headings[:-1] for other in self.columns)
             above = max(map(_word_width, headings[:-1]), default=0) / span
-            needed.append(max(figures, above, _word_width(headings[-1])))
-            wanted.append(max(needed[-1], _heading_width(headings[-1])))
+            needed.append(max(figures, above, *map(_word_width, texts)))
+            wanted.append(max(needed[-1], *map(_heading_width, texts)))
         # Labels that wrap at every word are harder to read than a second panel.
         needed[0] = max(needed[0], min(wanted[0], _WIDEST_LABEL / 2))
         for kept in self._cut(needed[1:], page - needed[0]):
@@ -124,13 +141,15 @@ class Grid:
             if any(cells) or not any(line.cells):
                 lines.append(line._replace(cells=cells, has_rule_above=has_rule))
                 has_rule = False
-        return replace(self, columns=[self.columns[k] for k in kept], lines=lines)
+        numbers = tuple(self.numbers[k] for k in kept if self.numbers)
+        return replace(self, columns=[self.columns[k] for k in kept], lines=lines, numbers=numbers)
 
     def as_text(self) -> str:
         """Lay the table out for a console."""
         body = [["  " * line.is_indented + line.label, *line.cells] for line in self.lines]
-        *upper, lowest = self.header()
-        rows = [[self.stub, *(text for text, _ in lowest)], *body]
+        header = self.header()
+        upper, lower = header[: self.n_upper], header[self.n_upper :]
+        rows = [[self.stub, *(text for text, _ in row)] for row in lower] + body
         widths = [max(map(len, column)) for column in zip(*(r for r in rows if r[1:]), strict=True)]
         tops = []
         for headings in upper:
@@ -142,15 +161,16 @@ class Grid:
                 tops[-1].append(text.center(room))
                 start += span
         justify = {"center": str.center, "right": str.rjust, "left": str.ljust}[self.align]
-        head, *texts = (
+        texts = [
             "  ".join([label.ljust(widths[0]), *map(justify, cells, widths[1:])])
             for label, *cells in rows
-        )
+        ]
+        heads, texts = texts[: len(lower)], texts[len(lower) :]
         out = [self.title] if self.title else []
         if self.align == "left":
             return "\n".join(text.rstrip() for text in out + texts)
         rule = "-" * (sum(widths) + 2 * len(self.columns))
-        out += [*map("  ".join, tops), head, rule]
+        out += [*map("  ".join, tops), *heads, rule]
         for line, text in zip(self.lines, texts, strict=True):
             out += [rule, text] if line.has_rule_above else [text]
         notes = self.notes
@@ -178,13 +198,13 @@ class Grid:
             return f'<table class="facts">{"".join(facts)}</table>'
         header, width = self.header(), 1 + len(self.columns)
         head = []
-        for row in header:
+        for number, row in enumerate(header):
             cells = [_cell("th", self.stub if row is header[-1] else "", "text-align:left")]
             for text, span in row:
-                rule = f";border-bottom:{_RULE}" if text and row is not header[-1] else ""
+                rule = f";border-bottom:{_RULE}" if text and number < self.n_upper else ""
                 cells.append(_cell("th", text, f"text-align:{self.align}{rule}", span))
             head.append(f'<tr style="vertical-align:bottom">{"".join(cells)}</tr>')
-        body, of_figures = [], f"text-align:{self.align};white-space:nowrap"
+        body = []
         for line in self.lines:
             style = "text-align:left;padding-left:1.6em" if line.is_indented else "text-align:left"
             if not line.cells:
@@ -194,7 +214,8 @@ class Grid:
             else:
                 style += f";min-width:{_WIDEST_LABEL / 1.5:g}em"
             cells = [_cell("td", line.label, style, 1 if line.cells else width)]
-            cells += [_cell("td", text, of_figures) for text in line.cells]
+            style = f"text-align:{self.align}{'' if line.is_text else ';white-space:nowrap'}"
+            cells += [_cell("td", text, style) for text in line.cells]
             rule = f";border-top:{_RULE}" if line.has_rule_above else ""
             body.append(
                 f'<tr style="background:none;vertical-align:top{rule}">{"".join(cells)}</tr>'

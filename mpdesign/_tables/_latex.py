@@ -1,106 +1,134 @@
 """A table in LaTeX that needs only booktabs, and stays inside the margins."""
 
+import math
 import re
 from collections.abc import Iterator
+from itertools import accumulate, pairwise, takewhile
 
-from ._grid import GAP, INDENT, NARROWEST, PAGE_WIDTH, TIE, Grid, Line, text_width
-from ._result_table import escape_latex
+from ._grid import GAP, INDENT, NARROWEST, PAGE_WIDTHS, Grid, Line, text_width
+from ._latex_text import LETTER, escape_latex, needs
 
-# A tabular cannot break across pages, so a longer table becomes several.
-_MOST_LINES = 36
-# Greek, Cyrillic and the scripts after them in Unicode, without accented Latin and punctuation.
-_OTHER_SCRIPT = re.compile("[\u0370-\u1dff\u1f00-\u1fff\u2200-\U0010ffff]")
+# A page holds this many lines for each em of its width.
+_LINES_PER_EM = 1.1
 
 
 def to_latex(grid: Grid, label: str | None = None) -> str:
     """Return the table and its notes, in a float if there is a title."""
-    panels = list(grid.panels())
-    total = max(sum(widths) + GAP * (len(widths) - 1) for _, widths in panels)
-    width = _length(min(max(1.1 * total, NARROWEST * PAGE_WIDTH), PAGE_WIDTH))
-    blocks = [
-        _tabular(panel, lines, widths, width)
-        for panel, widths in panels
-        for lines in _pages(panel.lines, widths[0])
-    ]
-    notes = escape_latex(grid.tied_notes()).replace(TIE, "~")
-    body = "\\par\\medskip\n".join(blocks) + (
-        "\\par\\nopagebreak\\smallskip\n"
-        f"\\parbox{{{width}}}{{\\footnotesize\\raggedright {notes}}}\\par\n"
-    )
-    style = "\\centering\\small\\setlength{\\tabcolsep}{0.4em}\n"
-    needs = "% Needs \\usepackage{booktabs}\n"
-    if _OTHER_SCRIPT.search(body + escape_latex(grid.title)):
-        needs += (
-            "% pdflatex lacks some of these characters: use xelatex, and a font that has them\n"
-        )
-    if not grid.title:
-        return f"{needs}\\begingroup{style}{body}\\endgroup\n"
-    caption = f"\\caption{{{escape_latex(grid.title)}}}" + (f"\\label{{{label}}}" if label else "")
-    if (
-        sum(_height(line, widths[0]) for panel, widths in panels for line in panel.lines)
-        > _MOST_LINES
-    ):
-        # A float cannot break either, so it is set in the text, under a caption of its kind.
-        opening = "\\begingroup\\expandafter\\def\\csname @captype\\endcsname{table}"
-        return f"{needs}{opening}{style}{caption}\\nopagebreak\\smallskip\n{body}\\endgroup\n"
-    return f"{needs}\\begin{{table}}[htbp]{style}{caption}\\smallskip\n{body}\\end{{table}}\n"
+    layouts = [_Typesetter(grid, page) for page in PAGE_WIDTHS]
+    best = min(layouts, key=lambda each: (len(each.panels), not each.fits_one_page))
+    style = "\\centering\\linespread{1}\\small"
+    if best.page > PAGE_WIDTHS[0]:
+        # TeX knows the document's margins and type, so it takes the largest size that fits.
+        sizes = ("footnotesize", "scriptsize")
+        style += "".join(f"\\ifdim\\linewidth<{best.page:g}em\\{size}\\fi" for size in sizes)
+    style += "\\setlength{\\tabcolsep}{0.4em}\n"
+    opening, closing = "\\begingroup", "\\endgroup"
+    if grid.title:
+        style += f"\\caption{{{escape_latex(grid.title)}}}"
+        style += (f"\\label{{{label}}}" if label else "") + "\\nopagebreak\\smallskip\n"
+        # A float cannot break, so a long table is set in the text, under a caption of its kind.
+        opening += "\\expandafter\\def\\csname @captype\\endcsname{table}"
+        if best.fits_one_page:
+            opening, closing = "\\begin{table}[htbp]", "\\end{table}"
+    text = f"{opening}{style}{best.body()}{closing}\n"
+    return needs(text) + text
 
 
-def _pages(lines: list[Line], width: float) -> list[list[Line]]:
-    pages: list[list[Line]] = [[]]
-    height = 0
-    for line in lines:
-        if height >= _MOST_LINES and line.label and pages[-1][-1].cells:
-            pages.append([])
-            height = 0
-        pages[-1].append(line)
-        height += _height(line, width)
-    return pages
+class _Typesetter:
+    """A table on a page that is `page` ems wide."""
+
+    def __init__(self, grid: Grid, page: float) -> None:
+        self.grid, self.page, self.panels = grid, page, list(grid.panels(page))
+        total = max(sum(widths) + GAP * (len(widths) - 1) for _, widths in self.panels)
+        self.width = min(max(1.1 * total, NARROWEST * page), page)
+        # The lines that the caption and the notes leave.
+        words = text_width(grid.title + grid.tied_notes())
+        self.room = max(_LINES_PER_EM * page - 2 - words / self.width, 20)
+        heights = (sum(_heights(panel, widths)) for panel, widths in self.panels)
+        self.fits_one_page = sum(heights) <= self.room
+
+    def body(self) -> str:
+        """Return the tabulars, and one note for them all."""
+        blocks = [
+            self._tabular(panel, lines, widths)
+            for panel, widths in self.panels
+            for lines in self._pages(panel, widths)
+        ]
+        size = "\\footnotesize" if self.page == PAGE_WIDTHS[0] else ""
+        notes = f"{size}\\raggedright {escape_latex(self.grid.tied_notes())}"
+        notes = f"\\parbox{{{self._length(self.width)}}}{{{notes}}}\\par\n"
+        return "\\par\\medskip\n".join(blocks) + "\\par\\nopagebreak\\smallskip\n" + notes
+
+    def _pages(self, grid: Grid, widths: list[float]) -> list[list[Line]]:
+        """Cut the lines into even parts, since a tabular cannot break. Rows stay whole."""
+        lines, (head, *heights) = grid.lines, _heights(grid, widths)
+        tops, total = [0, *accumulate(heights)], sum(heights)
+        starts = [k for k in range(1, len(lines)) if lines[k].label and lines[k - 1].cells]
+        n_pages = math.ceil(total / max(self.room - head, 10)) if starts else 1
+        shares = (total * part / n_pages for part in range(1, n_pages))
+        cuts = {min((abs(tops[k] - share), k) for k in starts)[1] for share in shares}
+        return [lines[start:end] for start, end in pairwise([0, *sorted(cuts), len(lines)])]
+
+    def _tabular(self, grid: Grid, lines: list[Line], widths: list[float]) -> str:
+        spec = "@{\\extracolsep{\\fill}}l" + "c" * len(grid.columns)
+        rows = [f"\\begin{{tabular*}}{{{self._length(self.width)}}}{{{spec}}}", "\\toprule"]
+        rows += self._header(grid, widths)
+        for k, line in enumerate(lines):
+            if k == 0 or line.has_rule_above:
+                rows.append("\\midrule")
+            elif not line.cells:
+                rows.append("\\addlinespace")
+            if line.cells:
+                label = self._wrapped(line.label, widths[0] - INDENT * line.is_indented)
+                if label.startswith("\\parbox"):
+                    # It runs on beside the figures beneath its own.
+                    below = sum(1 for _ in takewhile(lambda row: not row.label, lines[k + 1 :]))
+                    depth = f"\\dimexpr\\depth-{below}\\normalbaselineskip\\relax"
+                    label = f"\\raisebox{{0pt}}[\\height][{depth}]{{{label}}}" if below else label
+                cells = [
+                    self._wrapped(text, width, "t", "centering") if line.is_text else _figure(text)
+                    for text, width in zip(line.cells, widths[1:], strict=True)
+                ]
+                indent = "\\quad " if line.is_indented else ""
+                rows.append(" & ".join([indent + label, *cells]) + " \\\\")
+            else:
+                text = self._wrapped(line.label, sum(widths))
+                rows.append(f"\\multicolumn{{{len(widths)}}}{{@{{}}l}}{{\\itshape {text}}} \\\\")
+        return "\n".join([*rows, "\\bottomrule", "\\end{tabular*}"])
+
+    def _header(self, grid: Grid, widths: list[float]) -> Iterator[str]:
+        header = grid.header()
+        for number, row in enumerate(header):
+            stub = grid.stub if row is header[-1] else ""
+            cells, rules, start = [self._wrapped(stub, widths[0], "b")], "", 1
+            for text, span in row:
+                room = sum(widths[start : start + span]) + 0.8 * (span - 1)
+                cell = self._wrapped(text, room, "b", "centering")
+                cells.append(f"\\multicolumn{{{span}}}{{c}}{{{cell}}}" if span > 1 else cell)
+                if text and number < grid.n_upper:
+                    rules += f"\\cmidrule{{{start + 1}-{start + span}}}"
+                start += span
+            yield " & ".join(cells) + " \\\\" + rules
+
+    def _wrapped(self, text: str, width: float, base: str = "t", align: str = "raggedright") -> str:
+        """Return text as it is if it fits, and otherwise in a box in which it can break."""
+        if text_width(text) <= width + 1e-9:
+            return escape_latex(text)
+        words = " ".join(_breakable(word, width) for word in text.split())
+        return f"\\parbox[{base}]{{{self._length(width)}}}{{\\{align}\\strut {words}\\strut}}"
+
+    def _length(self, ems: float) -> str:
+        return f"{ems / self.page:.3f}\\linewidth"
 
 
-def _height(line: Line, width: float) -> int:
-    return 1 + int(text_width(line.label) / (width + 0.01)) if line.cells else 1
+def _heights(grid: Grid, widths: list[float]) -> list[float]:
+    """Return the height in lines of the header with the rules, and then that of each row."""
 
+    def height(texts: list[str]) -> int:
+        return 1 + max(int(text_width(t) / (w + 0.01)) for t, w in zip(texts, widths, strict=True))
 
-def _tabular(grid: Grid, lines: list[Line], widths: list[float], width: str) -> str:
-    spec = "@{\\extracolsep{\\fill}}l" + "c" * len(grid.columns)
-    rows = [f"\\begin{{tabular*}}{{{width}}}{{{spec}}}", "\\toprule", *_header(grid, widths)]
-    for k, line in enumerate(lines):
-        if k == 0 or line.has_rule_above:
-            rows.append("\\midrule")
-        elif not line.cells:
-            rows.append("\\addlinespace")
-        if line.cells:
-            indent = "\\quad " if line.is_indented else ""
-            text = _wrapped(line.label, widths[0] - INDENT * line.is_indented, "t", "raggedright")
-            rows.append(" & ".join([indent + text, *map(_figure, line.cells)]) + " \\\\")
-        else:
-            text = _wrapped(line.label, sum(widths), "t", "raggedright")
-            rows.append(f"\\multicolumn{{{len(widths)}}}{{@{{}}l}}{{\\itshape {text}}} \\\\")
-    return "\n".join([*rows, "\\bottomrule", "\\end{tabular*}"])
-
-
-def _header(grid: Grid, widths: list[float]) -> Iterator[str]:
-    header = grid.header()
-    for row in header:
-        stub = grid.stub if row is header[-1] else ""
-        cells, rules, start = [_wrapped(stub, widths[0], "b", "raggedright")], "", 1
-        for text, span in row:
-            room = sum(widths[start : start + span]) + 0.8 * (span - 1)
-            cell = _wrapped(text, room, "b", "centering")
-            cells.append(f"\\multicolumn{{{span}}}{{c}}{{{cell}}}" if span > 1 else cell)
-            if text and row is not header[-1]:
-                rules += f"\\cmidrule{{{start + 1}-{start + span}}}"
-            start += span
-        yield " & ".join(cells) + " \\\\" + rules
-
-
-def _wrapped(text: str, width: float, baseline: str, alignment: str) -> str:
-    """Return text as it is if it fits, and otherwise in a box in which it can break."""
-    if text_width(text) <= width + 1e-9:
-        return escape_latex(text)
-    words = " ".join(_breakable(word, width) for word in text.split())
-    return f"\\parbox[{baseline}]{{{_length(width)}}}{{\\{alignment}\\strut {words}\\strut}}"
+    head = len(grid.header()) + height([grid.stub, *(each[-1] for each in grid.columns)]) + 1
+    return [head, *(height([row.label, *row.cells]) if row.cells else 1.4 for row in grid.lines)]
 
 
 def _breakable(word: str, width: float) -> str:
@@ -108,10 +136,8 @@ def _breakable(word: str, width: float) -> str:
     if text_width(word) <= width + 1e-9:
         return escape_latex(word)
     pieces = re.findall(r"[^_]+_?|_", word)
-    pieces = [
-        bit for each in pieces for bit in ([each] if text_width(each) <= width + 1e-9 else each)
-    ]
-    return "\\allowbreak{}".join(map(escape_latex, pieces))
+    cut = ([each] if text_width(each) <= width + 1e-9 else LETTER.findall(each) for each in pieces)
+    return "\\allowbreak{}".join(escape_latex(bit) for bits in cut for bit in bits)
 
 
 def _figure(text: str) -> str:
@@ -119,7 +145,3 @@ def _figure(text: str) -> str:
     # Stars hang to the right, so that an estimate stays centred above its error.
     starred = re.sub(r"(\{\*\})+$", lambda found: f"\\rlap{{$^{{{found[0]}}}$}}", signed)
     return re.sub(r"\binf\b", r"$\\infty$", starred)
-
-
-def _length(ems: float) -> str:
-    return f"{ems / PAGE_WIDTH:.3f}\\linewidth"

@@ -103,6 +103,11 @@ def arm_keys(labels: Iterable[Any]) -> list[str]:
     return ["control", "treated"] if labels == (0, 1) else list(map(label_text, labels))
 
 
+def capital(text: str) -> str:
+    """Give text a capital, and leave its other letters as they are."""
+    return text[:1].upper() + text[1:]
+
+
 def listing(items: Iterable[Any]) -> str:
     """Join items as in ``a, b and c``. The end of a long list is counted, not spelt out."""
     texts = [label_text(item) for item in items]

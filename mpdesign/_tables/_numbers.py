@@ -16,16 +16,23 @@ def finest(errors: Any) -> float:
     return float(usable.min()) if len(usable) else 0.0
 
 
-def rounded(value: float, scale: float) -> str:
-    """Write a value to the decimal place of the third digit of `scale`, such as its error."""
+def rounded(value: float, scale: float, digits: int | None = None) -> str:
+    """Write a value to `digits` places, or to the third digit of `scale`, such as its error."""
     if math.isnan(value):
         return MISSING
-    if not 0 < abs(scale) < math.inf:
-        return f"{value + 0.0:,.6g}"
-    decimals = max(0, 2 - math.floor(math.log10(abs(scale))))
-    if decimals > 8 or abs(value) >= 1e15:
-        return f"{value + 0.0:.4g}"
-    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+    if digits is None:
+        if not 0 < abs(scale) < math.inf:
+            return f"{value + 0.0:,.6g}"
+        digits = max(0, 2 - math.floor(math.log10(abs(scale))))
+        if digits > 8 or abs(value) >= 1e15:
+            return f"{value + 0.0:.4g}"
+    return f"{round(value, digits) + 0.0:,.{digits}f}"
+
+
+def never_zero(share: float, scale: float, digits: int | None = None) -> str:
+    """Write a share as `rounded` does, or to its first digit if that would make it zero."""
+    text = rounded(share, scale, digits)
+    return rounded(share, 100 * share) if share and not text.strip("0.") else text
 
 
 def figure(value: float) -> str:
@@ -33,15 +40,19 @@ def figure(value: float) -> str:
     return rounded(value, value / 10)
 
 
-def with_interval(value: float, low: float, high: float, scale: float) -> str:
+def with_interval(
+    value: float, low: float, high: float, scale: float, digits: int | None = None, unit: str = ""
+) -> str:
     """Write a value and its interval, as in ``0.41 (0.01 to 0.81)``."""
-    ends = MISSING if math.isnan(low) else f"{rounded(low, scale)} to {rounded(high, scale)}"
-    return MISSING if math.isnan(value) else f"{rounded(value, scale)} ({ends})"
+    centre, *ends = (rounded(each, scale, digits) for each in (value, low, high))
+    interval = MISSING if math.isnan(low) else " to ".join(ends)
+    return MISSING if math.isnan(value) else f"{centre}{unit} ({interval})"
 
 
-def bracketed(low: float, high: float, scale: float) -> str:
+def bracketed(low: float, high: float, scale: float, digits: int | None = None) -> str:
     """Write an interval for a table's cell."""
-    return MISSING if math.isnan(low) else f"[{rounded(low, scale)}, {rounded(high, scale)}]"
+    ends = (rounded(end, scale, digits) for end in (low, high))
+    return MISSING if math.isnan(low) else f"[{', '.join(ends)}]"
 
 
 def level(alpha: float) -> str:
@@ -50,7 +61,9 @@ def level(alpha: float) -> str:
 
 
 def percent(share: float) -> str:
-    """Write a share, as in ``12.5%``."""
+    """Write a share, as in ``12.5%``. Only none is 0.0%, and only all is 100.0%."""
+    if 1e-12 < min(share, 1 - share) < 0.0005:
+        return "<0.1%" if share < 0.5 else ">99.9%"
     return MISSING if math.isnan(share) else f"{share:.1%}"
 
 

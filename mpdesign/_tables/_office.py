@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .._utils._extras import import_extra
-from ._grid import GAP, NARROWEST, Grid, one_line
+from ._grid import GAP, NARROWEST, PAGE_WIDTHS, Grid, one_line
 
 _TYPEFACE, _POINTS, _TEXT_POINTS = "Times New Roman", 10, 6.5 * 72
 # A figure that a spreadsheet can hold as a number, such as -1,204.5 or (0.37).
@@ -22,30 +22,35 @@ def to_word(grid: Grid) -> bytes:
     docx = import_extra("docx", "word", "A Word file")
     from docx.shared import Inches, Pt
 
+    page = min(PAGE_WIDTHS, key=lambda page: len(list(grid.panels(page))))
+    points = min(_POINTS, int(_TEXT_POINTS / (1.12 * page)))
     document = docx.Document()
     section, normal = document.sections[0], document.styles["Normal"]
     section.left_margin = section.right_margin = Inches(1)
-    normal.font.name, normal.font.size = _TYPEFACE, Pt(_POINTS)
+    normal.font.name, normal.font.size = _TYPEFACE, Pt(points)
     normal.paragraph_format.space_before = normal.paragraph_format.space_after = Pt(1)
     normal.paragraph_format.line_spacing = 1
     document.core_properties.author = document.core_properties.comments = ""
     if grid.title:
         title = document.add_paragraph()
         title.add_run(grid.title).bold = title.paragraph_format.keep_with_next = True
-    panels = [(panel, [width + GAP for width in widths]) for panel, widths in grid.panels()]
+    panels = [(panel, [width + GAP for width in widths]) for panel, widths in grid.panels(page)]
     # Room to spare, for a reader whose type is wider.
-    total = 1.3 * _POINTS * max(sum(widths) for _, widths in panels)
+    total = 1.3 * points * max(sum(widths) for _, widths in panels)
     total = min(max(total, NARROWEST * _TEXT_POINTS), _TEXT_POINTS)
     for number, (panel, widths) in enumerate(panels):
         if number:
             document.add_paragraph()
         table = document.add_table(0, 0)
         table.autofit = False
+        margins = _element("tblCellMar")  # Word's own are too wide for a small type
+        margins.extend(_element(side, w="15", type="dxa") for side in ("left", "right"))
+        table._tbl.tblPr.insert_element_before(margins, "w:tblLook")
         for width in widths:
             table.add_column(Pt(total * width / sum(widths)))
         _fill_word_table(table, panel)
     notes = document.add_paragraph()
-    notes.add_run(" ".join(grid.notes)).font.size = Pt(_POINTS - 1)
+    notes.add_run(grid.tied_notes()).font.size = Pt(points - 1)
     notes.paragraph_format.right_indent = Pt(_TEXT_POINTS - total)
     return _saved(document)
 
@@ -57,8 +62,11 @@ def _fill_word_table(table: Any, grid: Grid) -> None:
 
     rows, n_headings = _rows(grid), len(grid.header())
     for number, row in enumerate(rows):
-        is_continued = number + 1 < len(rows) and not rows[number + 1][0].text
+        # No page starts inside an entry, or holds only the first row, the last, or the notes.
+        is_at_end = number <= n_headings or number >= len(rows) - 3
+        is_continued = is_at_end or not rows[number + 1][0].text
         added = table.add_row()
+        added._tr.get_or_add_trPr().append(_element("cantSplit"))
         cells = added.cells
         if number < n_headings:  # repeated on each page
             added._tr.get_or_add_trPr().append(_element("tblHeader"))
@@ -66,6 +74,10 @@ def _fill_word_table(table: Any, grid: Grid) -> None:
             cell = cells[entry.column]
             if entry.span > 1:
                 cell = cell.merge(cells[entry.column + entry.span - 1])
+            elif not entry.column and number >= n_headings:
+                # A label that wraps runs on beside the figures beneath its own.
+                goes_on = not entry.text and rows[number - 1][0].span == 1
+                cell._tc.vMerge = "continue" if goes_on and number > n_headings else "restart"
             borders = _element("tcBorders")
             borders.extend(_element(side, val="single", sz="6") for side in entry.rules)
             cell._tc.get_or_add_tcPr().append(borders)
@@ -74,8 +86,7 @@ def _fill_word_table(table: Any, grid: Grid) -> None:
             paragraph = cell.paragraphs[0]
             paragraph.add_run(entry.text).italic = entry.is_italic
             paragraph.paragraph_format.left_indent = Pt(_POINTS * entry.is_indented)
-            is_heading = number < n_headings or entry.is_italic
-            paragraph.paragraph_format.keep_with_next = is_heading or is_continued
+            paragraph.paragraph_format.keep_with_next = entry.is_italic or is_continued
             if entry.column:
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
 
@@ -173,7 +184,8 @@ def _rows(grid: Grid) -> list[list[_Entry]]:
     for headings in header:
         is_lowest, row, column = headings is header[-1], [], 0
         for text, span in [(grid.stub if is_lowest else "", 1), *headings]:
-            row.append(_Entry(text, column, span, _sides(not rows, is_lowest or bool(text))))
+            is_ruled = is_lowest or (bool(text) and len(rows) < grid.n_upper)
+            row.append(_Entry(text, column, span, _sides(not rows, is_ruled)))
             column += span
         rows.append(row)
     for number, line in enumerate(grid.lines, 1):

@@ -1,7 +1,6 @@
 """Tables of results, in which users' names stay text in a notebook, a spreadsheet and LaTeX."""
 
 import re
-import unicodedata
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
@@ -10,30 +9,13 @@ import pandas as pd
 
 from .._pickles import table_class
 from ._grid import Grid, one_line, without_mathematics
+from ._latex_text import escape_latex
 from ._names import Words
 from ._numbers import figure
 from ._office import write_cell
 
 # A spreadsheet runs such text unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # At the start of a row, these two would be arguments of the line break before it.
-    "[": "{[}",
-    "*": "{*}",
-}
-# pdflatex knows accented letters, but not these.
-_SIGNS = {"±": "pm", "≤": "leq", "≥": "geq", "≠": "neq", "≈": "approx", "∞": "infty", "Δ": "Delta"}
-_SIGNS |= {
-    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
-    for letter in "αβγδεζηθικλμνξπρστυφχψω"
-}
-_LATEX |= {sign: f"$\\{name}$" for sign, name in _SIGNS.items()} | {"\N{MINUS SIGN}": "$-$"}
 
 
 class ResultTable(pd.DataFrame):
@@ -125,11 +107,3 @@ def _guard(value: Any) -> Any:
     # A figure with its error, such as "-3 ± 9", is ours and is no formula.
     is_formula = isinstance(value, str) and _FORMULA.match(value)
     return f"'{value}" if is_formula and not re.fullmatch(r"-[\d,]+ ± [\d,]+", value) else value
-
-
-def escape_latex(value: Any) -> Any:
-    """Spell text so that LaTeX prints it as it stands. Other values pass."""
-    if not isinstance(value, str):
-        return value
-    # Two hyphens would become a dash.
-    return re.sub("-(?=-)", "-{}", value.translate(str.maketrans(_LATEX)))

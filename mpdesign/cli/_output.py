@@ -12,6 +12,7 @@ import click
 import mpdesign as mp
 
 from .._utils._atomic import check_targets, write_together
+from ..reporting._formatted import FormattedTable
 
 
 def check_outputs(
@@ -33,7 +34,11 @@ def write_results(
     tables: Mapping[Path | None, Any], overwrite: bool, pages: Mapping[Path, bytes] | None = None
 ) -> None:
     """Format the results that have a file, and write them with any pages: all, or none."""
-    files = {path: mp.format_table(each).to_bytes(path) for path, each in tables.items() if path}
+    files = {
+        path: (each if isinstance(each, FormattedTable) else mp.format_table(each)).to_bytes(path)
+        for path, each in tables.items()
+        if path
+    }
     write_together({**files, **(pages or {})}, overwrite)
     for path in [*files, *(pages or ())]:
         click.echo(f"Wrote the {'table' if path in files else 'report'}, {path}.", err=True)

@@ -74,8 +74,9 @@ def _estimation(fit: Any, names: Names) -> Iterator[str]:
     yield from _one_sample(fit.description_, names, has_error)
     if any("score" in effect.intervals for effect in fit._effects):
         yield (
-            "Where events are few we add a score interval, which widens the design's own by what "
-            "Wilson's intervals add to the usual ones (Newcombe 1998)."
+            "Where events are few, or arms unequal, the interval and the test are a score interval "
+            "and its test. It widens the design's own by what Wilson's intervals add to the "
+            "usual ones (Newcombe 1998)."
         )
 
 
@@ -85,7 +86,7 @@ def _one_sample(about: Description, names: Names, has_error: bool) -> Iterator[s
         yield (
             "Effects are estimated in each subgroup of "
             f"{methods.name_columns(names, about.by, 'one variable')}, keeping any strata that "
-            "straddle subgroups, and a Wald test asks whether they differ."
+            "straddle subgroups, and Welch's test asks whether they differ."
         )
     if has_error:
         yield from methods.long(methods.on_variance(about, names))
@@ -93,13 +94,17 @@ def _one_sample(about: Description, names: Names, has_error: bool) -> Iterator[s
         yield "The sample is too small for a standard error."
 
 
-def _estimator(about: Description, names: Names) -> Iterator[str]:
+def _estimator(about: Description, names: Names, is_test: bool = False) -> Iterator[str]:
     strata = "without strata"
     if about.n_strata > 1:
         strata = f"with each of the {about.n_strata:,} strata weighted by its size"
+    if about.n_waves > 1:
+        strata += f", over {about.n_waves} waves that were each assigned on their own"
     estimate = SCALES[about.scale].one.format(about.measure.plural)
     yield f"The estimate is the {estimate} between the arms, {strata}."
-    yield from methods.long([*methods.on_estimate(about, names), *methods.on_losses(about)])
+    yield from methods.long(methods.on_estimate(about, names))
+    yield from methods.on_regression(about, is_test)
+    yield from methods.long(methods.on_losses(about))
 
 
 def _tests(
@@ -145,7 +150,7 @@ def describe_test(test: RandomizationResult, cite: Citations, labels: Words = No
         f"We test by randomization a constant effect of {test.null:g} on {outcomes}"
         f"{against(about)}.",
         # The test redraws by the rule of a rerandomization, which then costs it nothing.
-        *_estimator(replace(about, is_rerandomized=False), names),
+        *_estimator(replace(about, is_rerandomized=False), names, is_test=True),
         f"The estimate, studentised by the {variance} variance, is "
         f"compared with its values in {' or '.join(draws)} {drawn}.",
         f"The interval holds the constant effects that this {sidedness(about)} test does not "
@@ -157,27 +162,31 @@ def describe_test(test: RandomizationResult, cite: Citations, labels: Words = No
     return cite.found_in(" ".join(sentences))
 
 
-def method_notes(fits: dict[str, Any], labels: Words) -> Iterator[str]:
-    """Yield a table's note on the method. What only some analyses did comes last, by name."""
+def method_notes(fits: dict[str, Any], labels: Words, whose: str) -> Iterator[str]:
+    """Yield a table's note on the method. What only some analyses did comes last, by name.
+
+    `whose` names the arms whose own figures the table shows.
+    """
     users: dict[str, list[str]] = {}
     for name, fit in fits.items():
-        for clause in dict.fromkeys(_brief(fit, labels)):
+        for clause in dict.fromkeys(_brief(fit, labels, whose)):
             users.setdefault(clause, []).append(name)
     partial = [clause for clause, names in users.items() if len(names) < len(fits)]
     yield from (sentence(clause) for clause in users if clause not in partial)
     for names, clauses in groupby(partial, users.__getitem__):
         yield f"{listing(names)}: {'; '.join(clauses)}."
+    yield from dict.fromkeys(remark for fit in fits.values() for remark in fit._remarks())
 
 
-def _brief(fit: Any, labels: Words) -> Iterator[str]:
+def _brief(fit: Any, labels: Words, whose: str) -> Iterator[str]:
     about, names = fit.description_, names_of(fit.description_, labels)
     if isinstance(fit, PooledEstimate):
         yield f"the estimates of {count(len(fit.studies_), 'sample')} are pooled, weighted by size"
         samples = {f"Sample {k}": study for k, study in enumerate(fit.studies_, 1)}
-        yield from (note[0].lower() + note[1:-1] for note in method_notes(samples, labels))
+        yield from (note[0].lower() + note[1:-1] for note in method_notes(samples, labels, whose))
         return
     yield from short([*methods.on_contrasts(about, names), *methods.on_estimate(about, names)])
-    if methods.is_adjusted(about):
-        yield f"the control {about.measure.name} is not adjusted"
+    if methods.is_adjusted(about) and any(effect.control for effect in fit._effects):
+        yield f"{whose} {about.measure.name} is not adjusted"
     yield from short([*methods.on_losses(about), *methods.on_variance(about, names)])
     yield from short(methods.on_null(about))

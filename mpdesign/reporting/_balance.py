@@ -1,7 +1,7 @@
 """How alike the arms are at baseline: the figures, and their layout for a paper."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from typing import Any, Literal
 
@@ -10,9 +10,9 @@ import pandas as pd
 
 from .._tables._grid import Grid, Line
 from .._tables._names import Names, Words, arm_keys
-from .._tables._numbers import MISSING, percent, pvalue_phrase, pvalue_text, rounded
+from .._tables._numbers import MISSING, never_zero, percent, pvalue_phrase, pvalue_text, rounded
 from .._tables._result_table import GridTable
-from .._utils._messages import count, gather_notices
+from .._utils._messages import count, gather_notices, suggest
 from .._utils._streams import resolve_seed
 from .._validation._labels import label_text
 from .._validation._parameters import check_count
@@ -21,6 +21,14 @@ from ..assignment import Assignment
 from ._imbalance import Baseline, Covariate, randomization_pvalues
 
 _FEWEST_DRAWS, _MOST_DRAWS = 99, 1999
+# Draws times units times the square of the directions that each draw balances: about two seconds.
+_BALANCING_BUDGET = 1e10
+_QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
+_PER_DAY = {"days": 1, "hours": 24, "minutes": 24 * 60, "seconds": 24 * 60 * 60}
+_NO_AND_YES = [
+    tuple(pair.split("/"))
+    for pair in ["no/yes", "n/y", "false/true", "0/1", "non/oui", "no/sí", "no/si", "não/sim"]
+]
 
 
 @gather_notices()
@@ -34,13 +42,15 @@ def balance_table(
     control: Label | None = None,
     incomplete_strata: Literal["error", "lost", "drop"] = "error",
     respondents: Labels | None = None,
+    sample_weight: Labels | None = None,
+    medians: bool | Literal["skewed"] | Sequence[Label] = False,
     n_draws: int | None = None,
     random_state: Seed = 0,
 ) -> pd.DataFrame:
     """Compare the arms on each covariate. :func:`format_table` makes this a paper's Table 1.
 
     Nothing is imputed: each row uses the units that have its value. Text gets a row for each
-    level, whose means are shares. Dates are in days since 1970.
+    level, whose means are shares. Durations are in days, and dates in days since 1970.
 
     Parameters
     ----------
@@ -57,9 +67,14 @@ def balance_table(
         What to do where one of those strata lacks an arm, as in :class:`ATEEstimator`.
     respondents : array-like of bool, default=None
         The units to compare, such as ``outcome.notna()``, as a check for selective attrition.
+    sample_weight : array-like, default=None
+        Sampling weights, for every figure but the counts. A unit of weight zero is left out.
+    medians : bool, "skewed" or list of columns, default=False
+        Which measurements to show by their median and quartiles: all, those whose skewness is
+        beyond 2, or these. A quartile that falls between two values is their mean, as in Stata.
     n_draws : int, default=None
         How many times the design is drawn again for the p-values. By default 1,999, or as few as
-        99 where draws are slow. With 0 there are no p-values.
+        19 where draws are slow. With 0 there are no p-values.
     random_state : int, Generator, RandomState or None, default=0
         The seed of those draws.
 
@@ -75,6 +90,7 @@ def balance_table(
           as its outcome. It is in the covariate's units, and weights strata by their size;
         - ``n_<arm>`` for each arm, and ``n``: the number of units that have a value;
         - ``sd_<arm>`` for each arm;
+        - with `medians`, ``q1_<arm>``, ``median_<arm>`` and ``q3_<arm>``;
         - ``pvalue``: the share of the design's draws with a ``within_difference`` as large.
 
         With several treated arms, each has its differences from the control and its p-value, and
@@ -92,17 +108,30 @@ def balance_table(
     """
     design = {"strata": strata, "groups": groups, "clusters": clusters}
     baseline = Baseline.read(
-        X, assignment, control, respondents, incomplete_strata=incomplete_strata, **design
+        X,
+        assignment,
+        control,
+        respondents,
+        sample_weight,
+        incomplete_strata=incomplete_strata,
+        **design,
     )
     n_draws = n_draws if n_draws is None else check_count(n_draws, "n_draws", 0)
     units = baseline.units
     row_arms = pd.Index(list(baseline.labels)).get_indexer(units.per_row(units.arms))
-    names, rows, kinds, tested = [], [], {}, []
+    names, rows, kinds, tested, quartiles = [], [], {}, [], {}
+    weights, wants_median = baseline.weights, _read_medians(medians, baseline.frame.columns)
     for covariate in baseline.covariates():
         totals = baseline.totals(covariate.values)
         names.append(covariate.name)
-        rows.append(_describe(covariate.values, row_arms, baseline.differences(totals).ravel()))
-        kinds[label_text(covariate.name)] = _kind(covariate, baseline.frame[covariate.column])
+        values, differences = covariate.values, baseline.differences(totals).ravel()
+        rows.append(_describe(values, weights, row_arms, differences))
+        kind = kinds[label_text(covariate.name)] = _kind(
+            covariate, baseline.frame[covariate.column]
+        )
+        if kind["kind"] != "share" and wants_median(covariate):
+            in_arms = (row_arms == arm for arm in range(len(baseline.labels)))
+            quartiles[len(rows) - 1] = [_quartiles(values[k], weights[k]) for k in in_arms]
         if n_draws != 0:
             tested.append(totals)
 
@@ -119,11 +148,17 @@ def balance_table(
             *(f"sd_{arm}" for arm in arms),
         ],
     ).astype(dict.fromkeys(counts, int))
+    if medians is not False:
+        figures = np.full((len(rows), len(arms), len(_QUARTILES)), np.nan)
+        for row, found in quartiles.items():
+            figures[row] = found
+        columns = [f"{name}_{arm}" for arm in arms for name in _QUARTILES]
+        table[columns] = figures.reshape(len(rows), len(columns))
     pvalues, joint = np.full((len(rows), len(ends)), np.nan), np.nan
     if n_draws is None:
         # The joint test learns the differences' covariance from the draws, and needs two for each.
         needed = math.ceil(pvalues.size / 50) * 100 - 1
-        n_draws = max(baseline.affordable_draws(_FEWEST_DRAWS, _MOST_DRAWS), needed)
+        n_draws = default_draws(baseline, max(_FEWEST_DRAWS, needed), max(_MOST_DRAWS, needed))
     if tested:
         totals = np.array(tested)
         observed = baseline.differences(totals)
@@ -144,25 +179,61 @@ def balance_table(
         else None,
         "has_strata": bool(units.strata.any()),
         "respondents_only": respondents is not None,
+        "is_weighted": sample_weight is not None,
         "covariates": kinds,
         "variable_labels": dict(getattr(X, "attrs", {}).get("variable_labels", {})),
     }
     return table
 
 
+def default_draws(baseline: Baseline, fewest: int, most: int) -> int:
+    """Return how many redraws take only seconds: under `fewest` only if each balances very much."""
+    n_draws = baseline.affordable_draws(fewest, most)
+    if baseline.rule is None or (directions := baseline.rule.directions) is None:
+        return n_draws
+    affordable = int(_BALANCING_BUDGET / max(directions.size * directions.shape[1], 1))
+    return min(n_draws, max(affordable // 20, 1) * 20 - 1)
+
+
+def _read_medians(medians: Any, columns: pd.Index) -> Callable[[Covariate], bool]:
+    if isinstance(medians, bool):
+        return lambda covariate: medians
+    if isinstance(medians, str) and medians == "skewed":
+        return lambda covariate: abs(pd.Series(covariate.values).skew()) > 2
+    chosen = list(medians) if pd.api.types.is_list_like(medians) else [medians]
+    if unknown := [name for name in chosen if name not in columns]:
+        raise ValueError(
+            f"medians names {unknown[0]!r}, which is not in X. {suggest(unknown[0], list(columns))}"
+        )
+    return lambda covariate: covariate.column in chosen
+
+
+def _quartiles(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+    if not len(order):
+        return np.full(len(_QUARTILES), np.nan)
+    shares = np.cumsum(weights[order]) / weights[order].sum()
+    levels = np.add.outer([-1e-10, 1e-10], list(_QUARTILES.values()))
+    return values[order][np.searchsorted(shares, levels)].mean(axis=0)
+
+
 def _endings(arms: list[str]) -> list[str]:
     return [f"_{arm}" for arm in arms[1:]] if len(arms) > 2 else [""]
 
 
-def _describe(values: np.ndarray, arms: np.ndarray, differences: np.ndarray) -> list[float]:
+def _describe(
+    values: np.ndarray, weights: np.ndarray, arms: np.ndarray, differences: np.ndarray
+) -> list[float]:
     known, n_arms = ~np.isnan(values), len(differences) + 1
     origin = np.fmin.reduce(values)
-    values, arms = values[known] - origin, arms[known]
-    counts = np.bincount(arms, minlength=n_arms)
+    values, weights, arms = values[known] - origin, weights[known], arms[known]
+    counts, masses = np.bincount(arms, minlength=n_arms), np.bincount(arms, weights, n_arms)
     with np.errstate(divide="ignore", invalid="ignore"):
-        means = np.bincount(arms, values, n_arms) / counts
-        squares = np.bincount(arms, (values - means[arms]) ** 2, n_arms)
-        variances = squares / np.maximum(counts - 1, 0)
+        means = np.bincount(arms, weights * values, n_arms) / masses
+        squares = np.bincount(arms, weights * (values - means[arms]) ** 2, n_arms)
+        # With equal weights the divisor is n - 1.
+        variances = squares / (masses - np.bincount(arms, weights**2, n_arms) / masses)
+        variances[counts < 2] = np.nan
         gaps = means[1:] - means[0]
         standardised = np.where(gaps == 0, 0.0, gaps / np.sqrt((variances[1:] + variances[0]) / 2))
     return [*(origin + means), *standardised, *differences, *counts, counts.sum(), *variances**0.5]
@@ -173,6 +244,10 @@ def _kind(covariate: Covariate, column: pd.Series) -> dict[str, Any]:
     if covariate.level is not None:
         where = {"column": label_text(covariate.column), "level": covariate.level}
         return {"kind": "share", **where, "rank": covariate.rank}
+    if pd.api.types.infer_dtype(column) in ("timedelta64", "timedelta"):
+        size = np.nan_to_num(pd.Series(covariate.values).abs().mean())
+        unit = next((unit for unit, factor in _PER_DAY.items() if size * factor >= 2), "seconds")
+        return {"kind": "duration", "unit": unit}
     if pd.api.types.infer_dtype(column) in ("datetime64", "datetime", "date", "period"):
         return {"kind": "date"}
     values = covariate.values[~np.isnan(covariate.values)]
@@ -186,95 +261,147 @@ class BalanceTable(GridTable):
     def _is_whole(self) -> bool:
         return "columns" in self.attrs and set(self.attrs["columns"]) <= set(self.columns)
 
-    def _grid(self, labels: Words = None) -> Grid:
-        facts = self.attrs
-        return _lay_out(self, Names(facts["arm_labels"], facts["variable_labels"], labels))
-
-
-def _lay_out(table: BalanceTable, names: Names) -> Grid:
-    facts, arms = table.attrs, table.attrs["arms"]
-    control, *treated = shown = list(names.arms.values())
-    is_tested, has_gaps = facts["n_draws"] > 0, (table["n"] < sum(facts["n_units"])).any()
-    # Several arms leave room for only one figure across each column.
-    is_stacked = len(arms) > 2
-    columns = shown + ([f"{arm} - {control}" for arm in treated] if is_stacked else ["Difference"])
-    if is_tested and not is_stacked:
-        columns.append("p-value")
-    if has_gaps:
-        columns.append("N")
-
-    def lines_of(label: str, row: pd.Series, kind: str, is_level: bool) -> Iterator[Line]:
-        upper, lower = zip(*(_arm_figures(row, arm, arms, kind) for arm in arms), strict=True)
-        gaps = [_gap(row[f"within_difference{end}"], row, arms, kind) for end in _endings(arms)]
-        pvalues = [row[f"pvalue{end}"] for end in _endings(arms) if is_tested]
-        n = [f"{row['n']:,.0f}"] if has_gaps else []
+    def _grid(
+        self, labels: Words = None, digits: int | None = None, has_differences: bool = True
+    ) -> Grid:
+        facts, arms = self.attrs, self.attrs["arms"]
+        names = Names(facts["arm_labels"], facts["variable_labels"], labels)
+        control, *treated = columns = list(names.arms.values())
+        ends = _endings(arms) if has_differences else []
+        is_tested, has_gaps = facts["n_draws"] > 0, (self["n"] < sum(facts["n_units"])).any()
+        # Several differences leave room for only one figure across each column.
+        is_stacked = len(ends) > 1
         if is_stacked:
-            yield Line(label, (*upper, *gaps, *n), is_level)
-            yield Line("", _padded([*lower, *map(pvalue_phrase, pvalues)], columns))
-        else:
-            joined = (" ".join(each).strip() for each in zip(upper, lower, strict=True))
-            yield Line(label, (*joined, *gaps, *map(pvalue_text, pvalues), *n), is_level)
+            columns += [f"{arm} - {control}" for arm in treated]
+        elif ends:
+            columns += ["Difference", "p-value"] if is_tested else ["Difference"]
+        columns += ["N"] if has_gaps else []
+        lines, shown = [], []
+        for line, position, kind in self._entries(names):
+            if position is None:
+                lines.append(line)
+                continue
+            row = _CovariateRow(self.iloc[position], kind, facts, digits)
+            shown.append(row)
+            upper, lower = zip(*map(row.of_arm, arms), strict=True)
+            gaps = list(map(row.difference, ends))
+            pvalues = [row.figures[f"pvalue{end}"] for end in ends if is_tested]
+            n = [f"{row.figures['n']:,.0f}"] if has_gaps else []
+            if is_stacked:
+                lines.append(line._replace(cells=(*upper, *gaps, *n)))
+                lines.append(Line("", _padded([*lower, *map(pvalue_phrase, pvalues)], columns)))
+            else:
+                joined = (" ".join(each).strip() for each in zip(upper, lower, strict=True))
+                lines.append(line._replace(cells=(*joined, *gaps, *map(pvalue_text, pvalues), *n)))
+        for label, key in {"N": "n_units", "Clusters": "n_clusters"}.items():
+            if facts[key]:
+                cells = _padded([f"{number:,}" for number in facts[key]], columns)
+                lines.append(Line(label, cells, has_rule_above=label == "N"))
+        notes = list(_on_figures(facts, shown, has_gaps))
+        notes += _on_differences(facts, shown, f"{treated[0]} - {control}") if ends else []
+        return Grid([(column,) for column in columns], lines, notes)
 
-    kinds = [facts["covariates"].get(label_text(name), {"kind": "number"}) for name in table.index]
-    lines = []
-    for column, run in groupby(range(len(table)), lambda k: kinds[k].get("column")):
-        if column is not None:
-            lines.append(Line(names(column)))
-        for k in sorted(run, key=lambda k: kinds[k].get("rank", 0)):
-            label = names(table.index[k])
-            if column is not None:
+    def _entries(self, names: Names) -> Iterator[tuple[Line, int | None, dict]]:
+        """Yield each line without its figures, the position of its row, if any, and its kind."""
+        known = self.attrs["covariates"]
+        kinds = [known.get(label_text(name), {"kind": "number"}) for name in self.index]
+        for column, run in groupby(range(len(self)), lambda k: kinds[k].get("column")):
+            rows = sorted(run, key=lambda k: kinds[k].get("rank", 0))
+            if column is None:
+                for k in rows:
+                    unit = f" ({kinds[k]['unit']})" if "unit" in kinds[k] else ""
+                    yield Line(names(self.index[k]) + unit), k, kinds[k]
+                continue
+            levels = [kinds[k]["level"].casefold() for k in rows]
+            if len(rows) == 2 and (pairs := [p for p in _NO_AND_YES if set(p) == set(levels)]):
+                k = rows[levels.index(pairs[0][1])]
+                yield Line(names(column)), k, kinds[k]
+                continue
+            yield Line(names(column)), None, {}
+            for k in rows:
                 label = names.level(column, kinds[k]["level"], alone=True)
-            lines += lines_of(label, table.iloc[k], kinds[k]["kind"], column is not None)
-    for label, key in {"N": "n_units", "Clusters": "n_clusters"}.items():
-        if facts[key]:
-            cells = _padded([f"{number:,}" for number in facts[key]], columns)
-            lines.append(Line(label, cells, has_rule_above=label == "N"))
-    notes = _notes(facts, {kind["kind"] for kind in kinds}, f"{treated[0]} - {control}", has_gaps)
-    return Grid([(column,) for column in columns], lines, list(notes))
+                yield Line(label, is_indented=True), k, kinds[k]
 
 
 def _padded(cells: list[str], columns: list[str]) -> tuple[str, ...]:
     return (*cells, *[""] * (len(columns) - len(cells)))
 
 
-def _spread(row: pd.Series, arms: list[str]) -> float:
-    return float(np.fmax.reduce([row[f"sd_{arm}"] for arm in arms]))
+class _CovariateRow:
+    """One row of a `BalanceTable`, which writes its figures in the unit that it is shown in."""
+
+    def __init__(self, figures: pd.Series, kind: dict, facts: dict, digits: int | None) -> None:
+        self.figures, self.kind, self.digits = figures, kind["kind"], digits
+        self.factor, self.is_weighted = _PER_DAY[kind.get("unit", "days")], facts.get("is_weighted")
+        self.spread = float(np.fmax.reduce([figures[f"sd_{arm}"] for arm in facts["arms"]]))
+        self.has_median = any(
+            not np.isnan(figures.get(f"median_{arm}", np.nan)) for arm in facts["arms"]
+        )
+        self.words = "medians [quartiles]" if self.has_median else "means (standard deviations)"
+        if self.kind == "share":
+            self.words = "percentages" if self.is_weighted else "counts (percentages)"
+
+    def of_arm(self, arm: str) -> tuple[str, str]:
+        """Return an arm's figure, and what stands after or beneath it."""
+        mean, sd, n = (self.figures[f"{name}_{arm}"] for name in ("mean", "sd", "n"))
+        if np.isnan(mean):
+            return MISSING, ""
+        if self.kind == "share":
+            return (
+                (percent(mean), "")
+                if self.is_weighted
+                else (f"{mean * n:,.0f}", f"({percent(mean)})")
+            )
+        if self.has_median:
+            low, median, high = (self._point(self.figures[f"{name}_{arm}"]) for name in _QUARTILES)
+            return median, f"[{low}, {high}]"
+        return self._point(mean), f"({self._amount(sd, self.spread)})"
+
+    def difference(self, ending: str) -> str:
+        """Return one arm's difference from the control."""
+        difference = self.figures[f"within_difference{ending}"]
+        if self.kind == "share" and not np.isnan(difference):
+            return f"{never_zero(100 * difference, 10)} pp"
+        return self._amount(difference, self.spread / 10)
+
+    def _point(self, value: float) -> str:
+        if self.kind == "date":
+            return str(np.datetime64(int(value // 1), "D"))
+        # A long tail must not round the quartiles away.
+        quartiles = self.figures.filter(regex="^q[13]_").abs().max() if self.has_median else 0
+        return self._amount(value, min(self.spread, quartiles or math.inf))
+
+    def _amount(self, value: float, scale: float) -> str:
+        return rounded(self.factor * value, self.factor * scale, self.digits)
 
 
-def _arm_figures(row: pd.Series, arm: str, arms: list[str], kind: str) -> tuple[str, str]:
-    mean, spread = row[f"mean_{arm}"], _spread(row, arms)
-    if np.isnan(mean):
-        return MISSING, ""
-    if kind == "share":
-        return f"{mean * row[f'n_{arm}']:,.0f}", f"({percent(mean)})"
-    centre = str(np.datetime64(int(mean // 1), "D")) if kind == "date" else rounded(mean, spread)
-    return centre, f"({rounded(row[f'sd_{arm}'], spread)})"
-
-
-def _gap(difference: float, row: pd.Series, arms: list[str], kind: str) -> str:
-    if kind == "share" and not np.isnan(difference):
-        return f"{rounded(100 * difference, 10)} pp"
-    return rounded(difference, _spread(row, arms) / 10)
-
-
-def _notes(facts: dict[str, Any], kinds: set[str], contrast: str, has_gaps: bool) -> Iterator[str]:
+def _on_figures(facts: dict[str, Any], rows: list[_CovariateRow], has_gaps: bool) -> Iterator[str]:
     if facts["respondents_only"]:
         yield "Respondents only."
-    figures = ["means (standard deviations)"] if kinds - {"share"} else []
-    units = "each covariate's own units"
-    if "date" in kinds:
-        units += " (days for dates)"
-    if "share" in kinds:
-        figures.append("counts (percentages)")
-        units += " or in percentage points (pp)"
+    figures = " or ".join(
+        sorted({row.words for row in rows}, key=lambda text: ("perc" in text, text))
+    )
     whose = ", of the N units that have a value" if has_gaps else ""
-    yield f"Figures are {' or '.join(figures)}{whose}."
-    which = f" ({contrast})" if len(facts["arms"]) == 2 else ""
+    yield f"Figures are {figures}{whose}."
+    if any(row.kind == "date" for row in rows):
+        yield "Spreads and differences of dates are in days."
+    if facts.get("is_weighted"):
+        yield "All but N use the sampling weights."
+
+
+def _on_differences(
+    facts: dict[str, Any], rows: list[_CovariateRow], contrast: str
+) -> Iterator[str]:
+    units = "each covariate's own units"
+    if any(row.kind == "share" for row in rows):
+        units += " or in percentage points (pp)"
+    which = " in means" if any(row.has_median for row in rows) else ""
+    which += f" ({contrast})" if len(facts["arms"]) == 2 else ""
     weighted = ", with strata weighted by their size" if facts["has_strata"] else ""
     yield f"Differences{which} are in {units}{weighted}."
     if facts["n_draws"]:
         yield f"P-values come from {count(facts['n_draws'], 'redraw')} of the design."
         if np.isnan(facts["joint_pvalue"]):
-            yield "The covariates are too many for a joint test."
+            yield "The covariates are too many for a joint test with these units and draws."
         else:
             yield f"Joint test of all covariates: {pvalue_phrase(facts['joint_pvalue'])}."

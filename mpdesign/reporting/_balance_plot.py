@@ -10,6 +10,7 @@ from .._utils._messages import gather_notices
 from .._validation._parameters import check_count
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
+from ._balance import default_draws
 from ._drawing import (
     DARK,
     GREY,
@@ -43,6 +44,7 @@ def plot_balance(
     control: Label | None = None,
     incomplete_strata: Literal["error", "lost", "drop"] = "error",
     respondents: Labels | None = None,
+    sample_weight: Labels | None = None,
     max_rows: int = 30,
     labels: Mapping[Label, str] | None = None,
     ax: "Axes | None" = None,
@@ -55,7 +57,7 @@ def plot_balance(
 
     Parameters
     ----------
-    X, assignment, strata, groups, clusters, control, incomplete_strata, respondents
+    X, assignment, strata, groups, clusters, control, incomplete_strata, respondents, sample_weight
         As in :func:`balance_table`. If clusters were assigned, complete randomization assigns them.
     max_rows : int, default=30
         With more covariates than this, only the least balanced are shown, and the axis says so.
@@ -81,7 +83,13 @@ def plot_balance(
     max_rows = check_count(max_rows, "max_rows", 1)
     design = {"strata": strata, "groups": groups, "clusters": clusters}
     baseline = Baseline.read(
-        X, assignment, control, respondents, incomplete_strata=incomplete_strata, **design
+        X,
+        assignment,
+        control,
+        respondents,
+        sample_weight,
+        incomplete_strata=incomplete_strata,
+        **design,
     )
     from_file = getattr(X, "attrs", {}).get("variable_labels")
     names = Names(baseline.labels.values(), from_file, labels)
@@ -96,7 +104,7 @@ def plot_balance(
     unstratified = np.zeros_like(baseline.units.strata)
     spreads = {"95% if completely random": _spread(baseline, totals, unstratified)}
     if baseline.rule is not None and not baseline.is_lottery:
-        n_draws = baseline.affordable_draws(_FEWEST_DRAWS, _MOST_DRAWS)
+        n_draws = default_draws(baseline, _FEWEST_DRAWS, _MOST_DRAWS)
         redrawn = np.nan_to_num(baseline.redrawn(totals, n_draws, seed=0))
         spreads[f"95% as {baseline.rule.label}"] = np.sqrt((redrawn**2).mean(axis=0))
     elif baseline.units.strata.any():

@@ -36,13 +36,13 @@ def height_for(n_rows: float) -> float:
     return 1.5 + 0.3 * n_rows
 
 
-def axes_or_new(ax: "Axes | None", height: float = 4.2) -> "Axes":
+def axes_or_new(ax: "Axes | None", height: float = 4.2, width: float = FIGURE_WIDTH) -> "Axes":
     """Return the caller's axes, or those of a new pyplot figure."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    ax = plt.subplots(figsize=(FIGURE_WIDTH, height), layout="constrained")[1]
+    ax = plt.subplots(figsize=(width, height), layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -82,21 +82,22 @@ def draw_intervals(
             ax.plot(edges[side], heights[row], markersize=5, **arrow)
     ax.hlines(heights, bounds[0], bounds[1], colors=colours, linewidth=2)
     for height, text in zip(heights, figures, strict=True):
-        ax.annotate(
-            text,
-            (1, height),
-            xycoords=("axes fraction", "data"),
-            xytext=(8, 0),
-            textcoords="offset points",
-            va="center",
-            fontsize="small",
-        )
+        write_beside(ax, height, text)
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=5)
     return [
         ax.plot(values[series == k], heights[series == k], linestyle="", markersize=7, **look(k))[0]
         for k in np.unique(series)
     ]
+
+
+def write_beside(
+    ax: "Axes", height: float, text: str, right: float = 0, up: float = 0, **style: Any
+) -> None:
+    """Print text to the right of the axes, moved by so many points."""
+    place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points", "va": "center"}
+    style = {"fontsize": "small", "annotation_clip": False, **place, **LITERAL, **style}
+    ax.annotate(text, (1, height), xytext=(8 + right, up), **style)
 
 
 def add_legend(ax: "Axes", entries: Sequence[tuple[Any, str]]) -> None:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._tables._names import Words
-from .._tables._numbers import level, pvalue_phrase, with_interval
+from .._tables._grid import text_width
+from .._tables._names import Words, capital
+from .._tables._numbers import level, pvalue_phrase, pvalue_text, with_interval
 from .._utils._messages import count, first_few
 from .._validation._types import Label
 from ..inference import RandomizationResult
@@ -18,6 +19,7 @@ from ..measures._scales import SCALES
 from ._drawing import (
     COLOURS,
     DARK,
+    FIGURE_WIDTH,
     GREY,
     LITERAL,
     PALE,
@@ -28,11 +30,17 @@ from ._drawing import (
     height_for,
     label_rows,
     short,
+    write_beside,
 )
+from ._results_grid import arm_headings
 from ._subjects import Fits, check_test, choose, named_fits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# Inches, for a forest plot with columns of text, and the narrowest axes that can spare them.
+_WIDE, _WIDE_ENOUGH = 10.5, 7.0
+_INTERACTION = "Interaction\np-value"
 
 
 def plot_estimates(
@@ -45,8 +53,9 @@ def plot_estimates(
 ) -> "Axes":
     """Draw a forest plot: each estimate with its confidence interval, and both printed beside it.
 
-    Every outcome, contrast and subgroup gets a row. Ratios are on a logarithmic axis. A solid line
-    marks no effect, and a dashed one any other `null`, such as a margin of non-inferiority.
+    Every outcome, contrast and subgroup gets a row, with each arm's own result and any test of
+    interaction. Ratios are on a logarithmic axis. A solid line marks no effect,
+    and a dashed one any other `null`, such as a margin of non-inferiority.
 
     Parameters
     ----------
@@ -86,7 +95,7 @@ def plot_estimates(
             "standardize=True needs differences, and outcomes with a standard deviation in the "
             "control arm. Leave it out, or choose one outcome."
         )
-    ax = axes_or_new(ax, forest.height)
+    ax = axes_or_new(ax, forest.height, forest.width)
     if scale.no_effect == 1:  # so that a half and a double lie equally far from it
         _use_log_axis(ax)
     ax.axvline(scale.no_effect, color=GREY, linewidth=0.8)
@@ -94,11 +103,12 @@ def plot_estimates(
         if not standardize:  # which would put one null in a different place for each outcome
             ax.axvline(null, color=GREY, linewidth=0.8, linestyle="--")
     values, *bounds = np.array([(row.effect.estimate, *row.interval) for row in rows]).T
-    figures = map(with_interval, values, *bounds, (row.error for row in rows))
+    figures = list(map(with_interval, values, *bounds, (row.error for row in rows)))
     points = draw_intervals(
         ax, forest.heights, values / units, bounds / units, figures, forest.series
     )
     label_rows(ax, forest.labels)
+    _write_columns(ax, forest, {f"{scale.name} ({level(alpha)} CI)": figures} | forest.columns)
     for first, last in forest.bands():
         ax.axhspan(first - 0.5, last + 0.5, color=PALE, alpha=0.35, linewidth=0, zorder=0)
     if forest.is_dodged:
@@ -113,6 +123,29 @@ def plot_estimates(
         label += "\nin standard deviations of the control arm"
     ax.set_xlabel(label, **LITERAL)
     return ax
+
+
+def _write_columns(ax: "Axes", forest: "Forest", columns: dict[str, list[str]]) -> None:
+    """Head the estimates, and print the other columns: beside them, or beneath if they fit."""
+    from matplotlib.font_manager import FontProperties
+
+    inches = ax.bbox.size / ax.figure.dpi
+    if inches[0] < _WIDE_ENOUGH:
+        if inches[1] / len(forest.labels) * np.diff(forest.heights).min(initial=1) < 0.33:
+            return
+        for height, arms in zip(forest.heights, forest.arms, strict=True):
+            write_beside(ax, height, " vs ".join(arms), up=-9, fontsize="x-small", color=GREY)
+        for height, text in zip(forest.heights, columns.get(_INTERACTION, ()), strict=False):
+            if text:
+                write_beside(ax, height, f"Interaction p: {text}", up=9, fontsize="x-small")
+        return
+    # matplotlib's own type is wider than a roman.
+    em, right = 1.25 * FontProperties(size="small").get_size_in_points(), 0.0
+    for number, (heading, texts) in enumerate(columns.items()):
+        write_beside(ax, ax.get_ylim()[1], heading, right, va="bottom", color=DARK)
+        for height, text in zip(forest.heights, texts if number else (), strict=False):
+            write_beside(ax, height, text, right)
+        right += em * (0.7 + max(map(text_width, [*heading.split("\n"), *texts])))
 
 
 def _shared(fits: dict[str, Any], name: str) -> Any:
@@ -163,7 +196,24 @@ class Forest:
         is_long = len(parts) > 1 and max(len(", ".join(row)) for row in named) > 32
         self.labels = [f"{a}\n{', '.join(b)}" if is_long else ", ".join([a, *b]) for a, *b in named]
         lines = max(1.4 if is_long else 1, 0.8 * len(self.analyses) if self.is_dodged else 1)
-        self.height = height_for(lines * len(named)) - (0.2 if self.is_dodged else 0.5)
+        self.height = height_for(lines * len(named)) - (0.2 if self.is_dodged else 0.3)
+        self.arms = [[row.show(side)[1] for side in row.sides.values()] for row in self.rows]
+        self.columns = self._columns()
+        self.width = _WIDE if self.columns else FIGURE_WIDTH
+
+    def _columns(self) -> dict[str, list[str]]:
+        """Return each arm's own results, and each test of interaction once, by their headings."""
+        rows, columns = self.rows, {}
+        shown = dict.fromkeys(row.show(side)[0] for row in rows for side in row.sides.values())
+        for k, arm in enumerate(arm_headings(rows) if shown else ()):
+            heading = "\n".join([short(arm), capital(" or\n".join(shown))])
+            columns[heading] = [cells[k] if cells else "" for cells in self.arms]
+        tested = [row for row in rows if not np.isnan(row.pvalue("pvalue_interaction"))]
+        families = group(tested, "analysis", "effect.outcome", "kind", "contrast").values()
+        if tests := {row.identity: row.pvalue("pvalue_interaction") for row, *_ in families}:
+            found = (tests.get(row.identity) for row in rows)
+            columns[_INTERACTION] = ["" if each is None else pvalue_text(each) for each in found]
+        return columns
 
     def bands(self) -> list[tuple[int, int]]:
         """Return the first and last row of every second outcome, if outcomes have several."""

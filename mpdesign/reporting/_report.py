@@ -9,7 +9,7 @@ from typing import Any
 
 from .._utils._atomic import write_together
 from .._utils._messages import gather_notices
-from .._validation._types import FilePath, Label, Table
+from .._validation._types import FilePath, Label, Labels, Table
 from .._version import __version__
 from ..assignment import Assignment
 from ..inference import RandomizationResult
@@ -90,6 +90,8 @@ def report(
     assignment: Assignment | None = None,
     X: Table | None = None,
     *,
+    clusters: Labels | None = None,
+    sample_weight: Labels | None = None,
     estimates: Fits | None = None,
     randomization: RandomizationResult | Sequence[RandomizationResult] | None = None,
     power: Curves | None = None,
@@ -113,8 +115,12 @@ def report(
     X : table of shape (n_units, n_features), default=None
         Baseline covariates whose balance to show. Without an Assignment, pass what
         :func:`balance_table` returned.
+    clusters : array-like, default=None
+        Each row's cluster, where X has a row for each member of what was assigned.
+    sample_weight : array-like, default=None
+        Sampling weights for the balance of X.
     estimates : fitted ATEEstimator, result of pool, or a mapping or list of them, default=None
-        The analyses, side by side under their names. With none, the page states the default
+        The analyses, under their names. With none, the page states the default
         analysis, for a pre-analysis plan.
     randomization : result of randomization_test, or list of them, default=None
         The tests. Their intervals have the first estimate's level, or else 95%.
@@ -172,10 +178,11 @@ def report(
     references = cite.references()
     plan = [] if assignment is None or is_analysed else [describe_default(assignment, cite)]
     alpha = next((fit.description_.alpha for fit in fits.values()), 0.05)
+    of_rows = {"clusters": clusters, "sample_weight": sample_weight}
     sections = {
         "Design": design_parts(assignment, checksum),
         "Power": [] if power is None else power_parts(power),
-        "Balance": [] if X is None else balance_parts(X, assignment, labels),
+        "Balance": [] if X is None else balance_parts(X, assignment, labels, **of_rows),
         "Attrition": attrition_parts(fits, labels),
         "Estimates": estimate_parts(fits, labels),
         "Randomization test": randomization_parts(named_tests, alpha, labels),

@@ -1,12 +1,13 @@
-"""Estimates and counts as a paper shows them."""
+"""Estimates and counts as a paper shows them: a column for each outcome, or a row."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any, Literal
 
 from .._tables._grid import Figures, Grid, Line, Place, join_columns
-from .._tables._names import Words, listing
+from .._tables._names import Words, capital, listing
 from .._tables._numbers import (
     MISSING,
     bracketed,
@@ -15,6 +16,7 @@ from .._tables._numbers import (
     pvalue_phrase,
     pvalue_text,
     rounded,
+    with_interval,
 )
 from .._utils._messages import count
 from ..inference.results._methods import names_of
@@ -23,19 +25,24 @@ from ..inference.results._named import (
     JOINT,
     OVERALL,
     Named,
+    differing,
     effect_names,
     group,
+    join_words,
     name_effects,
 )
 from ..inference.trial._who_counts import ArmCount
 from ._analysis_text import method_notes
-from ._subjects import arm_counts
+from ._subjects import Tested, arm_counts
 
 Beneath = Literal["se", "interval", "pvalue", "pvalue_holm", "pvalue_stepdown", "qvalue"]
 
 _INTERVALS = {
     "ar": ("AR", "AR is Anderson and Rubin's {} interval, which holds even if take-up is weak."),
-    "score": ("score", "A score interval ({}) allows for an outcome with few events."),
+    "score": (
+        "score",
+        "A score interval ({}) and its p-value allow for an outcome with few events.",
+    ),
 }
 _PVALUES = {"pvalue": "p", "pvalue_holm": "Holm p", "pvalue_stepdown": "step-down p", "qvalue": "q"}
 _ADJUSTED = {
@@ -43,6 +50,8 @@ _ADJUSTED = {
     "pvalue_stepdown": "(Romano and Wolf's, which also allows for correlation)",
     "qvalue": "(the sharpened false discovery rate)",
 }
+_RANDOMIZATION = "RI p"
+_ICC = "Intracluster correlation"
 _STARS = (0.1, 0.05, 0.01)
 # Where analyses differ in one of these, the foot of the table says so.
 _WHAT = {"Scale": "scale.name", "Measure": "about.measure.name"}
@@ -54,33 +63,265 @@ _FATES = {
 }
 
 
-def results_grid(
-    fits: dict[str, Any],
-    labels: Words = None,
-    beneath: Sequence[Beneath] | None = None,
-    stars: bool = False,
-) -> Grid:
-    """Lay out the estimates of one or several fits, with a column for each outcome and fit."""
-    rows = name_effects(fits, labels)
-    counts = {name: group(arm_counts(fit), "outcome") for name, fit in fits.items()}
-    differing = {label: path for label, path in _WHAT.items() if len(group(rows, path)) > 1}
-    has_subgroups = any(row.about.by is not None for row in rows)
-    if beneath is None:
-        beneath = ["interval" if any(row.scale.link_name for row in rows) else "se"]
-    headings, body, controls, sizes = [], [], [], []
-    for outcome, analyses in group(rows, "effect.outcome").items():
+@dataclass(frozen=True)
+class Results:
+    """The estimates of one table, and what is to stand beside each.
+
+    Attributes
+    ----------
+    rows : list of Named
+    fits : dict
+        The fits, by the names that the note gives them.
+    labels, beneath, stars
+        As in `format_table`.
+    tests : dict
+        Any randomization tests, by the `Named.identity` of their estimates.
+    """
+
+    rows: list[Named]
+    fits: dict[str, Any]
+    labels: Words = None
+    beneath: Sequence[Beneath] | None = None
+    stars: bool = False
+    tests: dict[tuple, Tested] = field(default_factory=dict)
+
+    def in_columns(self) -> Grid:
+        """Give each outcome and analysis a column, as economics journals do."""
+        beneath = self.beneath
+        if beneath is None:
+            beneath = ["interval" if any(row.scale.link_name for row in self.rows) else "se"]
+        panels = {name: _columns_of(rows) for name, rows in group(self.rows, "panel").items()}
+        keys = list(dict.fromkeys(key for columns in panels.values() for key in columns))
+        # Panels that share no column would stand on a diagonal, so each heads its own.
+        is_apart = len(panels) > 1 and len(keys) == sum(map(len, panels.values()))
+        width = max(map(len, panels.values())) if is_apart else len(keys)
+        lines = []
+        for name, found in panels.items():
+            columns = list(found.values()) if is_apart else [found.get(key, []) for key in keys]
+            columns += [[]] * (width - len(columns))
+            lines += [Line(name, has_rule_above=bool(lines))] if name else []
+            if is_apart:
+                names = [", ".join(filter(None, key[:2])) for key in found] + [""] * width
+                lines.append(Line("", tuple(names[:width]), is_text=True))
+            lines += self._panel(columns, beneath)
+        numbers = tuple(f"({k})" for k in range(1, width + 1)) if width > 1 or is_apart else ()
+        depth = 2 if any(row.analysis for row in self.rows) else 1
+        words = {
+            "se": "standard errors in parentheses",
+            "interval": f"{self._levels} confidence intervals in brackets",
+        }
+        shown = " and ".join(words[part] for part in beneath if part in words)
+        notes = [f"Estimates are {self._what}{f', with {shown}' if shown else ''}."]
+        notes += [*self._legend(), *method_notes(self.fits, self.labels, "the control")]
+        if is_apart:
+            return Grid([(number,) for number in numbers], lines, notes)
+        return Grid([key[:depth] for key in keys], lines, notes, numbers=numbers)
+
+    def _panel(self, columns: list[list[Named]], beneath: Sequence[Beneath]) -> list[Line]:
+        has_subgroups = any(row.about.by is not None for column in columns for row in column)
+        mixed = {label: path for label, path in _WHAT.items() if len(group(self.rows, path)) > 1}
+        body, controls, sizes = [], [], []
+        for rows in columns:
+            estimates = self._estimates(rows, beneath, has_subgroups)
+            body.append(dict([*estimates, *_further(rows, has_subgroups)]))
+            controls.append(dict(_control(rows, has_subgroups)))
+            sizes.append(dict(_sizes(rows, has_subgroups)) if rows else {})
+            for label, path in mixed.items() if rows else ():
+                sizes[-1][Place("", label)] = attrgetter(path)(rows[0]).capitalize()
+        first, *foot = *join_columns(controls), *join_columns(sizes)
+        is_whole = not self.rows[0].panel  # between panels, a rule means the next one
+        return [*join_columns(body), first._replace(has_rule_above=is_whole), *foot]
+
+    def _estimates(
+        self, rows: list[Named], beneath: Sequence[Beneath], has_subgroups: bool
+    ) -> Figures:
+        for row in rows:
+            effect, place = row.effect, _place(row, has_subgroups)
+            yield place, rounded(effect.estimate, row.error, row.digits) + self._stars(row)
+            for part in [] if math.isnan(effect.estimate) else beneath:
+                yield place._replace(part=part), _beneath(row, part)
+            if test := self.tests.get(row.identity):
+                yield place._replace(part="test"), pvalue_phrase(test.pvalue, _RANDOMIZATION)
+            for key, ends in effect.intervals.items():
+                text = f"{_INTERVALS[key][0]} {bracketed(*ends, row.error, row.digits)}"
+                # The table's own interval, if it is this one, is replaced and so gets its name.
+                is_own = "interval" in beneath and ends == row.interval
+                yield place._replace(part="interval" if is_own else key), text
+
+    def in_rows(self) -> Grid:
+        """Give each estimate a row, with the arms' own results, as medical journals do."""
+        rows = self.rows
+        shown = list(
+            dict.fromkeys(row.show(side)[0] for row in rows for side in row.sides.values())
+        )
+        result = capital(shown[0]) if len(shown) == 1 else "Result"
+        scales = group(rows, "scale.name")
+        effect = f"{next(iter(scales)) if len(scales) == 1 else 'Effect'} ({self._levels} CI)"
+        arms, figures = arm_headings(rows), {}
+        for row in rows:
+            figures[row.identity] = cells = {}
+            for arm, side in zip(arms, row.sides.values(), strict=False):
+                # A cell that the measure has filled from its tally holds its own count.
+                cells[arm, "N"] = "" if side.tally else f"{side.n:,}"
+                cells[arm, result] = row.show(side)[1]
+            cells |= {("", name): text for name, text in self._effect_cells(row, effect)}
+        # The first of the rows may be a pooled one, which has no arms.
+        keys = [(arm, part) for arm in arms for part in ("N", result)]
+        keys += [key for cells in figures.values() for key in cells]
+        keys = [key for key in dict.fromkeys(keys) if any(c.get(key) for c in figures.values())]
+        lines: list[Line] = []
+        for name, panel in group(rows, "panel").items():
+            lines += [Line(name, has_rule_above=bool(lines))] if name else []
+            for label, is_indented, cells in _entries(panel, figures, ("", effect)):
+                texts = tuple(cells.get(key, "") for key in keys if cells)
+                lines.append(Line(label, texts, is_indented))
+        notes = [f"Effects are {self._what}.", *_on_arms(rows, shown), *self._legend()]
+        notes += method_notes(self.fits, self.labels, "an arm's own")
+        return Grid(keys if shown else [key[1:] for key in keys], lines, notes)
+
+    def _effect_cells(self, row: Named, heading: str) -> Iterator[tuple[str, str]]:
+        yield heading, _effect_cell(row, *row.interval)
+        if "se" in (self.beneath or ()):
+            factor, scale, unit = _units(row)
+            yield "SE", rounded(factor * row.effect.se, scale, row.digits) + unit
+        yield "p", pvalue_text(row.pvalue()) + self._stars(row)
+        for part in self.beneath or ():
+            if part in _ADJUSTED:
+                yield _PVALUES[part], pvalue_text(row.pvalue(part))
+        if test := self.tests.get(row.identity):
+            yield _RANDOMIZATION, pvalue_text(test.pvalue)
+        yield "ICC", row.icc if row.about.by is None else ""
+
+    def _stars(self, row: Named) -> str:
+        return "".join("*" for bound in _STARS if self.stars and row.pvalue() < bound)
+
+    @property
+    def _what(self) -> str:
+        what, *others = group(self.rows, "estimates")
+        return "of the kind that is named" if others else what
+
+    @property
+    def _levels(self) -> str:
+        return " or ".join(map(level, group(self.rows, "about.alpha")))
+
+    def _legend(self) -> Iterator[str]:
+        if self.stars:
+            yield "* p < 0.1, ** p < 0.05, *** p < 0.01."
+        if adjusted := [part for part in self.beneath or () if part in _ADJUSTED]:
+            yield _adjustments_note(adjusted)
+        if tests := dict.fromkeys(test.words for test in self.tests.values()):
+            yield f"{_RANDOMIZATION} is from a randomization test {' or '.join(tests)}."
+        for key in dict.fromkeys(key for row in self.rows for key in row.effect.intervals):
+            yield _INTERVALS[key][1].format(self._levels)
+        if any(not math.isnan(row.pvalue("pvalue_joint")) for row in self.rows):
+            yield "A joint p-value tests all of an outcome's contrasts together."
+        if any(math.isnan(row.effect.se) for row in self.rows):
+            yield f"Where the data allow no figure, it is marked {MISSING}, and no test counts it."
+
+
+def _columns_of(rows: list[Named]) -> dict[tuple, list[Named]]:
+    """Sort rows by their outcome's words and their analysis. A count keeps like words apart."""
+    columns: dict[tuple, list[Named]] = {}
+    for analyses in group(rows, "effect.outcome").values():
         for name, column in group(analyses, "analysis").items():
-            first = column[0]
-            headings.append((first.outcome,) if list(fits) == [""] else (first.outcome, name))
-            estimates = _estimates(column, beneath, stars, has_subgroups)
-            body.append(dict([*estimates, *_further(column, has_subgroups)]))
-            controls.append(dict(_control(column, has_subgroups)))
-            sizes.append(dict(_sizes(column, counts[name].get(outcome, []), has_subgroups)))
-            for label, path in differing.items():
-                sizes[-1][Place("", label)] = attrgetter(path)(first).capitalize()
-    foot = [*join_columns(controls), *join_columns(sizes)]
-    lines = [*join_columns(body), foot[0]._replace(has_rule_above=True), *foot[1:]]
-    return Grid(headings, lines, [*_legend(rows, beneath, stars), *method_notes(fits, labels)])
+            heading = column[0].outcome, name
+            columns[(*heading, sum(key[:2] == heading for key in columns))] = column
+    return columns
+
+
+def arm_headings(rows: list[Named]) -> list[str]:
+    """Name the two sides of these contrasts: by their arms, where all rows have the same."""
+    found = [{row.arms[k] for row in rows if row.sides} for k in (0, 1)]
+    usual = zip(found, ("Arm", "Comparator"), strict=True)
+    return [names.pop() if len(names) == 1 else other for names, other in usual]
+
+
+def _units(row: Named) -> tuple[float, float, str]:
+    """Return an effect's factor, scale and unit. Beside percentages, a difference is in points."""
+    if row.is_share and not row.scale.link_name:
+        return 100, min(1000 * row.error, 10), " pp"
+    return 1, row.error, ""
+
+
+def _effect_cell(row: Named, low: float, high: float) -> str:
+    factor, scale, unit = _units(row)
+    value = factor * row.effect.estimate
+    return with_interval(value, factor * low, factor * high, scale, row.digits, unit)
+
+
+def _entries(
+    rows: list[Named], figures: dict[tuple, dict], effect: tuple
+) -> Iterator[tuple[str, bool, dict]]:
+    """Yield each line's label, whether it is indented, and its cells by their headings."""
+    has_subgroups = any(row.about.by is not None for row in rows)
+    for found in group(rows, "effect.outcome").values():
+        parts = differing(rows, "kind", "contrast")
+        if "contrast" not in parts and not found[0].effect.weights:  # a combination has its name
+            parts.append("contrast")
+        # A fit by subgroups needs no name to stand beneath that of the whole sample.
+        if len(group(found, "kind", "contrast", "subgroup")) < len(found):
+            parts.insert(0, "analysis")
+        if len(group(rows, "estimates")) > 1:
+            parts.append("estimates")
+        is_headed = bool(parts) and not has_subgroups
+        if is_headed:
+            yield found[0].outcome, False, {}
+        for alike in group(found, "outcome", *parts).values():
+            label = join_words(alike[0], parts if is_headed else ["outcome", *parts])
+            alike.sort(key=lambda row: row.about.by is not None)
+            if alike[0].about.by is not None:
+                yield label, False, {}
+            for same_fit in group(alike, "analysis").values():
+                for row in same_fit:
+                    is_part = row.about.by is not None
+                    yield (
+                        row.subgroup if is_part else label,
+                        is_headed or is_part,
+                        figures[row.identity],
+                    )
+                    yield from (("", False, {effect: text}) for text in _more_on(row))
+                yield from _tested(same_fit, "pvalue_interaction", INTERACTION)
+        if is_headed:
+            main = [row for row in found if row.is_main]
+            for name, same_fit in group(main, "analysis").items():
+                label = f"{JOINT}, {name}" if "analysis" in parts else JOINT
+                yield from _tested(same_fit, "pvalue_joint", label)
+
+
+def _tested(rows: list[Named], test: str, label: str) -> list[tuple[str, bool, dict]]:
+    """Return the line of a test that spans these rows, if one was made."""
+    made = [pvalue for row in rows if not math.isnan(pvalue := row.pvalue(test))]
+    return [(label, True, {("", "p"): pvalue_text(pvalue)}) for pvalue in made[:1]]
+
+
+def _more_on(row: Named) -> Iterator[str]:
+    for key, ends in row.effect.intervals.items():
+        interval = (
+            "interval" if ends == row.interval else f"({_effect_cell(row, *ends).partition('(')[2]}"
+        )
+        yield f"{_INTERVALS[key][0]} {interval}"
+    if row.is_main and (stage := row.effect.first_stage):
+        yield f"take-up {rounded(100 * stage.estimate, 10)} pp, F = {rounded(stage.f, 10)}"
+
+
+def _on_arms(rows: list[Named], shown: list[str]) -> Iterator[str]:
+    """Say what the arms' cells hold, and how many clusters they come from."""
+    if len(shown) > 1:
+        yield f"Results are {' or '.join(shown)}."
+    if any(_units(row)[2] or row.effect.first_stage for row in rows):
+        yield "pp: percentage points."
+    shares = [(row, side) for row in rows if row.is_share for side in row.sides.values()]
+    if any(percent(side.value) not in row.show(side)[1] for row, side in shares):
+        yield "The effects weight the strata by their size, and the arms' percentages do not."
+    clusters = {
+        sum(each.n_clusters_analysed or 0 for each in _counts(alike))
+        for alike in group(rows, "panel", "analysis", "effect.outcome").values()
+    } - {0}
+    if clusters:
+        ends = dict.fromkeys(f"{end(clusters):,}" for end in (min, max))
+        yield f"N counts the members of {' to '.join(ends)} clusters."
+    if any(row.icc and row.about.by is None for row in rows):
+        yield f"ICC: {_ICC.lower()}."
 
 
 def _place(row: Named, has_subgroups: bool) -> Place:
@@ -90,24 +331,11 @@ def _place(row: Named, has_subgroups: bool) -> Place:
     return Place(kind, row.contrast)
 
 
-def _estimates(
-    rows: list[Named], beneath: Sequence[Beneath], stars: bool, has_subgroups: bool
-) -> Figures:
-    for row in rows:
-        effect, place = row.effect, _place(row, has_subgroups)
-        marks = "".join("*" for bound in _STARS if stars and row.pvalue() < bound)
-        yield place, rounded(effect.estimate, row.error) + marks
-        for part in [] if math.isnan(effect.estimate) else beneath:
-            yield place._replace(part=part), _beneath(row, part)
-        for key, ends in effect.intervals.items():
-            yield place._replace(part=key), f"{_INTERVALS[key][0]} {bracketed(*ends, row.error)}"
-
-
 def _beneath(row: Named, part: Beneath) -> str:
     if part == "se":
-        return f"({rounded(row.effect.se, row.error)})"
+        return f"({rounded(row.effect.se, row.error, row.digits)})"
     if part == "interval":
-        return bracketed(*row.interval, row.error)
+        return bracketed(*row.interval, row.error, row.digits)
     return pvalue_phrase(row.pvalue(part), _PVALUES[part])
 
 
@@ -122,8 +350,8 @@ def _further(rows: list[Named], has_subgroups: bool) -> Figures:
         if row.is_main and (stage := row.effect.first_stage):
             place = _place(row._replace(kind="effect on take-up"), has_subgroups)
             error = abs(stage.estimate) / math.sqrt(stage.f)
-            yield place, rounded(stage.estimate, error)
-            yield place._replace(part="se"), f"({rounded(error, error)})"
+            yield place, rounded(stage.estimate, error, row.digits)
+            yield place._replace(part="se"), f"({rounded(error, error, row.digits)})"
             yield place._replace(part="f"), f"F = {rounded(stage.f, 10)}"
 
 
@@ -132,55 +360,41 @@ def _footer(label: str, subgroup: str, has_subgroups: bool) -> Place:
 
 
 def _control(rows: list[Named], has_subgroups: bool) -> Figures:
-    about = rows[0].about
     for row in rows:
+        about = row.about
         for arms, side in row.sides.items():
             if arms == about.arms[:1] and not math.isnan(side.value):
                 place = _footer(f"Control {about.measure.name}", row.subgroup, has_subgroups)
                 yield place, row.in_units(side.value)
-                if about.measure.is_mean and not has_subgroups and not math.isnan(side.sd):
+                has_spread = about.measure.is_mean and not row.is_share
+                if has_spread and not has_subgroups and not math.isnan(side.sd):
                     yield Place("", "Control SD"), row.in_units(side.sd)
 
 
-def _sizes(rows: list[Named], counts: list[ArmCount], has_subgroups: bool) -> Figures:
-    if not counts:  # version 0.1 kept only each contrast's count
+def _counts(rows: list[Named]) -> list[ArmCount]:
+    """Return the counts of the arms that one fit compares for one outcome."""
+    compared = {arm for row in rows for arm in row.effect.weights}
+    counts = group(arm_counts(rows[0].fit), "outcome").get(rows[0].effect.outcome, [])
+    return [each for each in counts if each.arm in compared]
+
+
+def _sizes(rows: list[Named], has_subgroups: bool) -> Figures:
+    if not (counts := _counts(rows)):  # version 0.1 kept only each contrast's count
         for row in rows:
             label = "N" if len(group(rows, "contrast")) == 1 else f"N, {row.contrast}"
             yield _footer(label, OVERALL, has_subgroups), f"{row.effect.n_observed:,}"
         return
-    compared = {arm for row in rows for arm in row.effect.weights}
-    counts = [each for each in counts if each.arm in compared]
     yield _footer("N", OVERALL, has_subgroups), f"{sum(each.n_analysed for each in counts):,}"
     for words, subgroup in group(rows if rows[0].about.by is not None else [], "subgroup").items():
         # Contrasts share arms, and each arm must count once. Version 0.2 kept only the sides.
         sizes = {(each.arm,): each.n_analysed for row in subgroup for each in row.effect.counts}
         sizes = sizes or {arms: side.n or 0 for row in subgroup for arms, side in row.sides.items()}
-        if sum(map(len, sizes)) == len(compared):
+        if sum(map(len, sizes)) == len(counts):
             yield Place("N", words), f"{sum(sizes.values()):,}"
     if counts[0].n_clusters_analysed is not None:
         yield Place("", "Clusters"), f"{sum(each.n_clusters_analysed or 0 for each in counts):,}"
-
-
-def _legend(rows: list[Named], beneath: Sequence[Beneath], stars: bool) -> Iterator[str]:
-    what, *others = group(rows, "estimates")
-    what = "of the kind that is named" if others else what
-    levels = " or ".join(map(level, group(rows, "about.alpha")))
-    words = {
-        "se": "standard errors in parentheses",
-        "interval": f"{levels} confidence intervals in brackets",
-    }
-    shown = " and ".join(words[part] for part in beneath if part in words)
-    yield f"Estimates are {what}, with {shown}." if shown else f"Estimates are {what}."
-    if stars:
-        yield "* p < 0.1, ** p < 0.05, *** p < 0.01."
-    if adjusted := [part for part in beneath if part in _ADJUSTED]:
-        yield _adjustments_note(adjusted)
-    for key in dict.fromkeys(key for row in rows for key in row.effect.intervals):
-        yield _INTERVALS[key][1].format(levels)
-    if any(not math.isnan(row.pvalue("pvalue_joint")) for row in rows):
-        yield "A joint p-value tests all of an outcome's contrasts together."
-    if any(math.isnan(row.effect.se) for row in rows):
-        yield f"Where the data allow no figure, it is marked {MISSING}, and no test counts it."
+        if rows[0].icc:
+            yield Place("", _ICC), rows[0].icc
 
 
 def _adjustments_note(parts: Iterable[str]) -> str:
@@ -215,7 +429,7 @@ def flow_grid(fit: Any, labels: Words = None) -> Grid:
         lines += (line._replace(is_indented=True) for line in _count_lines(in_order, _FATES))
     notes = ["Numbers by arm, for a CONSORT flow diagram. A unit is lost if it lacks the outcome."]
     if about.n_added:
-        notes.append(f"Among the lost are {count(about.n_added, 'unit')} absent from their strata.")
+        notes.append(f"Among the lost are {count(about.n_added, 'unit')} that had no rows.")
     if about.n_dropped:
         notes.append("Strata that lacked an arm were left out, and are not counted.")
     return Grid([(arm,) for arm in (*names.arms.values(), "All")], lines, notes)
@@ -224,10 +438,10 @@ def flow_grid(fit: Any, labels: Words = None) -> Grid:
 def _count_lines(counts: Sequence[ArmCount], fields: dict[str, str]) -> Iterator[Line]:
     """Yield the counts by arm and in all. The lost are shown even if none, and with their share."""
     assigned = [each.n_assigned for each in counts]
-    for label, field in fields.items():
-        numbers = [getattr(each, field) or 0 for each in counts]
-        if field == "n_lost":
+    for label, name in fields.items():
+        numbers = [getattr(each, name) or 0 for each in counts]
+        if name == "n_lost":
             pairs = zip([*numbers, sum(numbers)], [*assigned, sum(assigned)], strict=True)
             yield Line(label, tuple(f"{n:,} ({percent(n / max(of, 1))})" for n, of in pairs))
-        elif any(numbers) or field == "n_analysed":
+        elif any(numbers) or name == "n_analysed":
             yield Line(label, tuple(f"{n:,}" for n in (*numbers, sum(numbers))))

@@ -25,7 +25,7 @@ from ._drawing import FIGURE_WIDTH
 from ._effect_plots import Forest, plot_estimates, plot_randomization
 from ._pairs_plot import coordinates, plot_pairs
 from ._planning_plots import along, plot_power, read_curves
-from ._results_grid import flow_grid, multiplicity_grid, results_grid
+from ._results_grid import Results, flow_grid, multiplicity_grid
 from ._subjects import arm_counts
 from ._wording import model_name, spelt
 
@@ -56,7 +56,13 @@ class Text:
 Part = Grid | Picture | Text
 
 
-def picture(plot: Callable[..., Any], height: float, caption: str, **arguments: Any) -> Picture:
+def picture(
+    plot: Callable[..., Any],
+    height: float,
+    caption: str,
+    width: float = FIGURE_WIDTH,
+    **arguments: Any,
+) -> Picture:
     """Draw a plot outside pyplot and the user's style, which leaves both as they were."""
     import matplotlib.style
     from matplotlib.figure import Figure
@@ -64,7 +70,7 @@ def picture(plot: Callable[..., Any], height: float, caption: str, **arguments: 
     image = io.BytesIO()
     with matplotlib.style.context(["default", _SVG_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure = Figure(figsize=(FIGURE_WIDTH, height), layout="constrained")
+        figure = Figure(figsize=(width, height), layout="constrained")
         plot(ax=figure.subplots(), **arguments).spines[["top", "right"]].set_visible(False)
         metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
         figure.savefig(image, format="svg", dpi=150, metadata=metadata)
@@ -126,9 +132,15 @@ def _assumed(curve: pd.Series) -> str:
     return f"Power of a {sides} test at the {100 * facts['alpha']:g}% level, from {studies}."
 
 
-def balance_parts(X: Any, assignment: Assignment | None, labels: Words) -> list[Part]:
+def balance_parts(
+    X: Any, assignment: Assignment | None, labels: Words, **of_rows: Any
+) -> list[Part]:
     """Show the baseline table and, given the covariates themselves, their plot."""
-    table = X if isinstance(X, BalanceTable) else balance_table(X, assignment)
+    table = X
+    if not isinstance(X, BalanceTable):
+        table = balance_table(X, assignment, medians="skewed", **of_rows)
+    elif any(each is not None for each in of_rows.values()):
+        raise ValueError("X is a finished table. Give its clusters and weights to balance_table.")
     if table.empty:
         return [Text(["No covariates were given."])]
     parts: list[Part] = [table._grid(labels)]
@@ -138,7 +150,7 @@ def balance_parts(X: Any, assignment: Assignment | None, labels: Words) -> list[
             "The same differences, in standard deviations. The bars hold about 95% of those that "
             "complete randomization would give (pale), and any dark ones those of this design."
         )
-        plotted = {"X": X, "assignment": assignment, "max_rows": _MOST_BALANCE_ROWS}
+        plotted = {"X": X, "assignment": assignment, "max_rows": _MOST_BALANCE_ROWS, **of_rows}
         parts.append(picture(plot_balance, height, caption, labels=labels, **plotted))
     return parts
 
@@ -186,9 +198,7 @@ def estimate_parts(fits: dict[str, Any], labels: Words) -> list[Part]:
     """Show the results, with one forest plot for all estimates that can share an axis."""
     parts: list[Part] = []
     for group in _alike(fits, lambda about: (about.scale, about.alpha)):
-        # Analyses stand side by side if they have the same rows, or the table is mostly empty.
-        for columns in _alike(group, lambda about: repr(about.by)):
-            parts.append(_results(columns, labels))
+        parts.append(_results(group, labels))
         parts.append(_forest(group, labels, is_named=len(group) == 1 < len(fits)))
     for name, fit in fits.items():
         if grid := multiplicity_grid(fit, labels):
@@ -205,7 +215,8 @@ def _alike(fits: dict[str, Any], key: Callable[[Description], Any]) -> list[dict
 
 def _results(fits: dict[str, Any], labels: Words) -> Part:
     (name, fit), *others = fits.items()
-    grid = results_grid(fits if others else {"": fit}, labels, ["se", "interval", "pvalue"])
+    shown = fits if others else {"": fit}
+    grid = Results(name_effects(shown, labels), shown, labels, ["se"]).in_rows()
     return grid if others else replace(grid, title=name)
 
 
@@ -220,7 +231,7 @@ def _forest(fits: dict[str, Any], labels: Words, is_named: bool) -> Part:
     if has_units:
         caption += " The printed figures are in each outcome's own units."
     plotted = {"estimates": fits, "standardize": has_units, "labels": labels}
-    return picture(plot_estimates, forest.height, caption, **plotted)
+    return picture(plot_estimates, forest.height, caption, forest.width, **plotted)
 
 
 def randomization_parts(

@@ -1,23 +1,28 @@
 """The results that tables, plots and the report take, checked."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 from typing_extensions import TypeAliasType
 
-from .._tables._names import told_apart
-from .._utils._messages import suggest
+from .._tables._names import Words, told_apart
+from .._utils._messages import count, suggest
 from .._validation._labels import label_text
 from .._validation._tables import align_rows
 from ..assignment import Assignment
 from ..inference import ATEEstimator, PooledEstimate, RandomizationResult
 from ..inference.results._estimates import Estimates
-from ..inference.results._named import Named, group
+from ..inference.results._methods import against, is_adjusted
+from ..inference.results._named import Named, group, name_effects
 from ..inference.trial._who_counts import ArmCount
 
 Fit = TypeAliasType("Fit", ATEEstimator | PooledEstimate)
 Fits = TypeAliasType("Fits", Fit | Sequence[Fit] | Mapping[Any, Fit])
+Tests = TypeAliasType(
+    "Tests", RandomizationResult | Sequence[RandomizationResult] | Mapping[Any, RandomizationResult]
+)
 
 
 def check_assignment(assignment: Any) -> None:
@@ -48,12 +53,99 @@ def named_fits(estimates: Any) -> dict[str, Any]:
     return {names[name]: fit for name, fit in named.items()}
 
 
-def check_test(test: Any) -> None:
+def check_test(test: Any, name: str = "randomization") -> None:
     """Refuse anything but the result of a randomization test."""
     if not isinstance(test, RandomizationResult):
         raise TypeError(
-            f"randomization must be the result of randomization_test; got {type(test).__name__}."
+            f"{name} must be the result of randomization_test; got {type(test).__name__}."
         )
+
+
+def in_panels(results: Any, panels: Any, labels: Words) -> tuple[list[Named], dict[str, Any]]:
+    """Name a table's effects, panel by panel, and return its fits by the names for its note."""
+    if panels is None:
+        fits = named_fits(results)
+        return name_effects(fits, labels), fits
+    if not isinstance(panels, Mapping) or not panels:
+        raise TypeError("panels must map each panel's name to its fit, as in {'Midline': fit}.")
+    names = told_apart({name: label_text(name) for name in panels}, "panel")
+    rows: list[Named] = []
+    whole, fits = ([], {}) if results is None else in_panels(results, None, labels)
+    for name, given in panels.items():
+        if results is None:
+            own, its_fits = in_panels(given, None, labels)
+            fits |= {f"{names[name]}, {k}" if k else names[name]: v for k, v in its_fits.items()}
+        else:
+            outcomes = list(given) if isinstance(given, list | tuple) else [given]
+            if not outcomes or any(isinstance(each, Estimates | Mapping) for each in outcomes):
+                raise ValueError(
+                    "Beside results, each panel lists outcomes. For panels of fits, leave "
+                    "results out."
+                )
+            own = [row for each in dict.fromkeys(outcomes) for row in choose(whole, outcome=each)]
+        rows += (row._replace(panel=names[name]) for row in own)
+    placed = group(rows, "effect.outcome")
+    if left := [each for each in group(whole, "effect.outcome") if each not in placed]:
+        raise ValueError(f"The outcome {left[0]!r} is in no panel. Add it to one.")
+    return rows, fits
+
+
+class Tested(NamedTuple):
+    """An estimate's randomization p-value, and its test in words."""
+
+    pvalue: float
+    words: str
+
+
+def match_tests(rows: list[Named], tests: Any) -> dict[tuple, Tested]:
+    """Find the estimates that randomization tests belong to, and return them by `identity`."""
+    listed = tests if isinstance(tests, list | tuple) else [] if tests is None else [tests]
+    found: dict[tuple, Tested] = {}
+    for name, test in tests.items() if isinstance(tests, Mapping) else ((None, t) for t in listed):
+        check_test(test, "tests")
+        among = [
+            row for row in rows if name is None or label_text(name) in (row.panel, row.analysis)
+        ]
+        matches = [(row, each) for each in test._tests for row in _same_effect(among, test, each)]
+        if not matches or any(row.identity in found for row, _ in matches):
+            fault = "Two tests are of the same estimate"
+            if not matches:
+                fault = (
+                    "A test has no estimate of the whole sample with its outcome, arms and units"
+                )
+            raise ValueError(
+                f"{fault}. Give one test for each analysis, on the same data, under the name of "
+                "that analysis or panel, as in {'Adjusted': test}."
+            )
+        about = test.description_
+        for row, each in matches:
+            draws = count(len(each.distribution(test.null)), "assignment")
+            words = f"over {'all ' if each.exact else ''}{draws}"
+            if not math.isclose(each.effect.estimate, row.effect.estimate):
+                kind = "linearly adjusted" if is_adjusted(about) else "unadjusted"
+                words = f"of the {kind} difference in means, {words}"
+            if test.null or against(about):
+                words += f", of an effect of {test.null:g}{against(about)}"
+            words += " (approximate)" if test.approximate else ""
+            if each.draws is not None:
+                found[row.identity] = Tested(each.pvalue(test.null, about.alternative), words)
+    return found
+
+
+def _same_effect(rows: list[Named], test: RandomizationResult, tested: Any) -> list[Named]:
+    effect, about = tested.effect, test.description_
+    rows = [
+        row
+        for row in rows
+        if (row.effect.outcome, row.effect.weights) == (effect.outcome, effect.weights)
+        and (row.is_plain and row.about.by is None and row.about.measure.is_mean)
+        and set(row.effect.counts) <= set(about.counts or row.effect.counts)
+        and len({row.about.fingerprint, about.fingerprint} - {None}) < 2
+    ]
+    # Of several analyses of one effect, the test is of the one with its estimate.
+    return [
+        row for row in rows if len(rows) == 1 or math.isclose(row.effect.estimate, effect.estimate)
+    ]
 
 
 def baseline_of(X: Any, assignment: Assignment) -> pd.DataFrame:

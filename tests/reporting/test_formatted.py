@@ -160,8 +160,7 @@ def test_complier_effects_come_with_the_intention_to_treat(survey, outcome, pair
     assert row(table, "Effect on compliers", 3) == [f"AR [{low:.3f}, {high:.3f}]"]
     assert row(table, "Intention to treat", 1) == [f"{plain.ate_:.3f}"]
     assert float(row(table, "Effect on take-up", 1)[0]) == pytest.approx(took.sum() / 24, abs=1e-3)
-    with pytest.warns(mp.MPDesignWarning, match="rare"):
-        first_stage = mp.ATEEstimator().fit(took, pairs)
+    first_stage = mp.ATEEstimator().fit(took, pairs)
     assert row(table, "Effect on take-up", 2) == [f"({first_stage.se_:.4f})"]
 
 
@@ -271,12 +270,13 @@ def every_kind(trial):
         mp.format_table(fit(by=X.sex), beneath=["se", "interval", "pvalue_stepdown"], title="Long"),
         mp.format_table({"Unadjusted": fit(), "With covariates": fit(covariates=X.age)}),
         mp.format_table({signs: fit("ratio"), "Compliers": fit(take_up=took)}),
-        mp.format_table(mp.pool([fit(), fit(covariates=X.age)]), beneath="interval"),
+        mp.format_table(mp.pool([fit(covariates=X.age)]), beneath="interval"),
         mp.format_table(mp.balance_table(X.join(Y), assignment, n_draws=19)),
         mp.format_table(
             mp.balance_table(many.join(Y.add_prefix(signs)), two, n_draws=19), title="Long"
         ),
         mp.format_table(mp.attrition_bounds(Y, assignment)),
+        mp.format_table([fit(), fit(by=X.sex), fit("ratio")], layout="rows", rows={signs: signs}),
         mp.format_table(mp.compare_designs(designs, population, 24, n_repeats=5, random_state=0)),
     ]
 

@@ -194,9 +194,9 @@ def test_the_estimators_parameters(outcome, pairs, parameters, said, unsaid):
 @pytest.mark.parametrize(
     ("adjustment", "said", "unsaid"),
     [
-        ("linear", ["score and age, by least squares, with stratum fixed"], ["Lin 2013", "cross"]),
+        ("linear", ["score and age, by least squares.", "stratum fixed"], ["Lin 2013", "cross"]),
         ("interacted", ["own slopes (Lin 2013)"], ["cross"]),
-        (Ridge(alpha=2), ["cross-fitted predictions of Ridge,"], ["Lin 2013"]),
+        (Ridge(alpha=2), ["cross-fitted predictions of Ridge."], ["Lin 2013"]),
     ],
 )
 def test_adjustments(survey, outcome, pairs, adjustment, said, unsaid):
@@ -252,7 +252,7 @@ def test_take_up_and_several_outcomes(survey, pairs):
         ({"contrasts": {"gain": {1: 2, 0: -2}}}, {}, ["gain puts weights of", "-2 on control"]),
         ({"incomplete_strata": "drop"}, {}, ["lack an arm are left out"]),
         ({"adjustment": "logistic"}, {"covariates": "age"}, ["age, by standardising", "logistic"]),
-        ({}, {"by": "site"}, ["each subgroup of site", "Wald", "Romano and Wolf"]),
+        ({}, {"by": "site"}, ["each subgroup of site", "Welch's test", "Romano and Wolf"]),
         ({}, {"sample_weight": "age"}, ["weighted by age"]),
         ({}, {"denominator": "age"}, ["over its total of age"]),
     ],
@@ -268,7 +268,11 @@ def test_each_estimand_is_stated(survey, outcome, pairs, parameters, given, said
 def test_a_balanced_draws_analysis_is_stated_beforehand(survey, outcome):
     assignment = mp.BaselineDesign("score", draw="balanced").fit_assign(survey, random_state=0)
     plan = describe_default(assignment)
-    check(plan, ["2 variables", "draw balanced", "Romano"], ["conservative", "fixed"])
+    check(
+        plan,
+        ["2 principal components", "c M_i D_i", "draw balanced", "Romano"],
+        ["conservative", "fixed"],
+    )
     assert describe_estimates(mp.ATEEstimator().fit(outcome, assignment)).endswith(plan)
 
 
@@ -280,7 +284,7 @@ def test_parameters_set_after_the_fit_change_nothing(outcome, pairs):
 
 
 def test_pooling_describes_each_sample_as_it_was_fitted(survey, outcome, pairs):
-    pilot = mp.ATEEstimator().fit(outcome, SITES)
+    pilot = mp.ATEEstimator().fit(outcome.to_numpy() + 1, SITES)
     pooled = mp.pool([pilot, mp.ATEEstimator("paired").fit(outcome, pairs)])
     pilot.fit(outcome, pairs, covariates=survey)
     opening, first, second = describe_estimates(pooled).split("In sample")
@@ -316,8 +320,8 @@ def test_a_balanced_draws_test_says_what_it_redrew(survey, outcome):
         test = mp.randomization_test(
             outcome, design.fit_assign(survey, random_state=0), n_draws=9, alternative="less"
         )
-    said = ["2 variables", "of the balanced design", "approximate", "a smaller one", "one-sided"]
-    check(describe_test(test), said, ["two compared arms"])
+    said = ["2 principal", "of the balanced design", "approximate", "a smaller one", "one-sided"]
+    check(describe_test(test), said, ["two compared arms", "M_i"])
 
 
 def test_the_stated_seed_repeats_an_unseeded_test(outcome, pairs):

@@ -86,10 +86,9 @@ def test_the_tables_hold_the_results(outcome, pairs):
     assert page.row("Assigned") == ["24", "24", "48"]
     assert page.row("Lost") == ["3 (12.5%)", "1 (4.2%)", "4 (8.3%)"]
     assert page.row("Analysed") == ["21", "23", "44"]
-    assert [page.row("treated - control", k)[0] for k in range(3)] == [
-        f"{fitted.ate_:.3f}",
-        f"({fitted.se_:.3f})",
-        "[{:.3f}, {:.3f}]".format(*fitted.conf_int()),
+    assert page.rows[-1][-3:-1] == [
+        "{:.3f} ({:.3f} to {:.3f})".format(fitted.ate_, *fitted.conf_int()),
+        f"{fitted.se_:.3f}",
     ]
     row = Page(mp.report(randomization=test).html).row("treated - control")
     assert row[1:] == ["[{:.3f}, {:.3f}]".format(*test.conf_int()), f"{test.pvalue:.3f}"]
@@ -109,17 +108,21 @@ def test_clusters_are_counted_too(outcome):
 def test_several_analyses_keep_their_names_throughout(survey, outcome, pairs):
     outcome.iloc[0] = np.nan
     took = pairs.treatment * (survey.age > 24)
-    fits = [mp.ATEEstimator().fit(outcome, pairs, take_up=took) for _ in range(2)]
+    again = np.roll(np.array([outcome + 1, pairs.treatment, took]), 1, axis=1)
+    fits = [
+        mp.ATEEstimator().fit(outcome, pairs, take_up=took),
+        mp.ATEEstimator().fit(again[0], again[1], take_up=again[2]),
+    ]
     for names in (["Analysis 1", "Analysis 2"], ["Main", "Pooled"]):
         given = [fits[0], mp.pool(fits)]
         result = mp.report(
             estimates=dict(zip(names, given, strict=True)) if "Main" in names else given
         )
         page = Page(result.html)
-        assert ["", *names] in page.rows
+        assert page.row(f"{names[0]}, intention to treat")
         assert page.text["strong"] == re.findall(r"^([\w ]+)\.", result.methods, re.M) == names
         assert [name in page.pictures[0] for name in names] == [True, True]
-    assert page.row("N") == ["47", "94"]
+    assert Page(mp.format_table(given).to_html()).row("N") == ["47", "94"]
 
 
 def test_one_forest_plot_holds_every_outcome_and_subgroup_of_a_scale(survey, pairs):
@@ -140,7 +143,7 @@ def test_consort_counts_stand_once_and_adjusted_pvalues_are_shown(survey, outcom
     page = Page(mp.report(estimates={"Ratio": one, "Main": both}).html)
     assert [row[0] for row in page.rows].count("Assigned") == 1
     figures = both.summary().loc[1, ["pvalue", "pvalue_holm", "pvalue_stepdown", "qvalue"]]
-    assert page.row("age") == [f"{figure:.3f}" for figure in figures]
+    assert page.rows[-2] == ["age", *(f"{figure:.3f}" for figure in figures)]
 
 
 def test_power_the_checksum_and_a_baseline_table_from_elsewhere(survey, pairs):
@@ -187,7 +190,7 @@ def test_too_few_pairs_give_gaps_and_no_crash():
         fitted = mp.ATEEstimator().fit([3, 5], assignment)
     test = mp.randomization_test([2, 1, 5, 3], [1, 0, 1, 0], [1, 1, 2, 2])
     page = Page(mp.report(assignment, [[1], [2]], estimates=fitted, randomization=test).html)
-    assert page.row("treated - control", 1) == ["(n/a)"]
+    assert any(text.endswith("2 (n/a)") for text in page.text["td"])
     assert "[-inf, inf]" in page.text["td"]
 
 
@@ -196,7 +199,7 @@ def test_names_stay_text_and_the_page_needs_nothing_else(survey, name):
     page = Page(full_report(survey, name).html)
     assert page.text["title"] == page.text["h1"] == page.text["p"][-1:] == [name]
     assert name in page.text["td"]
-    assert ["", name] in page.rows
+    assert name in page.text["th"]
     assert [name in picture for picture in page.pictures] == [True] * 4
     for tag, attributes in page.tags:
         assert tag not in ("script", "link", "a", "iframe")

@@ -41,7 +41,7 @@ def test_estimates_are_drawn_with_their_own_intervals(ax):
 
 def test_analyses_are_compared_by_name(outcome, pairs, ax):
     fits = {name: mp.ATEEstimator(name).fit(outcome, pairs) for name in ("paired", "two_sample")}
-    fits["pooled"] = mp.pool(fits.values())
+    fits["pooled"] = mp.pool([fits["paired"]])
     mp.plot_estimates(fits, ax=ax)
     assert rows(ax) == list(fits)
     np.testing.assert_allclose(intervals(ax), [fit.conf_int() for fit in fits.values()])

@@ -23,7 +23,7 @@ class Bounds(GridTable):
     def _is_whole(self) -> bool:
         return set(_COLUMNS.split()) <= set(self.columns)
 
-    def _grid(self, labels: Words = None) -> Grid:
+    def _grid(self, labels: Words = None, digits: int | None = None) -> Grid:
         arms = self.attrs.get("arms", ())
         names = Names(arms, self.attrs.get("variable_labels"), labels)
         made = {f"{label_text(a)} - {label_text(arms[0])}": {a: 1, arms[0]: -1} for a in arms[1:]}
@@ -31,17 +31,19 @@ class Bounds(GridTable):
         # An outcome that was bounded twice gets two columns.
         repeats = self.groupby(["outcome", "contrast"], sort=False).cumcount().to_numpy()
         columns = list(self.groupby(["outcome", repeats], sort=False))
-        lines = join_columns([dict(self._figures(rows, contrasts)) for _, rows in columns])
+        lines = join_columns([dict(self._figures(rows, contrasts, digits)) for _, rows in columns])
         return Grid([(names(outcome),) for (outcome, _), _ in columns], list(lines), [_NOTE])
 
-    def _figures(self, table: pd.DataFrame, contrasts: dict[str, str]) -> Figures:
+    def _figures(
+        self, table: pd.DataFrame, contrasts: dict[str, str], digits: int | None
+    ) -> Figures:
         interval = f"{level(self.attrs['alpha'])} interval" if "alpha" in self.attrs else "Interval"
-        error = finest(table[["se_lower", "se_upper"]])
+        error = finest(table[["se_lower", "se_upper"]]), digits
         for contrast, words in contrasts.items():
             for row in table[table["contrast"] == contrast].to_dict("records"):
                 for side in ("lower", "upper"):
                     label = f"{side.capitalize()} bound"
-                    yield Place(words, label), rounded(row[side], error)
-                    yield Place(words, label, "se"), f"({rounded(row[f'se_{side}'], error)})"
-                yield Place(words, interval), bracketed(row["ci_low"], row["ci_high"], error)
+                    yield Place(words, label), rounded(row[side], *error)
+                    yield Place(words, label, "se"), f"({rounded(row[f'se_{side}'], *error)})"
+                yield Place(words, interval), bracketed(row["ci_low"], row["ci_high"], *error)
                 yield Place(words, "Share trimmed"), percent(row["share_trimmed"])

@@ -38,8 +38,12 @@ _ADJUSTMENTS = {
     "linear": "least squares",
     "interacted": "least squares, each arm having its own slopes (Lin 2013)",
     "logistic": "standardising over the predictions of a logistic regression with common slopes",
+    "learned": "least squares on a prediction that is cross-fitted in five folds. It mixes ridge "
+    "regression, additive splines, the lasso and extremely randomized trees, by non-negative "
+    "weights from cross-validation",
 }
-_REGRESSIONS = {"linear": "Y = a + tD + b'X + e", "interacted": "Y = a + tD + b'X + c'XD + e"}
+_PARAMETRIC = ("linear", "interacted", "logistic")
+_SHARE = "p_i is the share of its stratum that was assigned to its arm"
 
 
 def sentence(clause: str) -> str:
@@ -64,7 +68,7 @@ def names_of(about: Description, labels: Words = None) -> Names:
 
 def is_adjusted(about: Description) -> bool:
     """Tell whether the estimates are adjusted, for covariates or for what the draw balanced."""
-    return bool(about.n_directions) or about.covariates is not None
+    return bool(about.n_directions) or (about.covariates, about.baseline_outcomes) != (None, None)
 
 
 def name_columns(names: Names, columns: list, unnamed: str) -> str:
@@ -145,7 +149,12 @@ def _on_adjustment(about: Description, names: Names) -> Wording:
     kind, clauses, adjusted_for = about.adjustment, [], []
     if about.n_directions:
         clauses.append("adjusted for the covariates that the draw balanced")
-        adjusted_for.append(f"the {count(about.n_directions, 'variable')} that the draw balanced")
+        components = count(about.n_directions, "principal component")
+        adjusted_for.append(f"the {components} of the covariates that the draw balanced")
+    if about.baseline_outcomes is not None:
+        clauses.append("adjusted for each outcome's baseline value (ANCOVA)")
+        columns = name_columns(names, about.baseline_outcomes, "ANCOVA")
+        adjusted_for.append(f"each outcome's own baseline value ({columns})")
     if about.covariates is not None:
         adjusted_for.append(name_columns(names, about.covariates, "baseline covariates"))
     if about.covariates is not None or kind != "linear":
@@ -153,27 +162,85 @@ def _on_adjustment(about: Description, names: Names) -> Wording:
         columns = name_columns(names, about.covariates or [], "")
         clauses.append(f"{name} covariate adjustment{f' for {columns}' if columns else ''}")
     how = _ADJUSTMENTS.get(kind, f"least squares on the cross-fitted predictions of {kind}")
-    if about.n_strata > 1 and kind != "logistic":
-        effects = "stratum fixed effects"
-        if about.n_directions:
-            group = " of a group" if about.has_groups else ""
-            effects = f"one intercept for all small strata{group}"
-        how += f", with {effects}, and weights that allow for any unequal shares"
     sentences = [f"We adjust for {', and for '.join(adjusted_for)}, by {how}."]
-    if kind in _REGRESSIONS:
-        outcome = "the outcome" if about.measure.is_mean else "the linearised outcome"
-        sentences.append(
-            f"The regression is {_REGRESSIONS[kind]}, where Y is {outcome}, D marks the arm and X "
-            "holds the centred covariates."
-        )
-    sentences.append("Each estimate has its own fit, to the units that it compares.")
     if about.n_directions:
-        sentences.append("If those are too few for all the balanced variables, it takes the first.")
-    if about.covariates is not None and kind in _ADJUSTMENTS:
+        sentences.append("A subgroup or a small sample takes only the leading components.")
+    if len(adjusted_for) > bool(about.n_directions) and kind in _PARAMETRIC:
         sentences.append(
             "Any gap in a covariate is filled by its median, and marked by an indicator."
         )
     return Wording("; ".join(clauses), " ".join(sentences))
+
+
+def on_regression(about: Description, is_test: bool = False) -> Iterator[str]:
+    """Give the regression behind an estimate, so that a reader could run it."""
+    if about.adjustment == "logistic":
+        yield "The model is logit P_i = a + t D_i + b'X_i, where P is the chance of an event."
+    elif is_adjusted(about):
+        yield from _adjusted_regression(about, is_test)
+    elif about.measure.is_mean and about.scale == "difference":
+        factors = {
+            "its sampling weight": about.sample_weight is not None,
+            "one over the respondents in its cluster": about.cluster_weights == "equal",
+            f"1/p_i, where {_SHARE}": about.n_strata > 1,
+        }
+        weights = " times ".join(words for words, is_used in factors.items() if is_used)
+        yield (
+            "For one arm against another the estimate is t in the regression Y_i = a + t D_i + e_i "
+            "on those two arms, where Y is the outcome and D marks the first."
+        )
+        if weights:
+            yield f"Unit i has the weight {weights}."
+
+
+def _adjusted_regression(about: Description, is_test: bool) -> Iterator[str]:
+    kind, is_stratified = about.adjustment, about.n_strata > 1
+    outcome = "the outcome" if about.measure.is_mean else "the outcome's influence function"
+    held = "covariates" if kind in _PARAMETRIC else "prediction"
+    if about.n_directions:
+        held = "variables named above" if kind in _PARAMETRIC else "components and prediction"
+    terms = ["a_s" if is_stratified else "a", "t D_i", "b'X_i"]
+    meanings = [f"Y is {outcome}", "D marks the arm", f"X holds the centred {held}"]
+    if is_stratified and about.n_directions:
+        shared = "within each group " if about.has_groups else ""
+        meanings.append(f"a_s is an intercept that strata of under 10 units share {shared}".strip())
+    elif is_stratified:
+        meanings.append("a_s are stratum fixed effects")
+    has_product = not is_test and bool(about.n_directions or kind == "learned")
+    if kind == "interacted":
+        terms.append("c'X_i D_i")
+    elif has_product:
+        terms.append("c M_i D_i")
+    yield (
+        f"The regression, on the compared arms, is Y_i = {' + '.join(terms)} + e_i, where "
+        f"{listing(meanings)}."
+    )
+    if has_product and kind != "interacted":
+        yield (
+            "M is the centred b'X of a first fit without its term, which lets the effect grow with "
+            "the expected outcome, and which a very small sample omits."
+        )
+    if has_product and kind not in _PARAMETRIC:
+        yield "The prediction's slope is kept between 0 and 1."
+    if about.cluster_weights is not None:
+        yield "Its rows are the clusters' means."
+    if is_stratified:
+        yield (
+            f"Row i has the weight 1/(p_i q_i), where {_SHARE}, and q_i is that share among the "
+            "compared arms."
+            if len(about.arms) > 2
+            else f"Row i has the weight 1/p_i^2, where {_SHARE}."
+        )
+    if is_stratified or about.cluster_weights == "size" or about.sample_weight is not None:
+        yield (
+            "If units are lost or weigh unequally, each variable V enters as v + r_i (V_i - v), "
+            "where v is its arm's weighted mean and r_i is the row's weight over its arm's mean "
+            "weight, or 0 if it is lost."
+        )
+    if about.scale == "difference" and len(terms) == 3 and not about.n_directions:
+        yield "The estimate is t."
+    else:
+        yield "The estimate compares the arms' predictions, averaged over their units together."
 
 
 def on_losses(about: Description) -> Iterator[Wording]:
@@ -186,6 +253,8 @@ def on_losses(about: Description) -> Iterator[Wording]:
         clause = f"an arm that was absent from {strata} counts as lost"
         rule = "An arm that is absent from a stratum is counted as lost."
         yield Wording(clause if about.n_incomplete else "", rule)
+    if about.n_absent:
+        yield Wording("", "A stratum that was drawn without some arm has an absent partner in it.")
     rule = f"Missing outcomes are not imputed: {about.measure.plural} are over respondents"
     if about.n_strata > 1:
         rule += ", and the partners of a lost unit stay in the analysis"
@@ -225,4 +294,9 @@ def on_variance(about: Description, names: Names) -> Iterator[Wording]:
         )
     if is_adjusted(about):
         sentences.append("The variance is that of the residuals, corrected for the fitted slopes.")
+    if about.n_directions and about.adjustment != "logistic":
+        sentences.append(
+            "That correction (HC2) and Satterthwaite's degrees of freedom let the residuals' "
+            "spread be linear in the fitted outcome."
+        )
     yield Wording("", " ".join(sentences))

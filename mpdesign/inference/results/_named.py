@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 from ..._tables._names import Names, Words, told_apart
-from ..._tables._numbers import finest, rounded
+from ..._tables._numbers import MISSING, finest, never_zero, rounded
 from ...measures._scales import SCALES, Scale
 from ._description import Description
 from ._effect import Effect, Side
@@ -21,6 +22,8 @@ class Named(NamedTuple):
 
     `position` is the effect's among those of `fit`.
     `kind` is empty unless a table holds several kinds of effect.
+    `arms` names the two `sides`.
+    `digits` are the user's decimal places, which prevail over the error's.
     """
 
     effect: Effect
@@ -31,7 +34,10 @@ class Named(NamedTuple):
     kind: str
     contrast: str
     subgroup: str
+    arms: tuple[str, ...]
     error: float
+    digits: int | None = None
+    panel: str = ""
 
     def key(self, part: str) -> Any:
         """Return what tells one of the named parts from another. Outcomes may share their words."""
@@ -41,6 +47,11 @@ class Named(NamedTuple):
         """Return one of the summary's p-values, or NaN if the fit has none of that name."""
         found = self.fit._pvalues(name)
         return math.nan if found is None else found[self.position]
+
+    @property
+    def identity(self) -> tuple:
+        """What tells this row of a table from all the others."""
+        return self.panel, self.analysis, self.position
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -82,12 +93,36 @@ class Named(NamedTuple):
             if side and weights  # version 0.1 kept no weights on named arms
         }
 
+    @property
+    def is_share(self) -> bool:
+        """Whether the arms' values are the shares of a yes-or-no outcome."""
+        return bool(
+            self.about.measure.is_mean and self.effect.control and self.effect.control.tally
+        )
+
+    @property
+    def is_scored(self) -> bool:
+        """Whether the interval and the p-value are those of a score test."""
+        return self.effect.intervals.get("score") == self.interval
+
+    @property
+    def icc(self) -> str:
+        """The outcome's intracluster correlation in the whole trial, or nothing."""
+        icc = self.about.icc.get(self.effect.outcome, math.nan)
+        return "" if math.isnan(icc) else rounded(icc, 0.1)
+
     def in_units(self, value: float) -> str:
         """Write a figure in the outcome's units. On any scale, round it as for a difference."""
         control = self.effect.control
-        return rounded(
-            value, self.error * (control.value if control and self.scale.link_name else 1)
-        )
+        scale = self.error * (control.value if control and self.scale.link_name else 1)
+        return (never_zero if self.is_share else rounded)(value, scale, self.digits)
+
+    def show(self, side: Side) -> tuple[str, str]:
+        """Return what an arm's cell holds, in words, and that cell. The measure chooses both."""
+        about = self.about
+        is_weighted = about.sample_weight is not None or about.cluster_weights == "equal"
+        words, cell = about.measure.show(side, self.in_units, is_weighted)
+        return words, MISSING if math.isnan(side.value) and not side.tally else cell
 
 
 def name_effects(fits: Mapping[str, Any], labels: Words = None) -> list[Named]:
@@ -112,12 +147,22 @@ def name_effects(fits: Mapping[str, Any], labels: Words = None) -> list[Named]:
                 contrasts[effect.contrast],
                 subgroups[effect.subgroup],
             )
-            rows.append(Named(effect, fit, position, analysis, *words, error=0.0))
+            row = Named(effect, fit, position, analysis, *words, arms=(), error=0.0)
+            arms = (" and ".join(names.arms[arm] for arm in side) for side in row.sides)
+            rows.append(row._replace(arms=tuple(arms)))
         for alike in group(rows, "effect.outcome").values():
             error = finest([row.effect.se for row in alike])
+            if any(side.tally == {} for row in alike for side in row.sides.values()):
+                # A count may happen to be 0 or 1 in one arm or subgroup, and is still no event.
+                alike[:] = [row._replace(effect=_without_tallies(row.effect)) for row in alike]
             alike.sort(key=lambda row: order.index(row.effect.contrast))
             named += (row._replace(error=error) for row in alike)
     return named
+
+
+def _without_tallies(effect: Effect) -> Effect:
+    treated, control = (s and s._replace(tally=None) for s in (effect.treated, effect.control))
+    return replace(effect, treated=treated, control=control)
 
 
 def _name_subgroups(effects: list[Effect], about: Description, names: Names) -> dict[Any, str]:

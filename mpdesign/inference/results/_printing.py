@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..._tables._grid import Grid, Line
+from ..._tables._names import capital, listing
 from ..._tables._numbers import bracketed, level, percent, pvalue_phrase, pvalue_text, rounded
 from ..._utils._messages import count
 from ._effect import Effect, Side
@@ -59,11 +60,14 @@ def fit_grid(fit: Any, noun: str = "Effect") -> Grid:
 
     notes = [_sample(main[0].effect)] if len(main) == 1 and main[0].effect.n_units else []
     notes += _arms(main)
+    if known := [row for row, *_ in group(main, "effect.outcome").values() if row.icc]:
+        figures = (row.icc + (f" ({row.outcome})" if main[1:] else "") for row in known)
+        notes.append(f"Intracluster correlation: {listing(figures)}.")
     with_error = [row for row in rows if not math.isnan(row.effect.se)]
     methods = dict.fromkeys(name_method(about, row.effect) for row in with_error or rows)
     notes += [f"Method: {method}." for method in methods if method]
     points = *on_contrasts(about, names_of(about)), *on_losses(about), *on_null(about)
-    notes += [*map(sentence, short(points)), *_tests(main), *_intervals(rows)]
+    notes += [*map(sentence, short(points)), *_tests(main), *_intervals(rows), *fit._remarks()]
 
     title = f"{noun} on {rows[0].outcome}: {rows[0].scale.one.format(about.measure.plural)}"
     if differing(rows, "outcome"):
@@ -118,19 +122,20 @@ def _alike(rows: list[Named], *parts: str) -> Iterator[tuple[str, list[Named]]]:
 def _arms(rows: list[Named]) -> list[str]:
     """Give each arm's value and losses once, however many contrasts it is in."""
     values, losses, about = [], [], rows[0].about
-    words = names_of(about).arms
     for which, alike in _alike(rows, "outcome", "subgroup"):
         sides: dict[str, tuple[Side, Named]] = {}
         for row in alike:
-            for arms, side in row.sides.items():
-                sides.setdefault(" and ".join(words[arm] for arm in arms), (side, row))
+            for name, side in zip(row.arms, row.sides.values(), strict=True):
+                sides.setdefault(name, (side, row))
         figures = [
             f"{name} {_value(side, row)}"
             for name, (side, row) in sides.items()
-            if not math.isnan(side.value)
+            if side.tally or not math.isnan(side.value)
         ]
         if figures:
-            values.append(f"{about.measure.plural.capitalize()}{which}: {', '.join(figures)}.")
+            tallied = (row.show(side)[0] for side, row in sides.values() if side.tally)
+            what = capital(next(tallied, about.measure.plural))
+            values.append(f"{what}{which}: {', '.join(figures)}.")
         if any(side.attrition > 0 for side, _ in sides.values()):
             whom = {"treated": "the treated", "control": "the controls"}
             rates = [
@@ -142,6 +147,8 @@ def _arms(rows: list[Named]) -> list[str]:
 
 
 def _value(side: Side, row: Named) -> str:
+    if side.tally:
+        return row.show(side)[1]
     has_spread = row.about.measure.is_mean and not math.isnan(side.sd)
     spread = f"SD {row.in_units(side.sd)}, " if has_spread else ""
     return f"{row.in_units(side.value)} ({spread}n = {side.n:,})"
@@ -162,10 +169,13 @@ def _tests(rows: list[Named]) -> Iterator[str]:
 
 
 def _intervals(rows: list[Named]) -> list[str]:
-    return _first_notes(
-        [
-            f"{_INTERVALS.get(key, key)}{which}: {bracketed(low, high, row.error)}."
-            for which, (row, *_) in _alike(rows, "outcome", "kind", "contrast", "subgroup")
-            for key, (low, high) in row.effect.intervals.items()
-        ]
-    )
+    notes, scored = [], []
+    for which, (row, *_) in _alike(rows, "outcome", "kind", "contrast", "subgroup"):
+        scored += [which] if row.is_scored else []
+        for key, ends in row.effect.intervals.items():
+            if ends != row.interval:
+                notes.append(f"{_INTERVALS.get(key, key)}{which}: {bracketed(*ends, row.error)}.")
+    if scored:
+        which = "" if len(scored) == len(rows) else f" ({'; '.join(each[2:-1] for each in scored)})"
+        notes.append(f"The interval and p-value{which} are a score test's, for few events.")
+    return _first_notes(notes)
