@@ -26,6 +26,7 @@ _FLAGS = {
     "use_t": "--normal",
     "columns": "--on",
     "contrasts": "--contrast",
+    "standardize": "--index-standardize",
     "n_units": "--units",
     "n_repeats": "--repeats",
     "n_draws": "--draws",

@@ -62,14 +62,16 @@ def missing_option(column: Column, codes: Sequence[object]) -> Either:
     return Either(str(Option("missing", {column.name: plain})), Message(Option("missing", typed)))
 
 
-def read_as_missing(column: Column, marked: np.ndarray, why: str) -> Column:
+def read_as_missing(
+    column: Column, marked: np.ndarray, why: str, kind: str = "no_answer_read_as_missing"
+) -> Column:
     """Empty the cells that surely hold no answer, and say so."""
     if marked.any():
         notify(
             f"{column.quote(marked)}, {why}. It was read as missing; ",
             missing_option(column, column.cells.filter(marked).unique().to_pylist()),
             " confirms this.",
-            kind="no_answer_read_as_missing",
+            kind=kind,
         )
     return column.without(marked)
 
@@ -101,7 +103,7 @@ def _says_no_answer(label: str) -> bool:
     return bool(re.fullmatch(NO_ANSWER, label.replace("_", " "), re.I))
 
 
-def _looks_like_code(values: np.ndarray) -> np.ndarray:
+def looks_like_code(values: np.ndarray) -> np.ndarray:
     """Mark values such as -99, 888 and 9998, wherever they lie."""
     # With this many codes, np.isin would sort the whole column.
     return _CODES.take(np.searchsorted(_CODES, values), mode="clip") == values
@@ -118,7 +120,7 @@ def notify_missing_codes(column: Column, values: np.ndarray) -> None:
 
 def _suspected_codes(values: np.ndarray) -> np.ndarray:
     """Mark values such as -99 or 999 that lie well outside the rest of their column."""
-    coded = _looks_like_code(values)
+    coded = looks_like_code(values)
     small = np.isin(values, range(-5, 0)) | (coded & (values > 0) & (values < 10))
     coded &= ~small
     if not (coded | small).any():
@@ -227,7 +229,7 @@ def as_amounts(column: Column, may_empty: bool) -> Column:
     unlabelled = values[~labelled & np.isfinite(values)]
     sure = said & _apart(values, np.r_[unlabelled, values[labelled & ~said]]) & may_empty
     # In any language, a label on a lone -9 or 98 among plain numbers is a warning.
-    odd = labelled & _apart(values, unlabelled) & (_looks_like_code(values) | (values < 0))
+    odd = labelled & _apart(values, unlabelled) & (looks_like_code(values) | (values < 0))
     if len(unlabelled) == 0 or any(unlabelled.min() <= code < 0 for code in scale):
         odd[:] = False
     # Those that any column would have pointed out get their notice once the numbers are read.
@@ -242,7 +244,7 @@ def _apart(values: np.ndarray, answers: np.ndarray) -> np.ndarray:
         return np.isfinite(values)
     low, high = answers.min(), answers.max()
     beyond = (values < (0 if low >= 0 else low - 1)) | (values > high + 1)
-    return beyond | (_looks_like_code(values) & (np.abs(values) > 10))
+    return beyond | (looks_like_code(values) & (np.abs(values) > 10))
 
 
 def refuse_third_answer(column: Column) -> None:

@@ -2,19 +2,20 @@
 
 import re
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._utils._messages import Message, Option, Part, notify
+from .._utils._messages import Message, Option, Part, count, first_few, held_notices, notify
 from . import _codes
 from ._codes import NO, YES
 from ._contents import Column, Contents, ReadError, ReadRequest
 from ._dates import looks_like_date, read_dates
 from ._ids import as_label, check_digits, check_ids
-from ._numerals import PLAIN, DecimalMarks, notify_mixed_per_cent, read_both_ways
+from ._numerals import PLAIN, DecimalMarks, doubt_thousands, notify_mixed_per_cent, read_both_ways
 from ._text import all_match, as_text, blank, matches, normalize, present, tidy, to_floats, to_mask
 
 MISSING = r"n\.?/?a\.?|#n/a|<na>|nan|nat|null|#null!|\.[a-z]?"
@@ -22,6 +23,7 @@ MISSING = r"n\.?/?a\.?|#n/a|<na>|nan|nat|null|#null!|\.[a-z]?"
 _MISSING_AMONG_NUMBERS = r"[-\x{2013}\x{2014}?.]+|none|missing|\\n"
 _YES_OR_NO, _NUMERAL = f"{YES}|{NO}", f"{PLAIN}|true|false"
 _FAILED_FORMULA = r"#(div/0!|value!|ref!|name\?|num!|spill!|calc!)"
+_NEWER_FAILURES = r"#(error|field|blocked|connect|busy|unknown|python)!|#getting_data|err:[5-7]\d\d"
 
 
 class ColumnReader:
@@ -32,6 +34,7 @@ class ColumnReader:
         self.marks = DecimalMarks(table, request.decimal)
         # Whether to apply the rules that version 0.1 lacked, where they change a value or refuse.
         self.corrects = not request.as_version_0_1
+        self.doubts: dict[str, Message] = {}
 
     def read_ids(self, column: Column) -> pd.Index:
         """Read ids as text in which nothing but an empty cell is missing."""
@@ -44,7 +47,8 @@ class ColumnReader:
                 " to confirm.",
                 kind="labelled_ids",
             )
-        column = self._as_label(labelled or self._dated(column), are_ids=True)
+        column = labelled or self._dated(self._without_failures(column))
+        column = self._as_label(column, are_ids=True)
         check_ids(column, self.request.ids_may_repeat)
         return pd.Index(column.cells.to_pandas(), name=column.name)
 
@@ -54,7 +58,7 @@ class ColumnReader:
         if name in request.keys:
             key = self._labelled_key(column) or self._dated(column)
             return self._as_label(key).cells.to_pandas()
-        column = self._dated(self._without_codes(column))
+        column = self._dated(self._without_failures(self._without_codes(column)))
         if name in request.text:
             return as_text((self._labelled(column) or column).cells).to_pandas()
         if name in request.labels:
@@ -94,6 +98,17 @@ class ColumnReader:
             column = _codes.without_tool_codes(column)
         return column
 
+    def _without_failures(self, column: Column) -> Column:
+        """Empty the cells that a workbook stores as errors, and text that spells one."""
+        if not self.request.is_current or not pa.types.is_string(column.cells.type):
+            return column
+        failed = np.zeros(len(column.cells), bool)
+        if column.name not in self.request.text:
+            failed = matches(column.cells, f"{_FAILED_FORMULA}|{_NEWER_FAILURES}")
+        if column.stored_as_error is not None:
+            failed |= column.stored_as_error & present(column.cells)
+        return _codes.read_as_missing(column, failed, "a formula that failed", "failed_formula")
+
     def _dated(self, column: Column) -> Column:
         """Turn a count of days or seconds into dates, once its codes are out of the way."""
         if column.clock is None or pa.types.is_string(column.cells.type):
@@ -119,13 +134,13 @@ class ColumnReader:
         answers = self._labelled(column.without(said))
         if answers and all_match(answers.cells, _YES_OR_NO if numeric else _NUMERAL):
             _codes.without_no_answers(column, said)
-            return self._read_text(answers, words_are_stray=False)
+            return self._read_text_or_keep(answers, words_are_stray=False)
         if not numeric and uses_labels:
             labelled = self._labelled(column)
             if not labelled and self.corrects:
                 labelled = _codes.with_labels_but_for_strays(column)
             if labelled:
-                return self._read_text(labelled, words_are_stray=False)
+                return self._read_text_or_keep(labelled, words_are_stray=False)
         if self.corrects:
             if numeric and uses_labels:
                 _codes.refuse_third_answer(column.without(said))
@@ -172,26 +187,35 @@ class ColumnReader:
             _notify_lookalikes(column)
         return column.cells.to_pandas()
 
-    def _read_text_or_keep(self, column: Column) -> pd.Series:
-        """Let a column that the file declares to be text, and nobody asked for, stay text."""
+    def _read_text_or_keep(self, column: Column, words_are_stray: bool = True) -> pd.Series:
+        """Let a column that nobody asked for stay text, so that it does not stop the file."""
         try:
-            return self._read_text(column)
+            with held_notices() as notices:
+                values = self._read_text(column, words_are_stray)
         except ReadError as error:
-            asked = self.request.columns is not None or column.name in self.request.numeric
-            if asked or not self.table.declares_types:
+            if self.request.columns is not None or column.name in self.request.numeric:
                 raise
-            kept = " It was kept as text, which is how the file stores it."
-            notify(Message.of(error), kept, kind="kept_as_text")
-            return as_text(column.cells).to_pandas()
+            self.doubts[column.name] = Message.of(error)
+            # Where the file declares text, NA is as it was stored.
+            gaps = matches(column.cells, MISSING) & (not self.table.declares_types)
+            return as_text(blank(column.cells, gaps)).to_pandas()
+        for notice in notices:
+            notify(*notice.parts, kind=notice.kind)
+        return values
+
+    def notify_doubts(self) -> None:
+        """Name the columns that were kept as text, and give the causes for the first few."""
+        if self.doubts:
+            notify(
+                f"{count(len(self.doubts), 'column was', 'columns were')} kept as text, and not as "
+                f"amounts: {first_few(map(repr, self.doubts), 100)}.",
+                *(Message(" ", doubt) for doubt in islice(self.doubts.values(), 3)),
+                kind="kept_as_text",
+            )
 
     def _read_text(self, written: Column, words_are_stray: bool = True) -> pd.Series:
         numeric = written.name in self.request.numeric
-        if (failed := matches(written.cells, _FAILED_FORMULA)).any():
-            notify(
-                f"{written.quote(failed)}, a formula that failed. It was read as missing.",
-                kind="failed_formula",
-            )
-        words = written.without(failed | matches(written.cells, MISSING))
+        words = written.without(matches(written.cells, f"{_FAILED_FORMULA}|{MISSING}"))
         column = words.without(matches(words.cells, _MISSING_AMONG_NUMBERS))
         filled = present(column.cells)
         if numeric and (two := matches(column.cells, _YES_OR_NO)).sum() * 2 >= filled.sum():
@@ -211,10 +235,12 @@ class ColumnReader:
         if numeric or (n_numbers >= enough and not self._holds_codes(column)):
             _refuse_strays(column, filled & ~readings.is_number, "numbers are", numeric)
             values = self.marks.choose(column, readings)
+            if self.request.is_current and not self.request.decimal:
+                doubt_thousands(column, values, numeric)
             notify_mixed_per_cent(column, values)
             return self._numbers(column, values)
         if looks_like_date(column.cells).sum() >= enough:
-            moments = read_dates(column, self.request.date_order)
+            moments = read_dates(column, self.request)
             _refuse_strays(column, filled & np.isnat(moments), "dates are", numeric)
             return self._dates(column, moments)
         has_gaps = words.cells.null_count > written.cells.null_count

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from .._utils._messages import Message, Option, Part, first_few, suggest
@@ -14,7 +15,12 @@ from ._text import as_text, blank, tidy
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 20_000
 MAX_BYTES = 4_000_000_000
+SAVE_LESS = "Save a copy with only the rows and columns that the study needs."
 CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy")}
+# The months that began after a leap second, counted from January 1972.
+_LEAPS = np.datetime64("1972-01") + np.r_[
+    6, 12:97:12, 114:139:12, 162, 192, 216, 228, 246:271:12, 288, 306, 324, 408, 444, 486, 522, 540
+]  # fmt: skip
 
 
 class ReadError(ValueError):
@@ -91,6 +97,8 @@ class Clock:
     seconds: float = 86_400
     per_year: int = 0
     whole_days: bool = False
+    zone: str | None = None
+    counts_leap_seconds: bool = False
 
     def read(self, counts: np.ndarray) -> np.ndarray:
         """Return the moment of each count, or NaT where it falls outside the years 1 to 9999."""
@@ -106,9 +114,18 @@ class Clock:
         else:
             length = round(tick * 1e6)
             moments = start + ticks * length + np.rint(part * length).astype(np.int64)
+        if self.counts_leap_seconds:
+            moments -= np.searchsorted(_LEAPS, moments, "right") * np.timedelta64(1, "s")
         moments = (moments.astype("M8[D]") if self.whole_days else moments).astype("M8[us]")
         real &= (moments >= np.datetime64("0001")) & (moments < np.datetime64("10000"))
-        return np.where(real, moments, np.datetime64("NaT", "us"))
+        return in_zone(np.where(real, moments, np.datetime64("NaT", "us")), self.zone)
+
+
+def in_zone(moments: np.ndarray, zone: str | None) -> np.ndarray:
+    """Turn times in UTC into those that a clock in this zone shows."""
+    if zone is None:
+        return moments
+    return pd.DatetimeIndex(moments, tz="UTC").tz_convert(zone).tz_localize(None).to_numpy()
 
 
 @dataclass(frozen=True)
@@ -122,6 +139,7 @@ class Column:
     # In a workbook, the cells that were stored as numbers, whose point is a decimal point.
     stored_as_number: np.ndarray | None = None
     shown_in_per_cent: np.ndarray | None = None
+    stored_as_error: np.ndarray | None = None
     value_labels: Mapping[object, str] = field(default_factory=dict)
     variable_label: str | None = None
     # Numbers in the cells are dates by this clock. Beside text, it tells which date a code became.
@@ -186,11 +204,8 @@ def choose_sheet(request: ReadRequest, titles: Sequence[str], noun: str = "sheet
 def check_limit(size: int, limit: int, what: str) -> None:
     """Refuse a file that is past one of the limits."""
     if size > limit:
-        raise ReadError(
-            f"The file has more than {limit:,} {what}, which is the limit.",
-            "Save a copy with only the rows and columns that the study needs.",
-            kind="too_large",
-        )
+        cause = f"The file has more than {limit:,} {what}, which is the limit."
+        raise ReadError(cause, SAVE_LESS, kind="too_large")
 
 
 def unreadable(what: str, remedy: str = "Save the table as .csv, .xlsx or .dta.") -> ReadError:

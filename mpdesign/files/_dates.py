@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._utils._messages import Message, Option, notify
-from ._contents import Column, ReadError
+from ._contents import Column, ReadError, ReadRequest
 from ._text import blank, matches, replace, to_floats
 
 _MONTHS = [
@@ -41,9 +41,10 @@ def looks_like_date(cells: pa.Array) -> np.ndarray:
     return matches(cells, re.sub(r"\?P<\w+>", "", f"({'|'.join(_LAYOUTS)}){_TIME}"))
 
 
-def read_dates(column: Column, date_order: str | None) -> np.ndarray:
-    """Read a column of text as moments in time, with NaT where a cell is no real date."""
+def read_dates(column: Column, request: ReadRequest) -> np.ndarray:
+    """Read a column of text as the times that it shows, with NaT where a cell is no real date."""
     moments = np.full(len(column.cells), np.datetime64("NaT", "us"))
+    offsets = np.zeros(len(moments))
     # Dates repeat, so each distinct one is read once.
     coded = column.cells.dictionary_encode(null_encoding="encode")
     distinct, codes = coded.dictionary, coded.indices.to_numpy()
@@ -54,7 +55,7 @@ def read_dates(column: Column, date_order: str | None) -> np.ndarray:
         parts = _parts(distinct.filter(pa.array(laid_out)), layout)
         # For each row, the place of its date in the parts, or -1 in another layout.
         places = np.where(laid_out, np.cumsum(laid_out) - 1, -1)[codes]
-        if layout == _EITHER_ORDER and _month_first(column, places, parts, date_order):
+        if layout == _EITHER_ORDER and _month_first(column, places, parts, request.date_order):
             parts["day"], parts["month"] = parts["month"], parts["day"]
         if (short := parts["year"] < 100).any():
             parts["year"] += short * np.where(parts["year"] < _PIVOT, 2000, 1900)
@@ -64,7 +65,15 @@ def read_dates(column: Column, date_order: str | None) -> np.ndarray:
                 kind="two_digit_years",
             )
         np.copyto(moments, _assemble(parts)[places], where=places >= 0)
-    return moments
+        np.copyto(offsets, parts["offset"][places], where=places >= 0)
+    real = ~np.isnat(moments)
+    # Summer time moves one clock by an hour. Times that are further apart have no clock in common.
+    if request.is_current and (not real.any() or np.ptp(offsets[real]) <= 60):
+        return moments
+    if request.is_current:
+        moved = column.quote(real & (offsets != 0))
+        notify(f"{moved}, among times of other zones. All were moved to UTC.", kind="times_in_utc")
+    return moments - offsets.astype("m8[m]")
 
 
 def _rows_with(marked: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -85,7 +94,8 @@ def _parts(cells: pa.Array, layout: str) -> dict[str, np.ndarray]:
     parts["hour"] = np.where(
         morning | afternoon, parts["hour"] % 12 + 12 * afternoon, parts["hour"]
     )
-    parts["sign"] = np.where(matches(found.field("sign"), "-"), -1, 1)
+    sign = np.where(matches(found.field("sign"), "-"), -1, 1)
+    parts["offset"] = sign * (parts["zone_hour"] * 60 + parts["zone_minute"])
     return parts
 
 
@@ -113,6 +123,5 @@ def _assemble(parts: dict[str, np.ndarray]) -> np.ndarray:
     real = (month >= 1) & (month <= 12) & (days.astype("datetime64[M]") == months)
     real &= (parts["hour"] < 24) & (parts["minute"] < 60) & (parts["second"] < 61)
     minutes = parts["hour"] * 60 + parts["minute"]
-    minutes -= parts["sign"] * (parts["zone_hour"] * 60 + parts["zone_minute"])
     time = np.rint((minutes * 60 + parts["second"]) * 1e6).astype("timedelta64[us]")
     return np.where(real, days + time, np.datetime64("NaT", "us"))

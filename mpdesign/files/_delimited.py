@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections import Counter
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +23,7 @@ from ._contents import (
     ReadRequest,
     check_limit,
 )
-from ._header import TOP_ROWS, find_header, table_body
+from ._header import TOP_ROWS, find_header, first_rows, table_body
 from ._text import matches, present, replace, tidy, to_mask, trim
 
 # On a tie the comma loses, since it also appears in numbers and in sentences.
@@ -33,11 +32,16 @@ _DELIMITERS = "\t;|,"
 _GUARD = r"^'('*[=+\-@])"
 # A last row of our own, which a quote that is never closed would swallow.
 _END = "\x03"
+_LONGEST_ROW = 1 << 24
 
 
 def read_delimited(path: Path, request: ReadRequest) -> Contents:
     """Read a text file whose fields are separated by one character."""
     check_limit(path.stat().st_size, MAX_BYTES, "bytes")
+    with path.open("rb") as file:
+        while piece := file.read(_LONGEST_ROW + 1):
+            if b"\n" not in piece and b"\r" not in piece:
+                check_limit(len(piece), _LONGEST_ROW, "bytes in one line")
     data = to_utf8(path.read_bytes(), request.encoding)
     delimiter = request.delimiter
     # Excel obeys this line and does not show it, so it does not count as a row.
@@ -50,8 +54,9 @@ def read_delimited(path: Path, request: ReadRequest) -> Contents:
         spaced = rb'("[^"]*")|(?<=%s) +(?=")' % re.escape(delimiter.encode())
         data = re.sub(spaced, rb"\1", data)
 
-    top = [[tidy(cell) for cell in row] for row in _top_rows(data, delimiter, depth)]
+    top = _top_rows(data, delimiter, depth)
     check_limit(max(map(len, top), default=0), MAX_COLUMNS, "columns")
+    top = [[tidy(cell) for cell in row] for row in top]
     header = find_header(top, request)
     names = [re.sub(_GUARD, r"\1", name) for name in top[header]]
     width = _width(names, top[header + 1 :])
@@ -70,7 +75,7 @@ def _top_rows(data: bytes, delimiter: str, depth: int) -> list[list[str]]:
     reader = csv.reader((line.replace("\0", "") for line in lines), delimiter=delimiter)
     rows: list[list[str]] = []
     try:
-        for row in islice(reader, depth):
+        for row in first_rows(reader, depth):
             rows.append(row)
             if len(row) > MAX_COLUMNS:
                 break
@@ -126,7 +131,7 @@ def _parse(
     try:
         for batch in arrow_csv.open_csv(
             pa.BufferReader(data + end),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=_LONGEST_ROW),
             arrow_csv.ParseOptions(
                 delimiter=delimiter,
                 newlines_in_values=True,
@@ -139,6 +144,8 @@ def _parse(
             filled += int(present(trim(batch[0])).sum())
             check_limit(filled - header_row - 1, MAX_ROWS, "rows")
     except pa.ArrowInvalid:
+        if not ragged and b'"' not in data:
+            check_limit(max(map(len, data.splitlines())), _LONGEST_ROW, "bytes in one line")
         if ragged and _END not in ragged[0].text:
             raise _ragged_error(ragged[0], delimiter) from None
         raise _open_quote_error(

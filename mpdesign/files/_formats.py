@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import io
 import lzma
 import re
 import zipfile
@@ -63,7 +64,7 @@ _FORMATS = [
 ]
 # A name of these formats is a promise. Many programs call text or a newer workbook .xls.
 _HELD_TO_THEIR_NAMES = [_TEXT, _EXCEL, _STATA, _SPSS, _PARQUET]
-_COMPRESSED: dict[bytes, Callable[[Path], Any]] = {
+_COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh[1-9]1AY&SY": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
@@ -82,6 +83,8 @@ _UNREAD = {
 _OTHER_ARCHIVES = rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[ \0]"
 # Such as a compressed .rds file in a .zip.
 _MOST_WRAPPINGS = 2
+# From this many unpacked bytes on, the share of the archive that they took foretells the rest.
+_FAIR_SAMPLE = 1 << 27
 
 
 def read_cells(path: Path, request: ReadRequest, wrappings: int = 0) -> Contents:
@@ -172,8 +175,8 @@ def _unpack(
     for signature, opener in _COMPRESSED.items():
         if re.match(signature, start):
             target = folder / re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", path.name)
-            with opener(path) as source:
-                return _copy(source, target), request
+            with _Metered(path) as packed, opener(packed) as source:
+                return _copy(source, target, packed), request
     with zipfile.ZipFile(path) as archive:
         tables = _tables_in(archive)
         member = tables[0]
@@ -204,7 +207,18 @@ def _tables_in(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
     return tables or files
 
 
-def _copy(source: IO[bytes], target: Path) -> Path:
+class _Metered(io.FileIO):
+    """A file that is read a thousandth at a time, so that its position tells how much was used."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.size = path.stat().st_size
+
+    def read(self, size: int | None = -1) -> bytes:
+        return super().read(size and min(size, max(self.size // 1000, 16)))
+
+
+def _copy(source: IO[bytes], target: Path, packed: _Metered | None = None) -> Path:
     """Unpack in pieces, since a compressed file need not say how large it is."""
     with target.open("wb") as file:
         while True:
@@ -213,4 +227,7 @@ def _copy(source: IO[bytes], target: Path) -> Path:
             if not piece:
                 return target
             check_limit(file.tell() + len(piece), MAX_BYTES, "bytes once unpacked")
+            if packed and file.tell() >= _FAIR_SAMPLE:
+                foretold = file.tell() * packed.size // packed.tell()
+                check_limit(foretold, MAX_BYTES, "bytes once unpacked, to judge by its first part")
             file.write(piece)

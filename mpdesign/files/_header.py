@@ -1,25 +1,29 @@
 """Finding a table in a grid of cells: its header, its names and its rows."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._utils._messages import Message, Option, count, first_few, notify, suggest
+from ._codes import NO_ANSWER
 from ._contents import MAX_ROWS, Column, ReadError, ReadRequest, check_limit
 from ._text import matches, present, tidy, to_mask, trim
 
-# The header is sought, and the delimiter judged, in this many rows.
+# The header is sought, and the delimiter judged, in this many rows that are not empty.
 TOP_ROWS = 200
+_SHEET_ROWS = 1 << 20
 _NUMBER_OR_DATE = re.compile(r"[-+(]?[\d.,][\d\s.,:/eET+-]*[%)]?")
 _TOTAL = r"(grand |sub)?totals?:?|totale|totaal|sum|summe|gesamt|average|mean"
 # Cells that only Qualtrics' and SurveyMonkey's further header rows hold.
 _TOOL_HEADER = re.compile(r"\{\s*.ImportId.\s*:.*\}|Open-Ended Response")
 # A word, but none of those that stand for no value.
 _HEADING = re.compile(r"^(?!#|(?i:nan|nat|null|none|missing)$).*[^\W\d_]{3}")
+_NO_NAME = rf"[^\pL]*(e[+-]?\d+)?|#.*|n\.?/?a\.?|nan|null|none|\.[a-z]|{NO_ANSWER}"
 # Several words, or a tag of the Humanitarian Exchange Language such as #age+years.
 _TITLE = re.compile(r".*[^\W\d_] +[^\W\d_].*|#[a-z]\w+( ?\+\w+)*")
 
@@ -48,6 +52,14 @@ def names_held(row: Collection[str], names: Collection[str]) -> int:
     return len({_key(name) for name in names} & {_key(cell) for cell in row})
 
 
+def first_rows(rows: Iterable[list[str]], depth: int) -> Iterator[list[str]]:
+    """Yield rows until so many have held something: a table may begin far down a sheet."""
+    for row in islice(rows, _SHEET_ROWS + depth):
+        yield row
+        if (depth := depth - any(map(str.strip, row))) == 0:
+            return
+
+
 def find_header(top: Sequence[Sequence[str]], request: ReadRequest) -> int:
     """Return the position of the row of column names among a file's first, tidied rows."""
     if request.header_row is not None:
@@ -60,7 +72,7 @@ def find_header(top: Sequence[Sequence[str]], request: ReadRequest) -> int:
     top = [[] if at + 1 in request.skip_rows else row for at, row in enumerate(top)]
     if not any(map(any, top)):
         raise ReadError("The file holds no table: it is empty.", "Export it again.", kind="empty")
-    held = [names_held(row, request.names) for row in top]
+    held = [names_held(row, request.names) if any(row) else 0 for row in top]
     header = int(np.argmax(held)) if max(held) > 1 else _likeliest_header(top)
     if all(_NUMBER_OR_DATE.fullmatch(cell) for cell in top[header] if cell):
         raise ReadError(
@@ -70,6 +82,12 @@ def find_header(top: Sequence[Sequence[str]], request: ReadRequest) -> int:
             kind="no_header",
         )
     if above := [row for row in top[:header] if any(row)]:
+        if request.is_current and not held[header] and _is_unit(top[header:], above[-1]):
+            raise ReadError(
+                f"Row {header + 1} looks like a unit, but no row above it names most columns.",
+                Message("Name the row of column names in ", Option("header_row"), "."),
+                kind="no_header",
+            )
         notify(
             f"Took row {header + 1} for the column names and skipped {count(len(above), 'row')} "
             f"above it ({next(filter(None, above[0]))[:40]!r}). ",
@@ -78,6 +96,14 @@ def find_header(top: Sequence[Sequence[str]], request: ReadRequest) -> int:
             kind="rows_above_header",
         )
     return header
+
+
+def _is_unit(rows: Sequence[Sequence[str]], above: Sequence[str]) -> bool:
+    """Tell whether a first row has numbers where the next has, unless as years under a title."""
+    first, *below = (
+        [bool(_NUMBER_OR_DATE.fullmatch(cell)) for cell in row] for row in filter(any, rows[:9])
+    )
+    return any(first) and first in below and (first[0] or any(above[1:]))
 
 
 def _likeliest_header(top: Sequence[Sequence[str]]) -> int:
@@ -112,6 +138,8 @@ def table_body(columns: list[Column], request: ReadRequest) -> list[Column]:
     if columns and not request.as_version_0_1:
         columns = without_further_headers(columns)
         _refuse_row_of_questions(columns, request)
+    if columns and request.is_current:
+        _refuse_second_table(columns, request)
     return columns
 
 
@@ -200,6 +228,38 @@ def _refuse_row_of_questions(columns: list[Column], request: ReadRequest) -> Non
             Message("column names in ", Option("header_row"), " to keep it."),
             kind="further_header_rows",
         )
+
+
+def _refuse_second_table(columns: list[Column], request: ReadRequest) -> None:
+    """Stop at a row with no number where numbers began, but names, as a further table has."""
+    rows, numeric = columns[0].rows, []
+    for column in columns:
+        first = [cell or "" for cell in column.cells[:2].to_pylist()]
+        if all(map(_NUMBER_OR_DATE.fullmatch, first)):
+            numeric.append(column)
+    codes = {str(code).casefold() for codes in request.missing.values() for code in codes}
+    places, names = np.arange(len(rows)), np.zeros(len(rows), int)
+    for column in numeric:
+        if len(cells := column.cells.take(places)):
+            keep = ~matches(cells, _NO_NAME)
+            names[places] += keep & present(cells)
+            places = places[keep]
+    for at in places[names[places] > 0][:TOP_ROWS].tolist():
+        words = [column.cells[at].as_py() for column in numeric if column.cells[at].is_valid]
+        is_new = len({word.casefold() for word in words} - codes) == len(words)
+        # An empty row, or one and a title, parts two tables. Without it, more words must show it.
+        is_apart = rows[at] - rows[max(at - 2, 0)] > 2 and at + 1 < len(rows)
+        is_full = sum(column.cells[at].is_valid for column in columns) > 1
+        if at > 1 and is_new and is_full and (is_apart or len(words) == len(numeric) > 1):
+            column = next(column for column in numeric if column.cells[at].is_valid)
+            raise ReadError(
+                f"{column.quote(rows == rows[at])}, which looks like the head of a second table.",
+                "Save each table as a file or a sheet of its own. If the row is a unit, pass its "
+                "words in ",
+                Message(Option("missing"), "; if the table goes on below it, pass "),
+                Message(Option("skip_rows", [int(rows[at])]), "."),
+                kind="second_table",
+            )
 
 
 def _refuse_totals(columns: list[Column], request: ReadRequest) -> None:

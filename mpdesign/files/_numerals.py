@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._utils._messages import Message, Option, notify
+from ._codes import looks_like_code
 from ._contents import Column, Contents, ReadError
 from ._dates import looks_like_date
 from ._text import all_match, blank, matches, normalize, present, replace, to_floats, to_mask
@@ -180,6 +181,26 @@ class DecimalMarks:
                 " to confirm.",
                 kind="doubtful_decimal_comma",
             )
+
+
+def doubt_thousands(column: Column, values: np.ndarray, is_amount: bool) -> None:
+    """Stop at ``1 999`` or ``101,102`` where it lists ticked choices, or say that it may."""
+    if not (large := values >= 1000).any() or not all_match(column.cells, r"\d+([ ,][1-9]\d+)*"):
+        return
+    if not (grouped := large & matches(column.cells, r".*[ ,].*")).any():
+        return
+    cells = column.cells.filter(grouped).unique()
+    parts = to_floats(pc.split_pattern_regex(cells, "[ ,]").flatten())
+    # A choice is also ticked alone, or is a code such as 999. Amounts are often round.
+    known = np.isin(parts, values) | (looks_like_code(parts) & (parts > 100))
+    is_round = all_match(cells, r"\d+([ ,]\d+0)+")
+    cause = f"{column.quote(grouped)}, which may list several answers"
+    remedy = Message("Pass ", Option("text", [column.name]), " if it does, or ")
+    remedy = Message(remedy, Option("decimal", "."), " if it is a number in thousands.")
+    if known.all() and not (is_round or is_amount):
+        raise ReadError(f"{cause}.", remedy, kind="decimal")
+    if known.all() or (not is_round and (matches(cells, ".* .*").any() or known.mean() > 0.5)):
+        notify(f"{cause} but was read as one number. ", remedy, kind="doubtful_thousands")
 
 
 def notify_mixed_per_cent(column: Column, values: np.ndarray) -> None:

@@ -11,10 +11,18 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from .._utils._messages import Message, Option, held_notices, merge_notices, notify, refusal
+from .._utils._messages import (
+    Message,
+    Option,
+    first_few,
+    held_notices,
+    merge_notices,
+    notify,
+    refusal,
+)
 from .._validation._types import FilePath
 from ._column_reader import ColumnReader
-from ._contents import CHOICES, ReadError, ReadRequest
+from ._contents import CHOICES, SAVE_LESS, ReadError, ReadRequest
 from ._formats import read_cells
 from ._header import find_column, names_held
 from ._text import tidy
@@ -40,7 +48,8 @@ def read_table(
     r"""Read a table from text, a workbook or a statistical package, as people save it.
 
     One table gives one frame in any of these forms. What the file shows is detected; what it
-    leaves open is an error that names the column, the row and the argument that settles it.
+    leaves open is an error that names the column, the row and the argument that settles it. A
+    column that was not asked for by name is then kept as text, with a notice.
 
     Parameters
     ----------
@@ -153,6 +162,9 @@ def _reading(path: Path, request: ReadRequest) -> Iterator[list[Message]]:
     except ReadError as error:
         cause = Message(f"{path.name}: ", error.cause)
         raise ReadError(cause, *error.remedy.parts, kind=error.kind) from None
+    except MemoryError:
+        cause = Message(f"{path.name}: The table is too large for the memory that is free.")
+        raise ReadError(cause, SAVE_LESS, kind="too_large") from None
     except ValueError as error:
         raise ReadError(f"{path.name}: {error}") from None
 
@@ -182,6 +194,21 @@ def _check(request: ReadRequest) -> None:
         raise wrong("encoding", "is unknown. Use a name such as 'utf-8' or 'cp1252'") from None
 
 
+def _told_apart(names: list[str]) -> list[str]:
+    """Add its place to each name that repeats, so that none of them is taken for another."""
+    uses = Counter(names)
+    apart = [f"{name}_{at}" if uses[name] > 1 else name for at, name in enumerate(names, 1)]
+    if repeated := [name for name in uses if uses[name] > 1]:
+        cause = f"More than one column is named {repeated[0]!r}."
+        # Tables that stand side by side each begin with their ids.
+        if uses[names[0]] > 1 or len(set(apart)) < len(apart):
+            remedy = Message("Rename them in the file, or leave them out of ", Option("columns"))
+            raise ReadError(cause, remedy, ".", kind="repeated_columns")
+        renamed = first_few((repr(name) for name in apart if name not in uses), 20)
+        notify(f"{cause} Such names were given their places: {renamed}.", kind="repeated_columns")
+    return apart
+
+
 def _read(path: Path, request: ReadRequest) -> pd.DataFrame:
     table = read_cells(path, request)
     names = [column.name for column in table.columns]
@@ -190,12 +217,7 @@ def _read(path: Path, request: ReadRequest) -> pd.DataFrame:
         if names_held(names, [name]) and not names_held(asked, [name]):
             notify(hint, kind="unused_column")
     if request.columns is None:
-        if repeated := [name for name, uses in Counter(names).items() if uses > 1]:
-            raise ReadError(
-                f"More than one column is named {repeated[0]!r}.",
-                Message("Rename them in the file, or leave them out of ", Option("columns"), "."),
-                kind="repeated_columns",
-            )
+        names = _told_apart(names)
         asked |= {name: at for at, name in enumerate(names) if at not in asked.values()}
 
     def as_asked(given: Iterable[str]) -> list[str]:
@@ -218,6 +240,7 @@ def _read(path: Path, request: ReadRequest) -> pd.DataFrame:
     if request.id is not None and request.id not in (request.columns or ()):
         del columns[request.id]
     frame = pd.DataFrame({name: reader.read(column) for name, column in columns.items()}, index)
+    reader.notify_doubts()
     labels = {name: tidy(column.variable_label or "") for name, column in columns.items()}
     if any(labels.values()):
         attrs["variable_labels"] = {name: label for name, label in labels.items() if label}

@@ -1,20 +1,24 @@
 """Reading the formats that declare their columns' types: Parquet, Stata, SPSS, SAS and R."""
 
 import json
+import mmap
 import re
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._utils._extras import import_extra
-from .._utils._messages import Message, Option
+from .._utils._messages import Message, Option, notify
 from ._code_pages import decode, decode_all
 from ._contents import (
     MAX_COLUMNS,
@@ -27,6 +31,8 @@ from ._contents import (
     as_damage,
     check_limit,
     choose_sheet,
+    in_zone,
+    unreadable,
 )
 from ._header import find_column, names_held, without_further_headers
 from ._text import blank, holds_numbers, tidy, to_arrow, to_floats, trim
@@ -38,7 +44,8 @@ _DAYS = Clock("1960-01-01", whole_days=True)
 # By display format, how a number is a date. A year, as in Stata's %ty, stays a number.
 _STATA_CLOCKS = {
     r"%-?t?d.*": _DAYS,
-    r"%-?t[cC].*": Clock("1960-01-01", seconds=0.001),
+    r"%-?tc.*": Clock("1960-01-01", seconds=0.001),
+    r"%-?tC.*": Clock("1960-01-01", seconds=0.001, counts_leap_seconds=True),
     r"%-?tw.*": Clock("1960-01-01", per_year=52),
     r"%-?tm.*": Clock("1960-01-01", per_year=12),
     r"%-?tq.*": Clock("1960-01-01", per_year=4),
@@ -48,10 +55,19 @@ _SPSS_CLOCKS = {
     r"(DATETIME|YMDHMS)[\d.]*": Clock("1582-10-14", seconds=1),
     r"([AEJS]?DATE|QYR|MOYR|WKYR)[\d.]*": Clock("1582-10-14", seconds=1, whole_days=True),
 }
+_SAS_SECONDS = Clock("1960-01-01", seconds=1)
+# Whole names, since a user's own format may begin as one of these does, as MONEY and YEARSF do.
 _SAS_CLOCKS = {
-    r"(DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|NLDATM|EURDFDT|(E|B|IS)8601D[TNXZ]).*": Clock(
-        "1960-01-01", seconds=1
-    ),
+    r"(?i)(DATETIME|(DATE|MDY|TIME)AMPM|TOD|DT(DATE|MONYY|WKDATX|WEEKV|YEAR|YYQC)|[A-Z]{3}DFDT"
+    r"|NLDATM(AP|DT|MN|T[MZ]|W[NZ]?|Y[RW]|Z|(MD|Y[MQ])?[LMS]?)|(E|B|IS|ND)8601(D[TNXZ]|LX))"
+    r"[\d.]*": _SAS_SECONDS,
+    r"(?i)(DATE|DAY|DOWNAME|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|YYMON|YYQZ|YEAR|QTRR?"
+    r"|MON(NAME|TH|YY)|WEEKDAY|(WEEK|WORD)DAT[EX]|(YY)?WEEK[UVW]|JUL(DAY|IAN)|PDJUL[GI]|MINGUO"
+    r"|J?NENGOW?|H(EB)?DATE|JDATE(MDW?|MNW|MON|QRW|QTR|SEM|SMW|WK|YDW|YM[DW]?)|(E|B|IS|ND)8601DA"
+    r"|NLDATE(MN|WN?|Y[RW]|(MD|Y[MQ])?[LMS]?)|[A-Z]{3}DF(D[DEN]|DWN|M[NY]|W[DK]X))[\d.]*": _DAYS,
+}
+_SAS_CLOCKS_OF_VERSION_0_2 = {
+    r"(DATETIME|DATEAMPM|MDYAMPM|DT[A-Z]+|NLDATM|EURDFDT|(E|B|IS)8601D[TNXZ]).*": _SAS_SECONDS,
     r"(DATE|DAY|DOWNAME|DDMMYY|MMDDYY|MMYY|MON|YY|YEAR|QTR|WEEK|WORDDAT|JUL|NLDATE|EURDF"
     r"|(E|B|IS)8601DA).*": _DAYS,
 }
@@ -122,13 +138,29 @@ def _plain(name: str, cells: pa.Array, request: ReadRequest) -> pa.Array:
     if types.is_decimal(kind) and not request.as_version_0_1:
         return _from_decimals(cells)
     if types.is_timestamp(kind) or types.is_date(kind):
-        return cells.cast(pa.timestamp("us"), safe=False)
+        moments = cells.cast(pa.timestamp("us"), safe=False).to_numpy(zero_copy_only=False)
+        if request.is_current and getattr(kind, "tz", None):
+            moments = in_zone(moments, _known_zone(name, kind.tz))
+        return pa.array(moments, from_pandas=True)
     if types.is_duration(kind):
         return pa.array(cells.to_pandas().dt.total_seconds(), from_pandas=True)
     try:
         return trim(cells.cast(pa.string()))
     except pa.ArrowException:
-        raise _type_error(name, kind) from None
+        if request.columns is not None:
+            raise _type_error(name, kind) from None
+    notify(_type_error(name, kind).cause, " It was kept as text.", kind="kept_as_text")
+    return pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()], "string")
+
+
+def _known_zone(name: str, zone: str) -> str | None:
+    """Return a column's time zone, or say that its times stay in UTC, as they are stored."""
+    with suppress(LookupError, ValueError):
+        if zone and pd.Timestamp(0, tz=zone).tz:
+            return zone
+    cause = f"Column {name!r} names no known time zone, so its times were read in UTC."
+    notify(cause, " To keep another clock, save them with their zone.", kind="times_in_utc")
+    return None
 
 
 def _from_decimals(cells: pa.Array) -> pa.Array:
@@ -167,6 +199,7 @@ class _Package:
     reader: str
     clocks: Mapping[str, Clock]
     names_its_encoding: bool = True
+    ends_in_labels: bool = False
 
     def read(self, path: Path, request: ReadRequest) -> Contents:
         """Read a file; Stata's .a to .z, and the values that SPSS declares missing, are missing."""
@@ -197,6 +230,8 @@ class _Package:
             # An SPSS file need not declare its length, so reading stops just past the limit.
             stop = 0 if n_rows else MAX_ROWS + 1
             frame, about = read(str(path), usecols=wanted, row_limit=stop, **options)
+            if lack := self._lack(about, n_rows):
+                notify(f"{lack}. Make sure that it was not cut short.", kind="may_be_cut_short")
             columns = []
             for name in wanted:
                 cells = to_arrow(frame[name])
@@ -208,18 +243,30 @@ class _Package:
                     value_labels=labels,
                     variable_label=text(about.column_names_to_labels.get(name)),
                 )
-                if not request.as_version_0_1:
-                    column = self._with_clock(column, about.original_variable_types.get(name) or "")
+                column = self._with_clock(column, about.original_variable_types.get(name), request)
                 columns.append(_decoded(column, request.encoding) if as_bytes else column)
         return _plain_contents(columns, request)
 
-    def _with_clock(self, column: Column, shown_as: str) -> Column:
-        if not holds_numbers(column.cells):
+    def _lack(self, about: Any, n_declared: int) -> str | None:
+        """Say what leaves open whether the file is whole, in the forms that mark no end."""
+        if self.reader == "read_sav" and about.number_rows and not n_declared:
+            return f"The file has {about.number_rows:,} rows, but does not say how many it should"
+        for name, labels in about.variable_to_label.items():
+            if self.ends_in_labels and labels not in about.value_labels:
+                return f"The file lacks the value labels that it names for column {name!r}"
+        return None
+
+    def _with_clock(self, column: Column, shown_as: str | None, request: ReadRequest) -> Column:
+        if request.as_version_0_1 or not shown_as or not holds_numbers(column.cells):
             return column
-        clocks = [clock for form, clock in self.clocks.items() if re.fullmatch(form, shown_as)]
-        if re.fullmatch(_TIME_OF_DAY, shown_as):
+        known = self.clocks
+        if request.as_version_0_2:
+            known = _SAS_CLOCKS_OF_VERSION_0_2 if known is _SAS_CLOCKS else known
+            shown_as = re.sub("^(%-?t)C", r"\1c_", shown_as)
+        clocks = [clock for form, clock in known.items() if re.fullmatch(form, shown_as)]
+        if re.fullmatch(_TIME_OF_DAY, shown_as, re.I if request.is_current else 0):
             seconds = to_floats(column.cells) * (clocks[0].seconds if clocks else 1)
-            # Stata may show only the time of what is a whole date.
+            # Stata and SAS may show only the time of what is a whole date.
             if not clocks or not np.any(np.abs(seconds) >= 86_400):
                 return replace(column, cells=_as_times(seconds), value_labels={})
         return replace(column, clock=clocks[0]) if clocks else column
@@ -265,15 +312,28 @@ def read_stata(path: Path, request: ReadRequest) -> Contents:
         if start.startswith(b"<") and b"</stata_dta>" not in file.read():
             raise EOFError("its end is missing")
     is_unicode = tagged is not None and int(tagged[1]) >= 118
-    return _Package("a Stata file", "read_dta", _STATA_CLOCKS, is_unicode).read(path, request)
+    package = _Package("a Stata file", "read_dta", _STATA_CLOCKS, is_unicode, not tagged)
+    return package.read(path, request)
 
 
 def read_transport(path: Path, request: ReadRequest) -> Contents:
-    """Read a SAS .xpt file, which declares no length but comes in records of 80 bytes."""
+    """Read a SAS .xpt file. ReadStat takes all after the headers for rows, as far as it goes."""
+    import pyreadstat
+
     kind = "a SAS transport file"
-    with as_damage(kind):
-        if path.stat().st_size % 80:
-            raise EOFError("its last record is incomplete")
+    with as_damage(kind), path.open("rb") as file:
+        _, about = pyreadstat.read_xport(str(path), metadataonly=True, encoding=_BYTES)
+        with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            start = data.find(b"HEADER RECORD*******OBS", 0) + 80
+            n_rows, rest = divmod(len(data) - start, sum(about.variable_storage_width.values()))
+            # Version 8 may declare its rows. Blanks fill the last record of 80 bytes.
+            declared = int(re.sub(rb"\D", b"", data[start - 32 : start - 17]) or 0)
+            check_limit(max(declared, n_rows - 80), MAX_ROWS, "rows")
+            if data.find(b"HEADER RECORD*******MEMB", start) >= 0:
+                raise unreadable("a library of several data sets", "Export each to its own file.")
+            tail = data[len(data) - rest :]
+            if len(data) % 80 or n_rows < declared or rest >= 80 or tail.strip(b" \0"):
+                raise EOFError("its last rows are incomplete")
     return _Package(kind, "read_xport", _SAS_CLOCKS, False).read(path, request)
 
 
@@ -290,7 +350,7 @@ def read_r(path: Path, request: ReadRequest) -> Contents:
     with as_damage(_R_FILE), warnings.catch_warnings():
         # These are about the file's name and R's own bookkeeping, never about values.
         warnings.simplefilter("ignore")
-        frames = _r_frames(parser.parse_data(path.read_bytes()).object, path.stem)
+        frames = _r_frames(_r_parse(parser, path), path.stem)
     if not frames:
         raise ReadError("The file holds no data frame.", "Save one with saveRDS().", kind="empty")
     frame = list(frames.values())[choose_sheet(request, list(frames), "data frame")]
@@ -301,11 +361,39 @@ def read_r(path: Path, request: ReadRequest) -> Contents:
         labels = dict(zip(names, titles, strict=False))
         if about["row.names"].info.type.name == "STR":
             names, vectors = ["row_names", *names], [about["row.names"], *vectors]
-        wanted = _wanted_columns(names, 0, request)
-        columns = [
-            _r_column(names[at], vectors[at], labels.get(names[at]), request) for at in wanted
-        ]
+        columns = []
+        for at in _wanted_columns(names, 0, request):
+            try:
+                columns.append(_r_column(names[at], vectors[at], labels.get(names[at]), request))
+            except ReadError as error:
+                if error.kind != "column_type" or request.columns is not None:
+                    raise
+                notify(error.cause, " It was left out.", kind="column_left_out")
     return _plain_contents(columns, request)
+
+
+def _r_parse(parser: Any, path: Path) -> Any:
+    """Parse a file, in which R may store ``1:1e9``, or its text, in a few bytes."""
+
+    def expand(kind: bytes, state: Any) -> tuple[Any, Any]:
+        construct = parser.DEFAULT_ALTREP_MAP[kind]
+        if kind == b"deferred_string":
+            check_limit(len(state.value[0].value), MAX_ROWS, "rows")
+        if kind.startswith(b"compact") and state.value[0] > MAX_ROWS:
+            # Only its length is looked at, and only if it is a column.
+            info, _ = construct(replace(state, value=np.ones(3)))
+            return info, np.broadcast_to(0, int(state.value[0]))
+        return construct(state)
+
+    bounded = {kind: partial(expand, kind) for kind in parser.DEFAULT_ALTREP_MAP}
+    try:
+        return parser.parse_data(path.read_bytes(), altrep_constructor_dict=bounded).object
+    except (ValueError, NotImplementedError, KeyError, RecursionError, AssertionError) as error:
+        # From 240 on, the types are those of R's environments and compiled code.
+        if isinstance(error, ValueError) and not re.match(r"2[45]\d is not a valid", str(error)):
+            raise
+    remedy = "In R, save the data frame alone with saveRDS(), or with write.csv()."
+    raise unreadable("one that holds a model, a function or another object of R", remedy)
 
 
 def _r_pairs(node: Any) -> dict[str, Any]:
@@ -324,15 +412,17 @@ def _r_texts(vector: Any, encoding: str | None = None) -> list[str]:
 
 
 def _r_frames(root: Any, name: str) -> dict[str, Any]:
-    """Find the data frames among a file's objects, and in its named lists."""
-    frames = {}
+    """Find the data frames among a file's objects, and in its lists."""
+    frames: dict[str, Any] = {}
     for title, thing in (_r_pairs(root) or {name: root}).items():
-        about = _r_pairs(thing.attributes)
+        about, found = _r_pairs(thing.attributes), []
         if "data.frame" in _r_texts(about.get("class")):
-            frames[title] = thing
+            found = [(title, thing)]
         elif thing.info.type.name == "VEC" and "class" not in about:
-            for key, member in zip(_r_texts(about.get("names")), thing.value, strict=False):
-                frames |= _r_frames(member, key)
+            members = zip_longest(_r_texts(about.get("names")), thing.value)
+            found = [each for key, one in members for each in _r_frames(one, key or title).items()]
+        for key, frame in found:
+            frames[f"{key} ({len(frames) + 1})" if key in frames else key] = frame
     return frames
 
 
@@ -364,12 +454,16 @@ def _r_column(name: str, vector: Any, label: str | None, request: ReadRequest) -
     if "na_range" in about:
         (low, high), values = about["na_range"].value, cells.to_numpy(zero_copy_only=False)
         cells = blank(cells, (values >= low) & (values <= high))
+    clock = next((clock for kind, clock in _R_CLOCKS.items() if kind in classes), None)
+    if clock and not clock.whole_days and request.is_current:
+        # Without a zone, R shows the clock of whichever machine it runs on.
+        clock = replace(clock, zone=_known_zone(name, [*_r_texts(about.get("tzone")), ""][0]))
     return _column(
         name,
         cells,
         value_labels=value_labels,
         variable_label=" ".join(_r_texts(about.get("label"), request.encoding)) or label,
-        clock=next((clock for kind, clock in _R_CLOCKS.items() if kind in classes), None),
+        clock=clock,
     )
 
 
@@ -381,6 +475,7 @@ def _r_cells(name: str, vector: Any, encoding: str | None) -> pa.Array:
         return pa.array(texts, pa.string()).take(coded.indices)
     if kind not in ("LGL", "INT", "REAL"):
         raise _type_error(name, "list" if kind == "VEC" else kind.lower())
+    check_limit(len(vector.value), MAX_ROWS, "rows")
     values = np.ma.getdata(vector.value)
     values = values.astype(values.dtype.newbyteorder("="))
     return pa.array(values, mask=np.ma.getmaskarray(vector.value) | np.isnan(values))

@@ -7,6 +7,7 @@ columns is the same for all.
 import datetime
 import io
 import re
+import struct
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
@@ -17,10 +18,9 @@ from functools import partial
 from itertools import islice, repeat
 from pathlib import Path
 from typing import IO, Any
-from xml.etree.ElementTree import Element, iterparse
+from xml.etree.ElementTree import Element, fromstring, iterparse
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from .._utils._extras import import_extra
@@ -37,7 +37,7 @@ from ._contents import (
     choose_sheet,
     unreadable,
 )
-from ._header import TOP_ROWS, find_header, names_held, table_body
+from ._header import TOP_ROWS, find_header, first_rows, names_held, table_body
 from ._text import tidy
 
 XLSX, XLS = "an Excel workbook", "an old (.xls) Excel workbook"
@@ -60,11 +60,19 @@ _REPLACEMENTS = {
 _FORMULA_CELL = re.compile(
     rb"<c( [^<>]*|)>\s*<f\b[^<>]*(?:/>|>[^<]*</f>)\s*(?:<v\s*/>|<v>([^<]*)</v>)?\s*</c>"
 )
+# openpyxl would fill each row up to such a cell.
+_FAR_BLANK = re.compile(rb'<c r="[A-Z]{3}\d+"[^<>]*(?:/>|></c>)')
+# Excel's own formats for dates in East Asia and Thailand, which a file names only by number.
+_ASIAN_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}
 _OFFICE, _STYLE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}"
     for part in ("office", "style", "table", "text")
 )
 _MOST_SPACES = 1_000
+_XLS_FORMULA = 6
+_ODS_KIND = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
+_ODS_ERROR = re.compile(r"#[^a-z\d\s#][^a-z\s]*|Err:\d+")
+_SECONDS = {"D": 86_400, "H": 3600, "M": 60, "S": 1}
 
 
 class Stored(IntEnum):
@@ -74,6 +82,7 @@ class Stored(IntEnum):
     NUMBER = 1
     PER_CENT = 2
     UNSAVED_FORMULA = 3
+    ERROR = 4
 
 
 Cell = tuple[str, Stored] | None
@@ -89,9 +98,8 @@ class Sheet:
 
     def top(self, depth: int) -> list[list[str]]:
         """Return the text of the first rows."""
-        return [
-            [tidy(cell[0]) if cell else "" for cell in row] for row in islice(self.rows(), depth)
-        ]
+        texts = ([tidy(cell[0]) if cell else "" for cell in row] for row in self.rows())
+        return list(first_rows(texts, depth))
 
 
 def _to_cell(value: object, number_format: str = "", whole_below: float = 2.0**63) -> Cell:
@@ -119,17 +127,18 @@ def _read_sheets(sheets: list[Sheet], request: ReadRequest, from_1904: bool = Fa
     top = sheet.top(TOP_ROWS + (request.header_row or 0))
     header = find_header(top, request)
     clock = Clock("1904-01-01" if from_1904 else "1899-12-30")
-    rows, found = _gather(sheet, len(top[header]), header + 1)
+    width = max(at + 1 for at, name in enumerate(top[header]) if name)
+    rows, found = _gather(sheet, width, header + 1)
     columns = []
     for at, (places, texts, kinds) in sorted(found.items()):
         cells, stored = np.full(len(rows), None), np.zeros(len(rows), np.int8)
         cells[places], stored[places] = np.array(texts, object), kinds
         name = top[header][at] if at < len(top[header]) else ""
         _notify_unsaved(name, rows[stored == Stored.UNSAVED_FORMULA], request)
-        per_cent = stored == Stored.PER_CENT
+        per_cent, failed = stored == Stored.PER_CENT, stored == Stored.ERROR
         is_number = per_cent | (stored == Stored.NUMBER)
         cells = pa.array(cells, pa.string())
-        columns.append(Column(name, cells, rows, is_number, per_cent, clock=clock))
+        columns.append(Column(name, cells, rows, is_number, per_cent, failed, clock=clock))
     return Contents(table_body(columns, request))
 
 
@@ -153,15 +162,17 @@ def _gather(
     rows: list[int] = []
     visited = 0
     for number, row in islice(enumerate(sheet.rows(), start=1), header_row, None):
+        check_limit(number - header_row, MAX_ROWS, "rows")
+        if not any(row):
+            continue
         filled = [(at, cell) for at, cell in enumerate(row) if cell]
         for at, (text, kind) in filled:
             places, texts, kinds = found.get(at) or found.setdefault(at, ([], [], []))
             places.append(len(rows))
             texts.append(text)
             kinds.append(kind)
-        if filled:
-            rows.append(number)
-        visited += max(len(row), len(found) if filled else 1)
+        rows.append(number)
+        visited += filled[-1][0]
         check_limit(max(visited, len(rows) * len(found)), MAX_WORKBOOK_CELLS, "cells on the sheet")
     return np.array(rows, int), found
 
@@ -185,7 +196,7 @@ def read_workbook(path: Path, request: ReadRequest) -> Contents:
         warnings.filterwarnings("ignore", module="openpyxl")
         with as_damage(XLSX):
             _check_unpacked_size(archive := zipfile.ZipFile(file))
-            source = file if request.as_version_0_1 else _mended(archive) or file
+            source = file if request.as_version_0_1 else _mended(archive, request) or file
             book = openpyxl.load_workbook(source, read_only=True, data_only=True, keep_links=False)
         with closing(book):
             sheets = [
@@ -201,7 +212,7 @@ def _check_unpacked_size(archive: zipfile.ZipFile) -> None:
     check_limit(unpacked, MAX_WORKBOOK_BYTES, "bytes once unpacked")
 
 
-def _mended(archive: zipfile.ZipFile) -> IO[bytes] | None:
+def _mended(archive: zipfile.ZipFile, request: ReadRequest) -> IO[bytes] | None:
     """Copy a workbook into the form that openpyxl reads rightly, if it is not in that form."""
     names, changed = archive.namelist(), {}
     is_stale = "xl/workbook.xml" in names and b"fullCalcOnLoad" in archive.read("xl/workbook.xml")
@@ -210,7 +221,9 @@ def _mended(archive: zipfile.ZipFile) -> IO[bytes] | None:
             part = mended = archive.read(name)
             for old, new in _REPLACEMENTS.items():
                 mended = mended.replace(old, new)
-            if (mended := _mark_unsaved(mended, is_stale)) != part:
+            if name.endswith("styles.xml") and request.is_current:
+                mended = _with_true_dates(mended)
+            if (mended := _mark_unsaved(_FAR_BLANK.sub(b"", mended), is_stale)) != part:
                 changed[name] = mended
     if not changed:
         return None
@@ -218,6 +231,24 @@ def _mended(archive: zipfile.ZipFile) -> IO[bytes] | None:
         for name in dict.fromkeys(names):
             other.writestr(name, changed.pop(name, b"") or archive.read(name))
     return copy
+
+
+def _shows_number(number_format: str) -> bool:
+    """Tell a format such as ``0 days`` from a date's, whose only digits are parts of a second."""
+    codes = re.sub(r'"[^"]*"|[\\_*].|\[[^]]*]|(?i:s]?[.,]0+)', "", number_format.split(";")[0])
+    return bool(re.search(r"[0#?]|(?i:general|standard)", codes))
+
+
+def _with_true_dates(styles: bytes) -> bytes:
+    """Give a plain format to each style whose dates openpyxl would miss, or make up."""
+    from openpyxl.styles.numbers import is_date_format
+
+    plain = dict.fromkeys(_ASIAN_DATES, 14)
+    for own in fromstring(styles).iterfind("{*}numFmts/*"):
+        key, code = int(own.attrib["numFmtId"]), own.get("formatCode", "")
+        plain[key] = 0 if is_date_format(code) and _shows_number(code) else key
+    style = re.compile(rb'(<(?:\w+:)?xf\b[^<>]*numFmtId=")(\d+)')
+    return style.sub(lambda xf: b"%s%d" % (xf[1], plain.get(int(xf[2]), int(xf[2]))), styles)
 
 
 def _mark_unsaved(sheet: bytes, is_stale: bool) -> bytes:
@@ -250,6 +281,8 @@ def _xlsx_rows(sheet: Any, request: ReadRequest) -> Iterator[list[Cell]]:
             return _to_cell(value, shown_as, 1e15 if request.as_version_0_1 else 2.0**63)
         if value == _UNSAVED:
             return "", Stored.UNSAVED_FORMULA
+        if cell.data_type == "e":
+            return value, Stored.ERROR
         if isinstance(value, str) and "_x" in value and not request.as_version_0_1:
             units = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), value)
             value = units.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
@@ -273,27 +306,46 @@ def read_old_workbook(path: Path, request: ReadRequest) -> Contents:
             encoding_override=request.encoding,
             formatting_info=True,
             ragged_rows=True,
+            on_demand=True,
         )
+        unsaved = ("", Stored.UNSAVED_FORMULA) if _was_never_calculated(book) else None
+        pages = book.sheets()
     formats = [book.format_map.get(style.format_key) for style in book.xf_list]
     shown_as = {at: form.format_str for at, form in enumerate(formats) if form}
 
     def read(cell: Any) -> Cell:
-        value = cell.value
+        value, form = cell.value, shown_as.get(cell.xf_index, "")
+        is_date = cell.ctype == xlrd.XL_CELL_DATE and 0 <= value < _LAST_DAY
         if cell.ctype == xlrd.XL_CELL_ERROR:
-            value = xlrd.error_text_from_code[value]
-        elif cell.ctype == xlrd.XL_CELL_BOOLEAN:
+            return xlrd.error_text_from_code.get(value, "#ERROR!"), Stored.ERROR
+        if value == "":
+            return unsaved if cell.ctype == xlrd.XL_CELL_TEXT else None
+        if cell.ctype == xlrd.XL_CELL_BOOLEAN:
             value = bool(value)
-        elif cell.ctype == xlrd.XL_CELL_DATE and 0 <= value < _LAST_DAY:
+        elif is_date and request.is_current and value >= 1 and re.search(r"(?i)\[[hms]+]", form):
+            value = datetime.timedelta(milliseconds=round(value * 86_400_000))
+        elif is_date and not (request.is_current and _shows_number(form)):
             moment = xlrd.xldate_as_datetime(value, book.datemode)
             value = moment.time() if value < 1 else moment
-        return None if value == "" else _to_cell(value, shown_as.get(cell.xf_index, ""))
+        return _to_cell(value, form)
 
     def rows(sheet: Any) -> Iterator[list[Cell]]:
         with as_damage(XLS):
             yield from ([read(cell) for cell in row] for row in sheet.get_rows())
 
-    sheets = [Sheet(each.name, not each.visibility, partial(rows, each)) for each in book.sheets()]
+    sheets = [Sheet(each.name, not each.visibility, partial(rows, each)) for each in pages]
     return _read_sheets(sheets, request, bool(book.datemode))
+
+
+def _was_never_calculated(book: Any) -> bool:
+    """Tell whether an .xls file has formulas, all with the empty result that libraries write."""
+    at, has_formulas = book.base, False
+    while at + 4 <= min(book.base + book.stream_len, len(book.mem or b"")):
+        record, length = struct.unpack_from("<HH", book.mem, at)
+        if record == _XLS_FORMULA and book.mem[at + 10 : at + 18] != b"\3\0\0\0\0\0\xff\xff":
+            return False
+        at, has_formulas = at + 4 + length, has_formulas or record == _XLS_FORMULA
+    return has_formulas
 
 
 def read_open_document(path: Path, request: ReadRequest) -> Contents:
@@ -305,7 +357,7 @@ def read_open_document(path: Path, request: ReadRequest) -> Contents:
             _check_unpacked_size(archive)
             if b"encryption-data" in archive.read("META-INF/manifest.xml"):
                 raise unreadable("protected by a password", "Save a copy without one.")
-            sheets = _ods_sheets(archive)
+            sheets = _ods_sheets(archive, request)
         return _read_sheets(sheets, request)
 
 
@@ -318,7 +370,7 @@ def _ods_elements(archive: zipfile.ZipFile) -> Iterator[Element]:
                 element.clear()
 
 
-def _ods_sheets(archive: zipfile.ZipFile) -> list[Sheet]:
+def _ods_sheets(archive: zipfile.ZipFile, request: ReadRequest) -> list[Sheet]:
     hidden: set[str | None] = set()
     sheets: list[Sheet] = []
     for element in _ods_elements(archive):
@@ -327,12 +379,12 @@ def _ods_sheets(archive: zipfile.ZipFile) -> list[Sheet]:
                 hidden.add(element.get(_STYLE + "name"))
         elif element.tag == _TABLE + "table":
             is_visible = element.get(_TABLE + "style-name") not in hidden
-            rows = partial(_ods_rows, archive, len(sheets))
+            rows = partial(_ods_rows, archive, len(sheets), request)
             sheets.append(Sheet(element.get(_TABLE + "name", ""), is_visible, rows))
     return sheets
 
 
-def _ods_rows(archive: zipfile.ZipFile, place: int) -> Iterator[list[Cell]]:
+def _ods_rows(archive: zipfile.ZipFile, place: int, request: ReadRequest) -> Iterator[list[Cell]]:
     """Yield a sheet's rows, without the million empty ones that it may declare at its end."""
     n_rows = n_yielded = 0
     with as_damage(ODS):
@@ -341,31 +393,35 @@ def _ods_rows(archive: zipfile.ZipFile, place: int) -> Iterator[list[Cell]]:
                 return
             if element.tag == _TABLE + "table-row" and place == 0:
                 times = int(element.get(_TABLE + "number-rows-repeated", 1))
-                if cells := _ods_cells(element):
+                if cells := _ods_cells(element, request):
                     check_limit(n_rows + times - 1, MAX_ROWS, "rows")
+                    check_limit(times * len(cells), MAX_WORKBOOK_CELLS, "cells on the sheet")
                     yield from repeat([], n_rows - n_yielded)
                     yield from repeat(cells, times)
                     n_yielded = n_rows + times
                 n_rows += times
 
 
-def _ods_cells(row: Element) -> list[Cell]:
+def _ods_cells(row: Element, request: ReadRequest) -> list[Cell]:
     cells: list[Cell] = []
     width = 0
     for element in row:
         times = int(element.get(_TABLE + "number-columns-repeated", 1))
-        if element.tag == _TABLE + "table-cell" and (cell := _ods_cell(element)):
+        if element.tag == _TABLE + "table-cell" and (cell := _ods_cell(element, request)):
             check_limit(width + times, MAX_COLUMNS, "columns")
             cells += [None] * (width - len(cells)) + [cell] * times
         width += times
     return cells
 
 
-def _ods_cell(element: Element) -> Cell:
+def _ods_cell(element: Element, request: ReadRequest) -> Cell:
     kind = element.get(_OFFICE + "value-type")
     shown = "\n".join(_ods_text(line) for line in element.findall(_TEXT + "p"))
-    if shown.startswith("#") and element.get(_TABLE + "formula"):
-        return _to_cell(shown)
+    # Each language has its own words for errors, and only LibreOffice marks them as such.
+    is_formula = element.get(_TABLE + "formula") and element.get(_ODS_KIND) != "string"
+    failed = element.get(_ODS_KIND) == "error" or (is_formula and _ODS_ERROR.fullmatch(shown))
+    if failed and (request.is_current or shown.startswith("#")):
+        return shown, Stored.ERROR
     if kind in ("float", "percentage", "currency"):
         value = element.attrib[_OFFICE + "value"]
         shown_as = "0" * len(shown) if re.fullmatch(r"0\d+", shown) else ""
@@ -374,7 +430,9 @@ def _ods_cell(element: Element) -> Cell:
     if kind == "date":
         return element.attrib[_OFFICE + "date-value"].removesuffix("T00:00:00"), Stored.TEXT
     if kind == "time":
-        seconds = pd.Timedelta(element.attrib[_OFFICE + "time-value"]).total_seconds()
+        sign, _, span = element.attrib[_OFFICE + "time-value"].partition("P")
+        parts = re.findall(r"([\d.]+)([DHMS])", span)
+        seconds = sum(float(sign + number) * _SECONDS[unit] for number, unit in parts)
         return _to_cell(str(datetime.timedelta(seconds=seconds)).zfill(8))
     if kind == "boolean":
         return _to_cell(element.get(_OFFICE + "boolean-value", "").lower() == "true")

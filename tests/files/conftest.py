@@ -1,4 +1,5 @@
 import warnings
+from contextlib import contextmanager
 
 import pytest
 
@@ -22,3 +23,17 @@ def quietly():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mp.MPDesignWarning)
         yield
+
+
+@pytest.fixture
+def noticed():
+    """Expect a block to give the notices of these kinds, and no others."""
+
+    @contextmanager
+    def expect(*kinds):
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always", mp.MPDesignWarning)
+            yield said
+        assert [notice.message.kind for notice in said] == list(kinds)
+
+    return expect

@@ -44,7 +44,7 @@ def test_numbers(column, cells, values):
 )
 def test_an_open_decimal_mark_is_settled_by_the_file_or_the_user(read, column, cell, point, comma):
     with pytest.raises(ValueError, match=rf"Column 'x' has '{cell}' in row 3.*decimal="):
-        column(["5", cell])
+        column(["5", cell], columns=["x"])
     assert column(["5", cell], decimal=".")[1] == point
     assert column(["5", cell], decimal=",")[1] == comma
     assert read(f"x;y\n{cell};0.5\n")["x"][0] == point
@@ -61,7 +61,7 @@ def test_mixed_decimal_marks(column):
     with pytest.warns(mp.MPDesignWarning, match="'3,5' in row 4"):
         assert column(["1.5", "2.5", "3,5"]).tolist() == [1.5, 2.5, 3.5]
     with pytest.raises(ValueError, match="'1,234' in row 4"):
-        column(["1.5", "3,5", "1,234"])
+        column(["1.5", "3,5", "1,234"], columns=["x"])
 
 
 @pytest.mark.parametrize("stray", ["ten", "12 kg", "<5", "1,2,3", "€4", "1-2"])
@@ -70,7 +70,7 @@ def test_a_stray_word_is_named_with_its_remedies(column, stray):
     with pytest.raises(
         ValueError, match=rf"survey.csv: Column 'x' has '{stray}' in row 4.*missing="
     ):
-        column(cells)
+        column(cells, columns=["x"])
     np.testing.assert_array_equal(column(cells, missing=[stray]), [1, 2, nan, 4])
     assert column(cells, text=["x"]).tolist() == cells
 
@@ -109,22 +109,69 @@ def test_missing_codes_for_one_column(read):
         ["31 Jan 2024", "1st February 2024"],
         ["31jan2024", "01-FEB-2024"],
         ["Jan 31, 2024", "February 1 2024"],
-        ["2024-01-31T00:00:00Z", "2024-02-01 05:30:00.000+05:30"],
-        ["1/31/2024 12:00 AM", "1/31/2024 7:00 PM -0500"],
+        ["2024-01-31T00:00:00Z", "2024-02-01 00:00:00.000"],
+        ["2024-01-31T00:00:00+05:30", "2024-02-01 00:00:00.000+05:30"],
+        ["1/31/2024 12:00 AM -0400", "2/1/2024 12:00 AM -0500"],
     ],
 )
 def test_dates(column, cells):
     assert column(cells).tolist() == [pd.Timestamp("2024-01-31"), pd.Timestamp("2024-02-01")]
 
 
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["2024-01-31T00:00:00Z", "2024-02-01 05:30:00.000+05:30"],
+        ["1/31/2024 12:00 AM", "1/31/2024 7:00 PM -0500"],
+    ],
+)
+def test_times_of_several_zones_are_put_on_one_clock(column, noticed, cells):
+    with noticed("times_in_utc"):
+        assert column(cells).tolist() == [pd.Timestamp("2024-01-31"), pd.Timestamp("2024-02-01")]
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [["1", "2", "2 888"], ["101", "102", "101 102"], ["101", "102", "103", "101,102,103"]],
+)
+def test_ticked_choices_are_no_thousands(column, noticed, cells):
+    with noticed("kept_as_text"):
+        assert column(cells).tolist() == cells
+    with pytest.raises(ValueError, match="may list several answers"):
+        column(cells, columns=["x"])
+    with noticed("doubtful_thousands"):
+        column(cells, numeric=["x"])
+    assert column(cells, text=["x"]).tolist() == cells
+    assert column(cells, decimal=".").iloc[-1] == int(cells[-1].replace(",", "").replace(" ", ""))
+
+
+def test_thousands_are_doubted_only_with_cause(column, noticed):
+    with noticed("doubtful_thousands"):
+        assert column(["201 305", "114 207"]).tolist() == [201305, 114207]
+    for cells in ["1", "1 999", "2 015"], ["980", "1 250", "12 500"], ["1", "12,345,678"]:
+        assert column(cells).dtype == np.int64
+
+
+def test_odd_columns_are_text_with_one_notice(read, noticed):
+    rows = ["id;a;b;c;d;a", "1;1;01/02/2024;1,234;5;x", "2;NA;03/02/2024;7;6;y", "3;2;;8;7;x"]
+    content = "\n".join([*rows, "4;other;;9;8;z"])
+    with noticed("repeated_columns", "kept_as_text") as said:
+        table = read(content, id="id")
+    assert "'a_2', 'b', 'c'" in str(said[1].message)
+    assert table.loc["1"].tolist() == ["1", "01/02/2024", "1,234", 5, "x"]
+    assert table["a_2"].isna().tolist() == [False, True, False, False]
+    with pytest.raises(ValueError, match="'other' in row 5"):
+        read(content, numeric=["a_2"])
+
+
 def test_doubtful_dates(column):
     with pytest.raises(ValueError, match=r"'01/02/2024' in row 3.*date_order="):
-        column(["01/01/2024", "01/02/2024"])
+        column(["01/01/2024", "01/02/2024"], columns=["x"])
     assert column(["01/02/2024"], date_order="dmy")[0].month == 2
     assert column(["01/02/2024"], date_order="mdy")[0].month == 1
     for wrong in ["30/02/2024", "01/31/2024", "soon"]:
         with pytest.raises(ValueError, match=f"'{wrong}' in row 4, where dates"):
-            column(["31/01/2024", "30/01/2024", wrong])
+            column(["31/01/2024", "30/01/2024", wrong], columns=["x"])
     with pytest.warns(mp.MPDesignWarning, match="Two-digit years"):
         assert column(["31/01/24", "31/01/85"]).dt.year.tolist() == [2024, 1985]
 

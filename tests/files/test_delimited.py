@@ -66,7 +66,7 @@ def test_code_pages(read):
 
 def test_rows_are_numbered_as_a_spreadsheet_shows_them(read):
     with pytest.raises(ValueError, match="'ten' in row 7"):
-        read('Title\nid,note,x\n1,"two\nlines",1\n\n \n2,,2\n3,,ten\n', header_row=2)
+        read('Title\nid,note,x\n1,"two\nlines",1\n\n \n2,,2\n3,,ten\n', header_row=2, numeric=["x"])
 
 
 @pytest.mark.parametrize("last", ["Total,,-0.5", "Source: our survey", ",,-0.5"])
