@@ -1,7 +1,6 @@
 """Reading the formats that declare their columns' types: Parquet, Stata, SPSS, SAS and R."""
 
 import json
-import mmap
 import re
 import warnings
 from collections.abc import Mapping
@@ -323,17 +322,18 @@ def read_transport(path: Path, request: ReadRequest) -> Contents:
     kind = "a SAS transport file"
     with as_damage(kind), path.open("rb") as file:
         _, about = pyreadstat.read_xport(str(path), metadataonly=True, encoding=_BYTES)
-        with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-            start = data.find(b"HEADER RECORD*******OBS", 0) + 80
-            n_rows, rest = divmod(len(data) - start, sum(about.variable_storage_width.values()))
-            # Version 8 may declare its rows. Blanks fill the last record of 80 bytes.
-            declared = int(re.sub(rb"\D", b"", data[start - 32 : start - 17]) or 0)
-            check_limit(max(declared, n_rows - 80), MAX_ROWS, "rows")
-            if data.find(b"HEADER RECORD*******MEMB", start) >= 0:
+        records, size = iter(partial(file.read, 80), b""), path.stat().st_size
+        header = next(each for each in records if each.startswith(b"HEADER RECORD*******OBS"))
+        n_rows, rest = divmod(size - file.tell(), sum(about.variable_storage_width.values()))
+        # Version 8 may declare its rows. Blanks fill the last record of 80 bytes.
+        declared = int(re.sub(rb"\D", b"", header[48:63]) or 0)
+        check_limit(max(declared, n_rows - 80), MAX_ROWS, "rows")
+        while piece := file.read(80 << 16):
+            if b"HEADER RECORD*******MEMB" in piece:
                 raise unreadable("a library of several data sets", "Export each to its own file.")
-            tail = data[len(data) - rest :]
-            if len(data) % 80 or n_rows < declared or rest >= 80 or tail.strip(b" \0"):
-                raise EOFError("its last rows are incomplete")
+        file.seek(size - rest)
+        if size % 80 or n_rows < declared or rest >= 80 or file.read().strip(b" \0"):
+            raise EOFError("its last rows are incomplete")
     return _Package(kind, "read_xport", _SAS_CLOCKS, False).read(path, request)
 
 
