@@ -146,7 +146,12 @@ def _check_weights(adjustment: Adjustment) -> None:
     excess = np.average(layout.shares * (weights - 1), weights=(layout.coefficients * weights) ** 2)
     is_graded = np.ptp(weights[weights > 0]) > 0.2 * weights.max()
     tolerated = 0.05 if adjustment.regression is None else 0.025
-    if excess > (tolerated if is_graded else 0.08):
+    # The degrees of freedom suffice for a plain comparison, and where a design matched on size.
+    by_size = contrast.units.clusters is not None and contrast.rows.weights is None
+    is_plain = contrast.layout.n_strata == 1 and adjustment.regression is None
+    if is_plain or (by_size and contrast.units.assignment is not None):
+        tolerated = 0.2
+    if excess > (tolerated if is_graded else max(tolerated, 0.08)):
         notify(
             f"A few {contrast.units.noun}s carry much of the weight in ",
             contrast.about,

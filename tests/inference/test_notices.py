@@ -70,3 +70,13 @@ def test_a_ratio_whose_divisor_may_be_zero(mean, is_told):
 def test_few_events_need_no_notice_where_the_interval_allows_for_them(scale):
     rows = np.arange(400)
     assert kinds(mp.ATEEstimator(scale=scale), rows % 61 == 0, rows < 100) == set()
+
+
+def test_unequal_clusters_of_a_balanced_draw_need_no_notice():
+    rng = np.random.default_rng(0)
+    sizes = np.ceil(5 * np.exp(stats.norm.ppf(np.arange(0.5, 80) / 80))).astype(int)
+    clusters = np.repeat(range(80), sizes)
+    x = rng.normal(size=(len(clusters), 1))
+    design = mp.MahalanobisDesign(draw="balanced")
+    assignment = design.fit_assign(x, clusters=clusters, random_state=0)
+    assert kinds(mp.ATEEstimator(), x[:, 0] + rng.normal(size=len(x)), assignment) == set()
