@@ -194,30 +194,35 @@ def _check(request: ReadRequest) -> None:
         raise wrong("encoding", "is unknown. Use a name such as 'utf-8' or 'cp1252'") from None
 
 
-def _told_apart(names: list[str]) -> list[str]:
+def _placed(names: list[str]) -> list[str]:
     """Add its place to each name that repeats, so that none of them is taken for another."""
     uses = Counter(names)
-    apart = [f"{name}_{at}" if uses[name] > 1 else name for at, name in enumerate(names, 1)]
-    if repeated := [name for name in uses if uses[name] > 1]:
-        cause = f"More than one column is named {repeated[0]!r}."
+    return [f"{name}_{at}" if uses[name] > 1 else name for at, name in enumerate(names, 1)]
+
+
+def _told_apart(names: list[str]) -> list[str]:
+    placed = _placed(names)
+    if renamed := {new: old for new, old in zip(placed, names, strict=True) if new != old}:
+        cause = f"More than one column is named {next(iter(renamed.values()))!r}."
         # Tables that stand side by side each begin with their ids.
-        if uses[names[0]] > 1 or len(set(apart)) < len(apart):
+        if placed[0] in renamed or len(set(placed)) < len(placed):
             remedy = Message("Rename them in the file, or leave them out of ", Option("columns"))
             raise ReadError(cause, remedy, ".", kind="repeated_columns")
-        renamed = first_few((repr(name) for name in apart if name not in uses), 20)
-        notify(f"{cause} Such names were given their places: {renamed}.", kind="repeated_columns")
-    return apart
+        listed = first_few(map(repr, renamed), 20)
+        notify(f"{cause} Such names were given their places: {listed}.", kind="repeated_columns")
+    return placed
 
 
 def _read(path: Path, request: ReadRequest) -> pd.DataFrame:
     table = read_cells(path, request)
     names = [column.name for column in table.columns]
+    if request.columns is None or names_held({*_placed(names)} - {*names}, request.names):
+        names = _told_apart(names)
     asked = {name: find_column(name, names) for name in request.names}
     for name, hint in request.hints.items():
         if names_held(names, [name]) and not names_held(asked, [name]):
             notify(hint, kind="unused_column")
     if request.columns is None:
-        names = _told_apart(names)
         asked |= {name: at for at, name in enumerate(names) if at not in asked.values()}
 
     def as_asked(given: Iterable[str]) -> list[str]:

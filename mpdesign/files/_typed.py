@@ -57,10 +57,10 @@ _SPSS_CLOCKS = {
 _SAS_SECONDS = Clock("1960-01-01", seconds=1)
 # Whole names, since a user's own format may begin as one of these does, as MONEY and YEARSF do.
 _SAS_CLOCKS = {
-    r"(?i)(DATETIME|(DATE|MDY|TIME)AMPM|TOD|DT(DATE|MONYY|WKDATX|WEEKV|YEAR|YYQC)|[A-Z]{3}DFDT"
+    r"(DATETIME|(DATE|MDY|TIME)AMPM|TOD|DT(DATE|MONYY|WKDATX|WEEKV|YEAR|YYQC)|[A-Z]{3}DFDT"
     r"|NLDATM(AP|DT|MN|T[MZ]|W[NZ]?|Y[RW]|Z|(MD|Y[MQ])?[LMS]?)|(E|B|IS|ND)8601(D[TNXZ]|LX))"
     r"[\d.]*": _SAS_SECONDS,
-    r"(?i)(DATE|DAY|DOWNAME|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|YYMON|YYQZ|YEAR|QTRR?"
+    r"(DATE|DAY|DOWNAME|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|YYMON|YYQZ|YEAR|QTRR?"
     r"|MON(NAME|TH|YY)|WEEKDAY|(WEEK|WORD)DAT[EX]|(YY)?WEEK[UVW]|JUL(DAY|IAN)|PDJUL[GI]|MINGUO"
     r"|J?NENGOW?|H(EB)?DATE|JDATE(MDW?|MNW|MON|QRW|QTR|SEM|SMW|WK|YDW|YM[DW]?)|(E|B|IS|ND)8601DA"
     r"|NLDATE(MN|WN?|Y[RW]|(MD|Y[MQ])?[LMS]?)|[A-Z]{3}DF(D[DEN]|DWN|M[NY]|W[DK]X))[\d.]*": _DAYS,
@@ -259,15 +259,18 @@ class _Package:
         if request.as_version_0_1 or not shown_as or not holds_numbers(column.cells):
             return column
         known = self.clocks
-        if request.as_version_0_2:
-            known = _SAS_CLOCKS_OF_VERSION_0_2 if known is _SAS_CLOCKS else known
-            shown_as = re.sub("^(%-?t)C", r"\1c_", shown_as)
+        if known is _SAS_CLOCKS and request.as_version_0_2:
+            known = _SAS_CLOCKS_OF_VERSION_0_2
+        elif known is _SAS_CLOCKS:
+            shown_as = shown_as.upper()
         clocks = [clock for form, clock in known.items() if re.fullmatch(form, shown_as)]
-        if re.fullmatch(_TIME_OF_DAY, shown_as, re.I if request.is_current else 0):
+        if re.fullmatch(_TIME_OF_DAY, shown_as):
             seconds = to_floats(column.cells) * (clocks[0].seconds if clocks else 1)
             # Stata and SAS may show only the time of what is a whole date.
             if not clocks or not np.any(np.abs(seconds) >= 86_400):
                 return replace(column, cells=_as_times(seconds), value_labels={})
+        if clocks and request.as_version_0_2:
+            return replace(column, clock=replace(clocks[0], counts_leap_seconds=False))
         return replace(column, clock=clocks[0]) if clocks else column
 
 

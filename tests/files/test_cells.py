@@ -162,6 +162,8 @@ def test_odd_columns_are_text_with_one_notice(read, noticed):
     assert table["a_2"].isna().tolist() == [False, True, False, False]
     with pytest.raises(ValueError, match="'other' in row 5"):
         read(content, numeric=["a_2"])
+    with noticed("repeated_columns"):
+        assert read(content, columns=["a_6"])["a_6"].tolist() == [*"xyxz"]
 
 
 def test_doubtful_dates(column):

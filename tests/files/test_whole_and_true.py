@@ -113,6 +113,15 @@ def test_a_time_keeps_its_clock(tmp_path, noticed):
         mp.read_table(FROM_R / "visits.RData", columns=["none"])
 
 
+@pytest.mark.parametrize("name", ["a.xpt", "c.csv"])
+def test_a_trial_on_a_file_that_version_0_2_misread_verifies(name):
+    """That release wrote these records. It took MONEY8. for a date's format, and moved times."""
+    folder = FROM_R.with_name("format_1")
+    found = mp.verify_assignment(folder / f"{name[0]}_out.csv", folder / name)
+    assert found.verdict == "faithful"
+    assert "as version 0.2 read them" in found.checks[2]["grounds"]
+
+
 def test_statas_leap_seconds(tmp_path):
     # IERS: 22 leap seconds were added before 1999-01-01, and 27 before 2017-01-01.
     days = pd.to_datetime(["1971-01-01", "2000-01-01", "2016-12-31", "2017-01-01"])
