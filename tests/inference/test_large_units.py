@@ -141,3 +141,16 @@ def test_a_denominator_weighs_as_a_clusters_size_does():
     clustered = mp.ATEEstimator().fit(rate[unit], D[unit], pairs[unit], clusters=unit)
     assert_allclose([ratio.se_, ratio.df_], [clustered.se_, clustered.df_])
     assert ratio.df_ < mp.ATEEstimator().fit(rate, D, pairs).df_
+
+
+def test_a_ratio_metric_with_covariates_has_the_error_that_it_states():
+    rng = np.random.default_rng(9)
+    visits, rate = rng.lognormal(10, 1, 60), rng.uniform(0.02, 0.04, 60)
+    noise, found = rng.normal(0, 0.01, 60), []
+    for D in (rng.permutation(60) % 2 for _ in range(60)):
+        orders = visits * rate * (1 + noise) * (1 + 0.04 * D)
+        fit = mp.ATEEstimator(scale="lift")
+        fit.fit(orders, D, denominator=visits, covariates=np.c_[visits, visits * rate])
+        found.append([fit.ate_ - 0.04, fit.se_])
+    error, stated = np.sqrt(np.mean(np.square(found), axis=0))
+    assert error < min(1.3 * stated, 0.01)

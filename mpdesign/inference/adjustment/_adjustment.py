@@ -21,6 +21,7 @@ from ._large_units import Noise, Products, model_noise
 from ._learners import cross_fit, predict_logistic
 from ._regression import FixedEffects, Regression
 from ._slopes import (
+    UNITS_FOR_EACH_DIRECTION,
     Slopes,
     adding_to,
     all_rows,
@@ -84,7 +85,8 @@ class Adjustment:
         # The others are the textbook's regressions, and stay as it has them.
         self._is_our_own = contrast.units.is_balanced or self.kind == "learned"
         self.weights = contrast.weights if sizes is None else contrast.weights_with(sizes)
-        self._values, self._factor = contrast.within_levels(values), contrast.levels_factor
+        self._values = self._given = contrast.within_levels(values)
+        self._factor = contrast.levels_factor
         self._factor *= formula.lost_strata_factor(contrast.weights, contrast.units.n_outside)
         self._slopes: Slopes | None = None
         self._products: Products | None = None
@@ -104,8 +106,10 @@ class Adjustment:
         else:
             given = self._columns(given_rows(contrast))
             self._fit(given, balanced, len(given))
+        self._linearise_again(sizes)
         if self._is_our_own and self.kind != "logistic" and contrast.has_standard_error:
             self._allow_for_large_units()
+            self._linearise_again(sizes)
 
     @property
     def regression(self) -> Regression | None:
@@ -121,6 +125,9 @@ class Adjustment:
         contrast = self.contrast
         # Sampling weights stay out: the draw balanced the unweighted means.
         columns = contrast.within_levels(contrast.as_drawn(directions(contrast)))
+        if self.kind == "interacted":  # each arm must afford its own slopes
+            affordable = int(contrast.n_analysed.min() / UNITS_FOR_EACH_DIRECTION)
+            columns = columns[: max(affordable - len(given_rows(contrast)), 0)]
         n_free = int(contrast.n_analysed.sum() / _UNITS_FOR_EACH_FREE_SLOPE)
         if contrast.rows.subgroup is None or len(columns) <= n_free or self.kind == "logistic":
             return columns
@@ -172,6 +179,34 @@ class Adjustment:
         self._offsets = centred * is_whole[:, None]
         if (is_free := (products > 0) & ~is_whole).any():
             self._fit(predictions[is_free], balanced)
+
+    def _linearise_again(self, sizes: np.ndarray | None) -> None:
+        """Linearise a ratio R around its adjusted value: that at which Y - R X adjusts to zero.
+
+        The arms' own ratios and denominators hold the imbalance that the covariates remove, and
+        where units are very unequal, what one step leaves of it can dwarf the noise.
+        """
+        if sizes is None or self._slopes is None:
+            return
+        layout = self.contrast.layout
+        sizes = self._columns(sizes[None]) + self.contrast.origin(sizes[None])
+        if (adjusted := self._adjusted_means(sizes)[0]).min() <= 0:
+            return
+        ratios, scale = layout.arm_means(self._given[0]), layout.from_arms(adjusted)
+        residuals = (
+            layout.within_arms(self._given) * layout.from_arms(layout.arm_means(sizes)) / scale
+        )
+        by_arm = layout.from_arms(np.eye(layout.n_arms)) * sizes / scale
+        left = self._adjusted_means(residuals - self._offsets)[0]
+        steps = np.linalg.lstsq(self._adjusted_means(by_arm).T, left, rcond=None)[0]
+        self._values = layout.from_arms(ratios + steps) + residuals - steps @ by_arm
+
+    def _adjusted_means(self, values: np.ndarray) -> np.ndarray:
+        layout, predicted = self.contrast.layout, self._predict(values)[0]
+        return (
+            layout.arm_means(values - in_own_arm(layout, predicted))
+            + overall_mean(layout, predicted).T
+        )
 
     def _fitted(self) -> np.ndarray:
         """Return the standardised fit, without the arms, of each working outcome that has one."""

@@ -11,7 +11,7 @@ from ._regression import FixedEffects, Regression, orthonormalise
 
 # A record holds rounded directions, so a residual of one below this is only rounding.
 _ROUNDED = 5e-3
-_UNITS_FOR_EACH_DIRECTION = 3.5
+UNITS_FOR_EACH_DIRECTION = 3.5
 
 
 def directions(contrast: Contrast) -> np.ndarray:
@@ -20,7 +20,7 @@ def directions(contrast: Contrast) -> np.ndarray:
     if units.directions is None:
         return np.empty((0, len(units.arms)))
     # The draw sized them for everyone, and a subgroup or a few respondents can afford fewer.
-    return units.directions[:, : int(contrast.n_analysed.sum() / _UNITS_FOR_EACH_DIRECTION)].T
+    return units.directions[:, : int(contrast.n_analysed.sum() / UNITS_FOR_EACH_DIRECTION)].T
 
 
 def given_rows(contrast: Contrast) -> np.ndarray:
