@@ -298,7 +298,7 @@ def check_tails(
     elif skewness := hidden_skewness(layout, values[own], working[own], has_score):
         fewest = count(int(layout.arm_sizes.min()), contrast.units.noun)
         notify(
-            "The outcome is skewed, and the arms differ in size or spread, for ",
+            "The outcome is very skewed, and the arms differ in size or spread, for ",
             replace(contrast.about, figures=f"a skewness of {skewness:.1f}, {fewest} in an arm"),
             ". With so few, a 95% interval may cover only 90% of the time.",
             _use_the_test(" The p-value of ", " for no effect on anyone is exact."),
