@@ -31,6 +31,7 @@ _LOST_IN_CUT = Fraction(1, 100)
 # Strata that allow more assignments than this leave enough to chance after any walk.
 _AMPLE_ASSIGNMENTS = 2**14
 _TRIAL_DRAWS = 120
+_WORK_IN_CALL = 10**8
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +144,11 @@ class _Walker:
         # The longest come first, so that what the landing leaves unbalanced is short.
         queues = np.argsort(-lengths, axis=1, kind="stable")
         n_steps = n_units - n_blocks + len(flight.vector)
-        walk(seating, flight, seated, queues, uniforms((n_draws, n_steps), stream), arms)
+        by_draw = seated, queues, uniforms((n_draws, n_steps), stream), arms
+        # A kernel cannot be interrupted, so no call to it may take long.
+        size = max(_WORK_IN_CALL // (n_units * len(flight.vector) ** 2 + 1), 1)
+        for start in range(0, n_draws, size):
+            walk(seating, flight, *(each[start : start + size] for each in by_draw))
         return arms
 
 
@@ -195,7 +200,9 @@ def balance(
         The rows in each cluster.
     """
     sizes = None if sizes is None else np.ravel(sizes).astype(np.int64)
-    kept = find_directions([covariates], strata, lottery, sizes, leading)
+    groups = lottery.group_of_stratum()[strata]
+    directions = find_directions([covariates], groups, sizes, leading)
+    kept = directions[:, : _most_directions(lottery, groups)]
     rule = BalancedDraw(lottery, strata, np.rint(kept * _SCORES_PER_SD).astype(np.int64), sizes)
     _check_chance(rule)
     return rule
@@ -203,27 +210,25 @@ def balance(
 
 def find_directions(
     covariates: list[np.ndarray],
-    strata: np.ndarray,
-    lottery: Lottery,
+    groups: np.ndarray,
     sizes: np.ndarray | None,
     leading: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return as many whitened components as the sample allows. A cluster has totals.
+    """Return whitened principal components within groups. A cluster has totals.
 
     They are those of `leading`, of any sizes, and of what each set of covariates adds in turn.
     """
-    weights = _relative_sizes(sizes, len(strata))
-    groups = lottery.group_of_stratum()[strata]
+    weights = _relative_sizes(sizes, len(groups))
     tiers = [_standard_totals(each, weights, groups) for each in covariates]
     if sizes is not None:
         tiers.insert(0, _standard_totals(weights, np.ones_like(weights), np.zeros_like(groups)))
     if leading is not None:
-        tiers.insert(0, _standard_totals(leading.reshape(len(strata), -1), weights, groups))
-    directions = np.empty((len(strata), 0))
+        tiers.insert(0, _standard_totals(leading.reshape(len(groups), -1), weights, groups))
+    directions = np.empty((len(groups), 0))
     with one_thread():
         for tier in tiers:
             directions = np.hstack([directions, _new_components(tier, directions)])
-    return directions[:, : _most_directions(lottery, groups)]
+    return directions
 
 
 def _relative_sizes(sizes: np.ndarray | None, n_units: int) -> np.ndarray:

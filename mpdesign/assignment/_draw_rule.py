@@ -56,6 +56,8 @@ class DrawRule:
     is_uniform : bool
         Whether, given the counts, all assignments that pass its `sieve` are equally likely. Only
         then can a test list them, or draw two arms again while the others stay in place.
+    fewest_in_batch : int
+        How many redraws are worth asking for at once.
     """
 
     lottery: Lottery
@@ -66,6 +68,7 @@ class DrawRule:
     format_version: ClassVar[int] = 1
     brings_analysis: ClassVar[bool] = False
     is_uniform: ClassVar[bool] = True
+    fewest_in_batch: ClassVar[int] = 1
 
     def draw(self, seed: int) -> np.ndarray:
         """Draw each unit's arm, as a position among the arms."""

@@ -69,6 +69,7 @@ class OneByOne(DrawRule):
     format_version = 3
     brings_analysis = True
     is_uniform = False
+    fewest_in_batch = 10 * _COPIES
 
     @classmethod
     def assign(
@@ -187,7 +188,7 @@ class OneByOne(DrawRule):
         """Any clusters' sizes, and the principal components of the covariates, then of groups."""
         means, sizes, groups = self._as_enrolled
         tiers = [means, np.eye(groups.max() + 1)[groups]]
-        totals = find_directions([t for t in tiers if t.size], self.strata, self.lottery, sizes)
+        totals = find_directions([t for t in tiers if t.size], self.strata, sizes)
         return (totals if sizes is None else totals * sizes.mean() / sizes[:, None])[self._turns]
 
     def describe(
@@ -204,7 +205,7 @@ class OneByOne(DrawRule):
         return [
             f"{self.sample.noun.capitalize()}s were assigned one by one, in the order of their "
             "arrival, by a covariate-adaptive biased coin (after Atkinson 1982) that favoured the "
-            f"arm that would bring the arms closer {' and '.join(aims)}.",
+            f"arm that would bring the arms closer {', and '.join(aims)}.",
             "The coin was centred so as to leave every unconditional probability unchanged, and "
             "no arm's chance was ever below a fifth of its share.",
         ]
