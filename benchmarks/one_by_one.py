@@ -6,21 +6,22 @@ squares on the covariates. The guesser knows the rule and all the past, and name
 
     python benchmarks/one_by_one.py width      # on the four trials; needs MPDESIGN_DATA
     python benchmarks/one_by_one.py validity   # coverage and the test's size; needs MPDESIGN_DATA
-    python benchmarks/one_by_one.py time
+    python benchmarks/one_by_one.py time       # of the processor
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import print_table, timed
+from balanced_draw import cpu_seconds
+from common import print_table
 from four_trials import FOUR, load
 
 import mpdesign as mp
@@ -88,10 +89,11 @@ def trial(rule, X, y, share, rng):
 
 
 RULES = {"complete": complete, "minimization": minimization, "Atkinson": atkinson, "ours": None}
+SETTINGS = [(198, 1 / 2), (198, 1 / 3), (60, 1 / 2), (60, 1 / 3)]
 
 
 def width(n_draws):
-    for n_units, share in [(198, 1 / 2), (198, 1 / 3), (60, 1 / 2), (60, 1 / 3)]:
+    for n_units, share in SETTINGS:
         for label, rule in RULES.items():
             if rule is atkinson and share != 1 / 2:
                 continue
@@ -171,9 +173,9 @@ def command_seconds(X, n_entries):
                 mp.save_assignment(one_at_a_time(n_entries), Path(folder, "arms.csv"))
             X[: n_entries + 1].to_csv(Path(folder, "in.csv"))
             line = f"-m mpdesign enrol in.csv --id id --on {','.join(X)} -o arms.csv".split()
-            started = time.perf_counter()
+            started = sum(os.times()[2:4])
             subprocess.run([sys.executable, *line], cwd=folder, check=True, capture_output=True)
-            times.append(time.perf_counter() - started)
+            times.append(sum(os.times()[2:4]) - started)
     return min(times)
 
 
@@ -199,7 +201,7 @@ def timing(n_draws):
     X, design = patients(), mp.SequentialDesign()
     design.fit_assign(X)  # compiles
     for n_units in (100, 1000, 10_000):
-        seconds = timed(design.fit_assign, X[:n_units], repeats=5)[1]
+        seconds = cpu_seconds(design.fit_assign, X[:n_units])
         yield {"call": f"fit_assign, {n_units:,} arrivals", "seconds": f"{seconds:.3f}"}
     for n_entries in (0, 2000):
         seconds = command_seconds(X, n_entries)
@@ -212,7 +214,7 @@ STUDIES = {"width": width, "validity": validity, "time": timing}
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("study", choices=STUDIES)
-    parser.add_argument("--draws", type=int, default=250, help="for each of the four trials")
+    parser.add_argument("--draws", type=int, default=200, help="for each of the four trials")
     args = parser.parse_args()
     warnings.simplefilter("ignore", mp.MPDesignWarning)
     print_table(list(STUDIES[args.study](args.draws)))

@@ -11,7 +11,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import mpdesign as mp
-from mpdesign.designs import SequentialDesign
 
 SHARES = {"1:1": (1, 1), "2:1": (2, 1), "9:1": (9, 1), "5:3:2": (5, 3, 2)}
 
@@ -28,7 +27,7 @@ def patients(n, seed=0):
 
 
 def design(weights=(2, 1)):
-    return SequentialDesign(arms=dict(enumerate(weights)))
+    return mp.SequentialDesign(arms=dict(enumerate(weights)))
 
 
 def redraws(assignment, n_draws):
@@ -125,7 +124,8 @@ def test_the_analysis_is_least_squares_with_hc2():
     y = X.age + 9 * (X.site == "west") + np.random.default_rng(0).normal(size=len(X))
     columns = pd.get_dummies(X.assign(one=1, D=found.treatment), drop_first=True, dtype=float)
     plain, fit = sm.OLS(y, columns).fit(cov_type="HC2"), mp.ATEEstimator().fit(y, found)
-    assert fit.ate_ == pytest.approx(plain.params["D"])
+    # A balanced analysis has one more term, for effects that grow with the fitted outcome.
+    assert fit.ate_ == pytest.approx(plain.params["D"], abs=fit.se_ / 10)
     assert fit.se_ == pytest.approx(plain.bse["D"], rel=0.03)
 
 
@@ -136,7 +136,7 @@ def test_the_other_calls_take_it():
     assert mp.randomization_test(y + 3 * found.treatment, found, n_draws=99).pvalue == 0.01
     assert mp.balance_table(X, found, n_draws=99).pvalue.between(0.01, 1).all()
     assert "2 seeds" in mp.report(found, X).methods
-    designs = {"none": mp.StratifiedDesign(), "ours": SequentialDesign()}
+    designs = {"none": mp.StratifiedDesign(), "ours": mp.SequentialDesign()}
     population = mp.Population.from_untreated(X[["age"]], y)
     powers = {
         name: mp.power(each, population, effect=2, n_units=30, n_repeats=10, random_state=0)
@@ -146,6 +146,31 @@ def test_the_other_calls_take_it():
     piped = make_pipeline(StandardScaler(), clone(design())).fit(X[["age"]])
     plain = design().fit_assign(X[["age"]], random_state=1)
     assert mp.assign(piped, X[["age"]], random_state=1).treatment.equals(plain.treatment)
+
+
+def test_three_villages_join_a_trial_of_four_arms():
+    X, arms = patients(51)[["age", "income"]], ["control", "a", "b", "c"]
+    first = mp.MahalanobisDesign(arms=arms).fit_assign(X[:48], random_state=1)
+    late = mp.SequentialDesign(arms=arms).fit_assign(X[48:], random_state=2)
+    trial = mp.join_waves([first, late])
+    y = 5 * (trial.treatment == "a") + np.random.default_rng(0).normal(size=51)
+    fit = mp.ATEEstimator().fit(y, trial)
+    assert fit.ate_.tolist() == pytest.approx([5, 0, 0], abs=1.2)
+    assert "one by one" in mp.report(trial).methods
+
+
+def test_an_experiment_scores_and_assigns_with_it():
+    X = patients(120)[["age", "income"]]
+    experiment, y = mp.Experiment(mp.SequentialDesign()), X.age + X.income
+    assert experiment.fit(X[:60], y[:60]).score(X[60:], y[60:]) > 0.9
+    assert experiment.assign(X, random_state=0).rule.label == "one by one"
+
+
+@pytest.mark.parametrize("n_units", [1, 2, 8])
+def test_a_trial_too_small_to_balance_still_prints_and_redraws(n_units):
+    found = design().fit_assign(patients(n_units), groups="site", random_state=0)
+    assert f"{n_units} unit" in repr(found)
+    assert len(found.rule.directions) == len(found.redraw(1).treatment) == n_units
 
 
 def test_a_changed_value_gets_a_notice_and_changes_nothing():
@@ -200,11 +225,11 @@ def test_arrivals_that_are_refused(change, options, message):
 def test_designs_that_are_refused():
     X = patients(30)
     with pytest.raises(ValueError, match=r"arms and shares \(0=1/2, 1=1/2\)"):
-        SequentialDesign().fit_assign(X, after=design().fit_assign(X[:5]))
+        mp.SequentialDesign().fit_assign(X, after=design().fit_assign(X[:5]))
     with pytest.raises(TypeError, match="join_waves"):
         design().fit_assign(X, after=mp.StratifiedDesign().fit_assign(X))
     with pytest.raises(ValueError, match="one share for all"):
-        SequentialDesign(treated_fraction={"north": 0.5}).fit_assign(X, groups="site")
+        mp.SequentialDesign(treated_fraction={"north": 0.5}).fit_assign(X, groups="site")
     with pytest.raises(ValueError, match="looks like an id"):
         design().fit_assign(X.assign(name=X.index))
 

@@ -16,7 +16,6 @@ import pytest
 
 import mpdesign as mp
 from mpdesign.cli import _enrol, main
-from mpdesign.designs import SequentialDesign
 
 FROZEN = Path(__file__).parent / "format_3"
 ENROL = "enrol in.csv --id student --on pretest,town,visit -o arms.csv"
@@ -59,7 +58,7 @@ def test_calls_give_what_python_gives_at_once(run, enrol, survey, ending):
     for rows in (slice(1), slice(1, 2), slice(9), slice(9, 60), slice(96)):
         result = enrol(rows, line=line)
         assert result.stderr == ""
-    design = SequentialDesign(arms={"control": 2, "a": 1, "b": 1}, random_state=4)
+    design = mp.SequentialDesign(arms={"control": 2, "a": 1, "b": 1}, random_state=4)
     expected = design.fit_assign(survey[["pretest", "town", "visit", "region"]], groups="region")
     assert mp.load_assignment(f"arms.{ending}").treatment.equals(expected.treatment)
     assert "Faithful: " in run(f"verify arms.{ending} baseline.csv").stdout
@@ -168,7 +167,7 @@ def test_an_edited_table_is_never_written_over(begun, enrol, edit):
 
 
 def test_python_adds_to_a_record_and_never_replaces_an_entry(begun, enrol, survey):
-    X, design, held = survey[["pretest", "town", "visit"]], SequentialDesign(), entries()
+    X, design, held = survey[["pretest", "town", "visit"]], mp.SequentialDesign(), entries()
     loaded = mp.load_assignment(TABLE)
     mine, theirs = (design.fit_assign(X[row : row + 1], after=loaded) for row in (4, 5))
     mp.save_assignment(mine, TABLE)
@@ -183,7 +182,7 @@ def test_python_adds_to_a_record_and_never_replaces_an_entry(begun, enrol, surve
 @pytest.mark.parametrize("ids", [None, pd.MultiIndex.from_product([["a", "b"], range(4)])])
 def test_tables_with_other_ids_are_saved_and_go_on(run, ids):
     X = np.random.default_rng(0).normal(size=(8, 2))
-    X, design = X if ids is None else pd.DataFrame(X, ids), SequentialDesign(random_state=1)
+    X, design = X if ids is None else pd.DataFrame(X, ids), mp.SequentialDesign(random_state=1)
     mp.save_assignment(design.fit_assign(X[:3]), TABLE)
     mp.save_assignment(design.fit_assign(X, after=mp.load_assignment(TABLE)), TABLE)
     assert mp.load_assignment(TABLE).to_frame().equals(design.fit_assign(X).to_frame())
