@@ -25,6 +25,7 @@ from ..designs._base import Design
 from ..designs._pipelines import find_experiment, needs_pilot, unwrap
 from ..designs._request import unit_groups
 from ..inference import ATEEstimator
+from ..inference.results._effect import labelled
 from ..measures import Measure
 from ._population import Population
 from ._sampling import Study
@@ -83,6 +84,8 @@ class Candidate:
         The population's effect, with clusters weighted as the estimator weights them.
     drift : float
         The standard deviation of that effect among populations of this size.
+    is_unshifted : bool
+        Whether the outcomes are events at the very effect that is asked about.
     """
 
     label: str
@@ -98,6 +101,7 @@ class Candidate:
     by_size: bool
     truth: float
     drift: float
+    is_unshifted: bool
 
     @classmethod
     def of(cls, label: str, entry: Any, population: Population) -> "Candidate":
@@ -127,6 +131,7 @@ class Candidate:
             by_size=by_size,
             truth=float(effects.mean()),
             drift=float(effects.std()) / math.sqrt(max(population.n_units - 1, 1)),
+            is_unshifted=bool(population._summary and population._summary.rate and population.ate),
         )
 
     @cached_property
@@ -159,6 +164,11 @@ class Candidate:
             assignment = replace(assignment, sample=replace(assignment.sample, has_ids=False))
         fitted = _fresh(self._unfitted[1]).fit(y, assignment, **given)
         values: list[Any] = [fitted.ate_, fitted.se_, getattr(fitted, "df_", math.inf)]
+        if self.is_unshifted and isinstance(fitted, ATEEstimator):
+            # The test of a rare event is a score test, whose standard error depends on the effect.
+            values[1] = labelled(
+                fitted._main, [fitted._from_null(e)[1] for e in fitted._main], "se"
+            )
         if len(self.shares) > 2:
             control, treated, *_ = map(label_text, self.shares)
             values = [each[f"{treated} - {control}"] for each in values]

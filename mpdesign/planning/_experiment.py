@@ -98,7 +98,7 @@ class Experiment(MetaEstimatorMixin, BaseEstimator):
         -------
         self
         """
-        vars(self).pop("design_", None)  # a fit that fails must not leave the last one in use
+        self.__dict__.pop("design_", None)  # a fit that fails must not leave the last one in use
         final, frame, design = self._check(), as_frame(X), clone(self.design)
         labels = _given(groups=groups, clusters=clusters)
         columns = read_labels(X, frame, groups, clusters)[1]

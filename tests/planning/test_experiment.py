@@ -25,6 +25,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_html_repr
 
 import mpdesign as mp
+from mpdesign.designs import SequentialDesign
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame(rng.normal(size=(400, 2)), index=np.arange(400)[::-1] + 1000, columns=["a", "b"])
@@ -221,3 +222,11 @@ PLAIN = mp.Experiment(NONE)
 def test_mistakes_are_named(call, message, population):
     with pytest.raises((ValueError, TypeError), match=message):
         call(population)
+
+
+def test_units_that_arrive_one_by_one_are_assigned_scored_and_planned(population):
+    design = SequentialDesign(treated_fraction=1 / 3)
+    experiment, expected = mp.Experiment(design), design.fit_assign(X[:60], random_state=0)
+    assert mp.assign(experiment, X[:60], random_state=0).treatment.equals(expected.treatment)
+    assert experiment.score(X[:60], y[:60]) == pytest.approx(0.8, abs=0.12)
+    assert mp.power(experiment, population, 30, 3, n_repeats=3, random_state=0) == 1

@@ -116,3 +116,12 @@ def test_a_frozen_design_knows_its_own_rows_and_no_others(make, kind):
     assert "judged_on_training_rows" not in kinds(
         frozen, mp.Population.from_untreated(X_new, y_new)
     )
+
+
+@pytest.mark.parametrize("effect", [-0.04, 0.1])
+def test_a_rare_event_in_unequal_arms_has_the_power_of_the_real_test(spy, effect):
+    kind, population = spy(mp.StratifiedDesign), mp.Population.from_summary(rate=0.05)
+    power = mp.power(kind(treated_fraction=0.2), population, 150, effect, n_repeats=30)
+    y0, y1 = population.y0, population._with_effect(effect).y1
+    outcomes = ((np.where(D.treatment, y1[X.index], y0[X.index]), D) for X, D in kind.assigned)
+    assert power == np.mean([mp.ATEEstimator().fit(*each).pvalue_ < 0.05 for each in outcomes])
