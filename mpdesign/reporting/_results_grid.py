@@ -112,7 +112,7 @@ class Results:
         }
         shown = " and ".join(words[part] for part in beneath if part in words)
         notes = [f"Estimates are {self._what}{f', with {shown}' if shown else ''}."]
-        notes += [*self._legend(), *method_notes(self.fits, self.labels, "the control")]
+        notes += [*self._legend(lines), *method_notes(self.fits, self.labels, "the control")]
         if is_apart:
             return Grid([(number,) for number in numbers], lines, notes)
         return Grid([key[:depth] for key in keys], lines, notes, numbers=numbers)
@@ -175,7 +175,7 @@ class Results:
             for label, is_indented, cells in _entries(panel, figures, ("", effect)):
                 texts = tuple(cells.get(key, "") for key in keys if cells)
                 lines.append(Line(label, texts, is_indented))
-        notes = [f"Effects are {self._what}.", *_on_arms(rows, shown), *self._legend()]
+        notes = [f"Effects are {self._what}.", *_on_arms(rows, shown), *self._legend(lines)]
         notes += method_notes(self.fits, self.labels, "an arm's own")
         return Grid(keys if shown else [key[1:] for key in keys], lines, notes)
 
@@ -204,7 +204,7 @@ class Results:
     def _levels(self) -> str:
         return " or ".join(map(level, group(self.rows, "about.alpha")))
 
-    def _legend(self) -> Iterator[str]:
+    def _legend(self, lines: list[Line]) -> Iterator[str]:
         if self.stars:
             yield "* p < 0.1, ** p < 0.05, *** p < 0.01."
         if adjusted := [part for part in self.beneath or () if part in _ADJUSTED]:
@@ -213,7 +213,7 @@ class Results:
             yield f"{_RANDOMIZATION} is from a randomization test {' or '.join(tests)}."
         for key in dict.fromkeys(key for row in self.rows for key in row.effect.intervals):
             yield _INTERVALS[key][1].format(self._levels)
-        if any(not math.isnan(row.pvalue("pvalue_joint")) for row in self.rows):
+        if any(JOINT in line.label for line in lines):
             yield "A joint p-value tests all of an outcome's contrasts together."
         if any(math.isnan(row.effect.se) for row in self.rows):
             yield f"Where the data allow no figure, it is marked {MISSING}, and no test counts it."

@@ -179,6 +179,17 @@ def test_a_randomization_pvalue_stands_only_beneath_its_own_estimate(survey, out
         mp.format_table(fits, tests=[test, test])
 
 
+def test_clusters_come_with_their_correlation(outcome):
+    clusters = np.arange(48) // 3
+    fit = mp.ATEEstimator().fit(outcome + clusters / 4, clusters % 2, clusters=clusters)
+    icc = f"{fit.description_.icc['grade']:.3f}"
+    assert row(mp.format_table(fit), "Clusters", 1) == [icc]
+    by_rows = mp.format_table(fit, layout="rows")
+    assert row(by_rows, "grade")[-1] == icc
+    assert "members of 16 clusters" in words(by_rows)
+    assert f"correlation: {icc}." in str(fit)
+
+
 def test_weights_count_as_copies_of_a_unit(survey, pairs):
     weights = pd.Series(np.arange(48) % 4, survey.index)
     table = mp.balance_table(survey, pairs, sample_weight=weights[::-1], medians=["age"])
