@@ -70,7 +70,7 @@ def escape_latex(value: Any) -> Any:
 
 
 def _spell(letter: str) -> str:
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if letter in _SPELLINGS or (_KNOWN.fullmatch(letter) and _OGONEK not in marks):
         return _SPELLINGS.get(letter, letter)
     if marks:

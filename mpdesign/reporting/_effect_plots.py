@@ -129,7 +129,7 @@ def _write_columns(ax: "Axes", forest: "Forest", columns: dict[str, list[str]]) 
     """Head the estimates, and print the other columns: beside them, or beneath if they fit."""
     from matplotlib.font_manager import FontProperties
 
-    inches = ax.bbox.size / ax.figure.dpi
+    inches = np.array(ax.bbox.size) / ax.figure.dpi
     if inches[0] < _WIDE_ENOUGH:
         if inches[1] / len(forest.labels) * np.diff(forest.heights).min(initial=1) < 0.33:
             return

@@ -95,7 +95,7 @@ class Results:
         # Panels that share no column would stand on a diagonal, so each heads its own.
         is_apart = len(panels) > 1 and len(keys) == sum(map(len, panels.values()))
         width = max(map(len, panels.values())) if is_apart else len(keys)
-        lines = []
+        lines: list[Line] = []
         for name, found in panels.items():
             columns = list(found.values()) if is_apart else [found.get(key, []) for key in keys]
             columns += [[]] * (width - len(columns))
@@ -157,7 +157,8 @@ class Results:
         result = capital(shown[0]) if len(shown) == 1 else "Result"
         scales = group(rows, "scale.name")
         effect = f"{next(iter(scales)) if len(scales) == 1 else 'Effect'} ({self._levels} CI)"
-        arms, figures = arm_headings(rows), {}
+        arms = arm_headings(rows)
+        figures: dict[tuple, dict] = {}
         for row in rows:
             figures[row.identity] = cells = {}
             for arm, side in zip(arms, row.sides.values(), strict=False):

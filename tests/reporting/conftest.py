@@ -1,3 +1,7 @@
+import re
+import shutil
+import subprocess
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,3 +39,25 @@ def outcome(survey, pairs):
 def label(request):
     """Names that mathtext, legends, LaTeX, HTML or a template would read as markup."""
     return request.param
+
+
+@pytest.fixture
+def typeset(tmp_path):
+    """Compile LaTeX between one-inch margins, refuse what overflows, and count the pages."""
+    if not shutil.which("pdflatex"):
+        pytest.skip("needs pdflatex and booktabs (Debian's texlive-latex-recommended)")
+
+    def count_pages(body, options="12pt,a4paper", packages="booktabs"):
+        (tmp_path / "paper.tex").write_text(
+            rf"\documentclass[{options}]{{article}}\usepackage[margin=1in]{{geometry}}"
+            rf"\usepackage{{{packages}}}\begin{{document}}{body}\end{{document}}",
+            encoding="utf-8",
+        )
+        command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120, check=False)
+        log = done.stdout.decode(errors="replace")
+        assert done.returncode == 0, log
+        assert re.findall("Overfull.*|Float too large.*", log) == []
+        return int(re.search(r"\((\d+) pages?", log)[1])
+
+    return count_pages

@@ -3,8 +3,6 @@
 import html
 import io
 import re
-import shutil
-import subprocess
 import sys
 
 import numpy as np
@@ -282,21 +280,10 @@ def every_kind(trial):
 
 
 @pytest.mark.filterwarnings("ignore::mpdesign.MPDesignWarning")
-def test_every_kind_of_table_fits_between_one_inch_margins(trial, tmp_path):
-    if not shutil.which("pdflatex"):
-        pytest.skip("needs pdflatex and booktabs (Debian's texlive-latex-recommended)")
+def test_every_kind_of_table_fits_between_one_inch_margins(trial, typeset):
     body = "\n\\clearpage\n".join(table.to_latex() for table in every_kind(trial))
     for options in ("10pt,letterpaper", "12pt,a4paper"):
-        (tmp_path / "paper.tex").write_text(
-            rf"\documentclass[{options}]{{article}}\usepackage[margin=1in]{{geometry}}"
-            rf"\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}",
-            encoding="utf-8",
-        )
-        command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120, check=False)
-        log = done.stdout.decode(errors="replace")
-        assert done.returncode == 0, log
-        assert re.findall("Overfull.*|Float too large.*", log) == []
+        assert typeset(body, options)
 
 
 def test_a_fit_stands_beside_statsmodels_in_an_etable(outcome, pairs):

@@ -2,8 +2,6 @@
 
 import io
 import re
-import shutil
-import subprocess
 import unicodedata
 
 import numpy as np
@@ -38,23 +36,6 @@ def row(table, label, below=0):
 
 def words(table):
     return " ".join(str(table).split())
-
-
-def typeset(body, folder, options="12pt,a4paper", packages="booktabs"):
-    """Compile between one-inch margins, and return the number of pages."""
-    if not shutil.which("pdflatex"):
-        pytest.skip("needs pdflatex and booktabs (Debian's texlive-latex-recommended)")
-    (folder / "paper.tex").write_text(
-        rf"\documentclass[{options}]{{article}}\usepackage[margin=1in]{{geometry}}"
-        rf"\usepackage{{{packages}}}\begin{{document}}{body}\end{{document}}",
-        encoding="utf-8",
-    )
-    command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
-    done = subprocess.run(command, cwd=folder, capture_output=True, timeout=120, check=False)
-    log = done.stdout.decode(errors="replace")
-    assert done.returncode == 0, log
-    assert re.findall("Overfull.*|Float too large.*", log) == []
-    return int(re.search(r"\((\d+) pages?", log)[1])
 
 
 def test_a_row_holds_each_arms_result_the_effect_and_p(outcome, died, pairs):
@@ -271,7 +252,7 @@ def four_arms():
 
 
 @pytest.mark.parametrize("options", ["10pt,letterpaper", "12pt,a4paper"])
-def test_four_arms_fit_one_page_in_one_piece(options, tmp_path):
+def test_four_arms_fit_one_page_in_one_piece(options, typeset):
     balance, fit = four_arms()
     tables = [
         mp.format_table(balance, title="Baseline"),
@@ -280,7 +261,7 @@ def test_four_arms_fit_one_page_in_one_piece(options, tmp_path):
     ]
     texts = [table.to_latex() for table in tables]
     assert [text.count("\\toprule") for text in texts] == [1] * len(texts)
-    assert typeset("\\clearpage\n".join(texts), tmp_path, options) == len(texts)
+    assert typeset("\\clearpage\n".join(texts), options) == len(texts)
 
 
 def test_a_long_table_is_cut_evenly_and_has_one_note():
@@ -294,7 +275,7 @@ def test_a_long_table_is_cut_evenly_and_has_one_note():
     assert len(lengths) > 1
 
 
-def test_latex_compiles_every_character_that_its_first_line_does_not_name(outcome, pairs, tmp_path):
+def test_latex_compiles_every_character_that_its_first_line_does_not_name(outcome, pairs, typeset):
     typed = ["Thu nhập hộ được hưởng", "Miesiąc", "Ɗan ƙasa", "Ẹ̀kọ́", "«Oui»", "GH₵ ₹", "NO₂ m²"]
     typed += ["Cafe\u0301", "In\u200bcome", "Taux\u202f%", "Țară", "Þú"]
     fit = mp.ATEEstimator().fit(outcome, pairs)
@@ -306,7 +287,7 @@ def test_latex_compiles_every_character_that_its_first_line_does_not_name(outcom
     spelt = [text for text in map(escape_latex, every) if "xelatex" not in needs(text)]
     assert len(spelt) > 700
     body = "\\clearpage\n".join(tables) + "\\par\n".join(spelt)
-    assert typeset(body, tmp_path, packages="booktabs,graphicx")
+    assert typeset(body, packages="booktabs,graphicx")
     assert "graphicx" in needs(escape_latex("Təhsil"))
     assert "Д" in needs(escape_latex("Доход"))
 
