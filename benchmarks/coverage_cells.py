@@ -41,14 +41,14 @@ class Design:
     uses: str = "Assignment"  # a public name that earlier releases may lack
 
 
-def by(name, *arguments, groups=None, **parameters):
+def by(name, *arguments, groups=None, n_columns=None, **parameters):
     """Assign by one of the package's designs. One that learns gets a pilot of 40."""
 
     def assign(sample, population, rng):
         design = getattr(mp, name)(*arguments, **parameters)
         labels = {"clusters": sample.clusters, "groups": groups(sample) if groups else None}
         if hasattr(design, "fit_assign"):
-            return design.fit_assign(sample.X, **labels, random_state=rng)
+            return design.fit_assign(sample.X[:, :n_columns], **labels, random_state=rng)
         pilot = population.draw(40, rng)
         design.fit(population.X[pilot], population.y[pilot], np.arange(40) % 2)
         return design.assign(sample.X, **labels, random_state=rng)
@@ -88,6 +88,8 @@ DESIGNS = {
     "balanced-third": Design(balanced(treated_fraction=1 / 3), 3, frequency=2),
     "balanced-tenth": Design(balanced(treated_fraction=0.1), 10, frequency=0.5),
     "balanced-3-arms": Design(balanced(arms=[0, 1, 2]), 3, n_arms=3, frequency=2),
+    # This leaves covariates for the analysis to add.
+    "balanced-on-3": Design(balanced(n_columns=3), frequency=2),
     "balanced-in-regions": Design(balanced(groups=three_regions)),
     "balanced-euclidean": Design(balanced("EuclideanDesign"), frequency=2),
     "balanced-unmatched": Design(balanced("StratifiedDesign"), has_strata=False),

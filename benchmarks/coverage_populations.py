@@ -140,6 +140,14 @@ def stores(rng, spread=1.0):
     return [panel(np.exp(sizes + rng.normal(0, 0.03, (N_ROWS, 30))), 26)]
 
 
+def conversions(rng):
+    """Return orders out of visits, in regions that differ in size and in their rate."""
+    visits = np.exp(rng.normal(11.5, 1, (N_ROWS, 1)) + rng.normal(0, 0.02, (N_ROWS, 4))).round()
+    orders = rng.poisson(visits * rng.uniform(0.025, 0.035, (N_ROWS, 1)))
+    X = np.column_stack([orders[:, 1:], visits[:, 1:].sum(axis=1)])
+    return [(X, orders[:, 0], None, visits[:, 0])]
+
+
 def texas(rng):
     """Return every window of 24 months of sales and the 3 that follow, for all 36 cities."""
     sales = read_trial("texas_house_sales").set_index("city").to_numpy(float)
@@ -181,6 +189,7 @@ POPULATIONS = {
     "events-15%": Population(events(0.15)),
     "events-3%": Population(events(0.03)),
     "stores": Population(stores, 2),
+    "conversions": Population(conversions),
     "similar-stores": Population(partial(stores, spread=0.4)),
     "clusters": Population(clustered(0.5), 1.5),
     "unequal-clusters": Population(clustered(1.0), 1.5),
