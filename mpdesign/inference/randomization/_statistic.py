@@ -9,8 +9,8 @@ import numpy as np
 from ..._utils._messages import notify
 from ...measures._measure import NoEstimateError
 from ..adjustment._adjustment import Adjustment
-from ..adjustment._regression import FixedEffects, Regression
-from ..adjustment._slopes import df_share, regressors
+from ..adjustment._regression import FixedEffects, Regression, orthonormalise
+from ..adjustment._slopes import df_share, directions, given_rows, regressors
 from ..estimation._contrast import Contrast
 from ..estimation._layout import Layout
 from ..estimation._rarity import is_too_rare
@@ -64,15 +64,30 @@ class Refit:
     y : ndarray of shape (n_rows,)
     variance : str
     null : float
+    by_size : bool
+        Whether clusters are weighted by their size.
     """
 
     def __init__(
-        self, contrast: Contrast, moved: Contrast, y: np.ndarray, variance: str, null: float
+        self,
+        contrast: Contrast,
+        moved: Contrast,
+        y: np.ndarray,
+        variance: str,
+        null: float,
+        by_size: bool,
     ) -> None:
         self.contrast, self.moved, layout = contrast, moved, contrast.layout
         self._variance = contrast.formula(variance, "population").name
         self._in(layout)
-        self._covariates = regressors(contrast, moved)
+        self._covariates, self._unweighted = regressors(contrast, moved), None
+        if moved.rows.weights is not None and len(balanced := directions(contrast)):
+            # Sampling weights stay out of the directions: the draw balanced the unweighted means.
+            given, balanced = given_rows(contrast), balanced[:, moved.positions]
+            given = orthonormalise(moved.means(given))[0] if len(given) else balanced[:0]
+            self._covariates = np.vstack([given, balanced])
+            sizes = moved.units.totals(moved.rows.observed)[moved.positions]
+            self._unweighted = len(given), sizes if by_size else np.sign(sizes)
         outcome, as_drawn = moved.means(y[None]), np.arange(layout.n_units)
         parts, working, regression = self._estimate(outcome, as_drawn)
         if regression is not None:
@@ -111,19 +126,22 @@ class Refit:
         self, outcomes: np.ndarray, draws: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, Regression | None]:
         """Return the estimates above the four parts of their variance, and what they came from."""
-        layout, weights = self.formula.layout, self.moved.raw_weights
-        weights = None if weights is None else weights.take(draws)
-        if draws.min() < 0:
-            weights = (draws >= 0) * (1.0 if weights is None else weights)
-        weights = layout.relative_weights(weights)
+        layout = self.formula.layout
 
-        def move(rows: np.ndarray) -> np.ndarray:
-            return layout.linearise(rows.take(draws, axis=1).swapaxes(0, -2), weights)
+        def move(rows: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+            weights = None if weights is None else weights.take(draws)
+            if draws.min() < 0:
+                weights = (draws >= 0) * (1.0 if weights is None else weights)
+            moved = rows.take(draws, axis=1).swapaxes(0, -2)
+            return layout.linearise(moved, layout.relative_weights(weights))
 
-        working, regression = move(outcomes), None
+        working, regression = move(outcomes, self.moved.raw_weights), None
         hc2 = plain_hc2 = np.zeros(working.shape[:-1])
         if self._covariates is not None:
-            covariates = move(self._covariates)
+            covariates = move(self._covariates, self.moved.raw_weights)
+            if self._unweighted is not None:
+                first, sizes = self._unweighted
+                covariates[..., first:, :] = move(self._covariates[first:], sizes)
             regression = Regression(self._fixed, covariates)
             slopes, hc2, plain_hc2 = regression.fit(working)
             working -= slopes @ covariates

@@ -202,7 +202,7 @@ def _prepare(
                 moved = contrast = Contrast(rows, arms, by_size, True, keys)
                 if moves_every_arm(units) and len(contrasts) > 1:
                     moved = Contrast(rows, _with_other_arms(arms, units), by_size, True, keys)
-                refits[outcome, arms] = refit = Refit(contrast, moved, y, variance, null)
+                refits[outcome, arms] = refit = Refit(contrast, moved, y, variance, null, by_size)
                 effects[arms.arms[0]] = refit.estimate
             except NoEstimateError as error:
                 failures.append(Failure.of(error, rows.about(arms.label)))

@@ -68,11 +68,11 @@ def read_design(
         matched_on = Covariates.read(given["matched_on"], tables["matched_on"], "matched_on")
         points = matched_on.whitened().T[units.as_passed(np.arange(units.n_rows))]
         centres = means_by(units.per_row(units.strata), points)
-    if not (is_complete := units.counts.all(axis=1)).all():
-        guessed += [] if units.clusters is None else ["size"]
-        units = mend_strata(units, stratum_labels, incomplete_strata, " and ".join(guessed))
-        if centres is not None and units.n_dropped:
-            centres = centres[is_complete]
+    is_complete = units.counts.all(axis=1)
+    guessed += [] if units.clusters is None else ["size"]
+    units = mend_strata(units, stratum_labels, incomplete_strata, " and ".join(guessed))
+    if centres is not None and units.n_dropped:
+        centres = centres[is_complete]
     return units if centres is None else _order_by_nearness(units, centres), Inputs(tables, ids)
 
 

@@ -24,6 +24,12 @@ def mend_strata(units: Units, labels: np.ndarray, remedy: str, guessed: str) -> 
     what a lost unit borrows from another, in words.
     """
     counts = units.counts
+    if counts.all():
+        # A block with several units of each arm may have lost some, and still have every arm.
+        may_have_lost = remedy == "lost" and units.assignment is None
+        if not may_have_lost or len(counts) < _FEWEST_BLOCKS:
+            return units
+        return _refill(units, "No stratum lacks an arm", guessed)
     if units.assignment is not None and remedy != "drop":
         return _add_units(units, units.with_partners(counts) - counts, is_lost=False)
     complete = counts.min(axis=1) > 0
@@ -48,23 +54,32 @@ def mend_strata(units: Units, labels: np.ndarray, remedy: str, guessed: str) -> 
             " leaves those strata out, as fixed effects do. Or merge each with a similar one.",
             kind="incomplete_strata",
         )
-    if remedy == "drop":
-        mended, rows = units.take(complete[units.strata])
-        n_dropped, n_added = units.n_rows - len(rows), int(units.added[rows].sum())
-        mended = replace(mended, source=units.as_passed(rows), n_dropped=n_dropped, n_added=n_added)
-        left_out = count(len(units.arms) - len(mended.arms), units.noun)
-        done = f"Such strata are left out, with their {left_out}."
-    else:
-        added = _count_lost(counts, units.groups)
-        mended = _add_units(units, added, is_lost=True)
-        lost = count(int(added.sum()), f"lost {units.noun}")
-        done = f"Such strata stay in, and the absent arms are taken for {lost}."
-        if (added * counts).any():
-            done = f"Every block is taken to have been as large as the full ones, with {lost}."
-        if guessed:
-            done += f" Each is given the {guessed} of another in its stratum, which is a guess."
+    if remedy == "lost":
+        return replace(_refill(units, fault, guessed), n_incomplete=len(lacking))
+    kept, rows = units.take(complete[units.strata])
+    left_out = count(len(units.arms) - len(kept.arms), units.noun)
+    notify(f"{fault}. Such strata are left out, with their {left_out}.", kind="incomplete_strata")
+    return replace(
+        kept,
+        source=units.as_passed(rows),
+        n_incomplete=len(lacking),
+        n_dropped=units.n_rows - len(rows),
+        n_added=int(units.added[rows].sum()),
+    )
+
+
+def _refill(units: Units, fault: str, guessed: str) -> Units:
+    """Put back the units whose rows seem to have been deleted, and say what that guesses."""
+    if not (added := _count_lost(units.counts, units.groups)).any():
+        return units
+    lost = count(int(added.sum()), f"lost {units.noun}")
+    done = f"Such strata stay in, and the absent arms are taken for {lost}."
+    if (added * units.counts).any():
+        done = f"Every block is taken to have been as large as the full ones, which gives {lost}."
+    if guessed:
+        done += f" Each is given the {guessed} of another in its stratum, which is a guess."
     notify(f"{fault}. {done}", kind="incomplete_strata")
-    return replace(mended, n_incomplete=len(lacking))
+    return _add_units(units, added, is_lost=True)
 
 
 def _count_lost(counts: np.ndarray, groups: np.ndarray) -> np.ndarray:
