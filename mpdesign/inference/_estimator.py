@@ -77,7 +77,8 @@ class ATEEstimator(Estimates, BaseEstimator):
         On a ratio scale they weigh the means' logs.
     incomplete_strata : {"error", "lost", "drop"}, default="error"
         What to do with a stratum that lacks an arm: refuse it, take the absent units for
-        attrition, or leave the stratum out, as fixed effects do.
+        attrition, or leave the stratum out, as fixed effects do. "lost" gives every block the
+        counts of the full ones.
     measure : Measure, optional
         What to compare between the arms. By default, their means.
 

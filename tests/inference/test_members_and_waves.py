@@ -129,8 +129,8 @@ def test_waves_are_nearly_their_pool(draw):
     trial, y = mp.join_waves(waves), outcome(X) + 50 * (X.index > 200)
     fit = mp.ATEEstimator().fit(y, trial)
     own = [mp.ATEEstimator().fit(y[wave.treatment.index], wave) for wave in waves]
-    pooled = mp.pool(own, weights="size")
-    assert fit.ate_ == pytest.approx(pooled.ate_, abs=0.1 * fit.se_ if draw == "balanced" else 0)
+    pooled = mp.pool(own)
+    assert fit.ate_ == pytest.approx(pooled.ate_, abs=0.1 * fit.se_ if draw == "balanced" else 1e-9)
     assert fit.se_ == pytest.approx(pooled.se_, rel=0.06)
     assert (fit.description_.n_waves, fit.description_.n_directions) == (
         2,
@@ -160,7 +160,7 @@ def test_waves_that_do_not_belong_together(tmp_path):
     X, (first, second) = two_waves()
     with pytest.raises(ValueError, match=r"60 ids .* waves 1 and 3"):
         mp.join_waves([first, second, first])
-    for arms in (["control", "cash"], [1, 0], [0, 1, 2]):
+    for arms in (["control", "cash"], [0, 2], [0, 1, 2]):
         with pytest.raises(ValueError, match="need the same arms"):
             mp.join_waves([first, mp.MahalanobisDesign(arms=arms).fit_assign(X[60:])])
     with pytest.raises(ValueError, match="Save each wave"):
@@ -201,7 +201,7 @@ def test_a_wave_that_lacks_an_arm_has_absent_partners_and_no_attrition():
     assert np.allclose(mp.randomization_test(y, trial, n_draws=19).estimate, fit.ate_)
 
 
-@pytest.mark.parametrize("n_late", [2, 12])
+@pytest.mark.parametrize("n_late", [1, 12])
 def test_a_draw_with_other_counts_is_tested_as_if_it_were_the_trial(n_late, monkeypatch):
     X = villages(20 + n_late)
     first = mp.MahalanobisDesign().fit_assign(X[:20], random_state=0)

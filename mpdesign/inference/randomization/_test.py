@@ -155,11 +155,8 @@ def randomization_test(
 def _check_exactness(units: Units) -> list[str]:
     """Give a notice of each reason why the test is only approximate, and return them."""
     reasons: list[str] = []
-    if (
-        units.n_incomplete
-        and units.n_added
-        and len(units.arms) > units.n_strata * len(units.arm_labels)
-    ):
+    has_deleted_rows = units.n_added and units.assignment is None
+    if has_deleted_rows and len(units.arms) > units.n_strata * len(units.arm_labels):
         reasons.append(
             Message(
                 "The randomization test is approximate, and can reject too often: where a stratum "
