@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import count, first_few, notify, refusal
+from .._utils._messages import Either, count, first_few, notify, refusal
 from .._utils._streams import Purpose, open_stream, resolve_seed
 from .._validation._labels import find_label, label_text
 from .._validation._types import Seed
@@ -192,8 +192,8 @@ def _join_rules(waves: Sequence[Assignment]) -> Waves:
             raise refusal(
                 f"Wave {number} draws the arms {_drawn_arms(wave)}, and wave 1 draws "
                 f"{_drawn_arms(waves[0])}. Waves need the same arms, with the same control first. "
-                "If they are drawn already, analyse each on its own, and combine the effects that "
-                "they share with mp.pool.",
+                "If they are drawn already, analyse each on its own",
+                Either(", and combine the effects that they share with mp.pool.", "."),
                 kind="arms_differ",
             )
         codes.append(np.array(found))

@@ -11,6 +11,7 @@ from . import _options as shared
 from ._command import Command, run, section
 from ._option_values import columns, combinations, listed, split
 from ._options import INPUT, choice, files, reading, whole
+from ._table_options import TABLE_OPTIONS
 
 
 @command(cls=Command)
@@ -136,6 +137,7 @@ def verify(**arguments: Any) -> None:
     whole("--seed", 0, "Its seed; 0 by default."),
     shared.JOBS,
 )
+@TABLE_OPTIONS
 @section("Output", shared.JSON, shared.TABLE, shared.REPORT, shared.FORCE)
 @reading("ENDLINE", "baseline", "assignment")
 def analyze(**arguments: Any) -> None:

@@ -21,6 +21,7 @@ from . import _option_values
 from ._output import beside, check_outputs, print_json, write_results
 from ._own_words import in_own_words, notices, with_flags
 from ._reading import distinct, flag, layout, refuse_without
+from ._table_options import results_table, results_text
 from ._trial_data import TrialData, read_on_its_own, read_with_record
 
 _NEEDS = {
@@ -69,13 +70,14 @@ def run(args: SimpleNamespace) -> None:
         bounds = _bounds(args, Y, data) if args.bounds else None
         pages = {args.report: _report(args, data, records, fit, test)} if args.report else {}
     give_notices()
-    tables = {args.output: fit, bounds_file: bounds, combined_file: combined}
+    table = args.output and results_table(args, fit, test)
+    tables = {args.output: table, bounds_file: bounds, combined_file: combined}
     write_results(tables, args.force, pages)
     if args.json:
         more = combined.summary().to_dict("records") if combined else []
         print_json(_objects(fit, test, bounds, args.alpha) + more)
     else:
-        parts = [fit.to_text(), combined and combined.to_text(), test]
+        parts = [results_text(args, fit, test), combined and combined.to_text(), test]
         parts.append(None if bounds is None else mp.format_table(bounds))
         click.echo("\n\n".join(str(part) for part in parts if part is not None))
 
@@ -260,15 +262,15 @@ def _bounds(args: SimpleNamespace, Y: pd.DataFrame, data: TrialData) -> pd.DataF
 def _report(
     args: SimpleNamespace, data: TrialData, records: list[Record], fit: Any, test: Any
 ) -> bytes:
-    X, design = data.baseline, dict(data.design)
-    D = design.pop("D")
+    X, of_rows = data.baseline, data.of_baseline
     if not records and X is not None:
-        X = mp.balance_table(X, D, **design, **_given(args, "control", "incomplete_strata"))
-    elif X is not None and data.baseline_clusters is not None:
-        X = mp.balance_table(X, D, clusters=data.baseline_clusters)
+        design = {name: value for name, value in data.design.items() if name != "D"} | of_rows
+        settings, of_rows = _given(args, "control", "incomplete_strata"), {}
+        X = mp.balance_table(X, data.design["D"], **design, **settings)
     page = mp.report(
-        D if records else None,
+        data.design["D"] if records else None,
         X,
+        **({} if X is None else of_rows),
         estimates=fit,
         randomization=test,
         checksum=", ".join(record.fields["sha256"] for record in records) or None,

@@ -36,15 +36,15 @@ class TrialData:
         The further arguments of ``fit`` that were asked for.
     baseline : DataFrame or None
         What a report's baseline table shows.
-    baseline_clusters : Series or None
-        The cluster of each of its rows.
+    of_baseline : dict
+        Its rows' clusters, and their weights if all have one.
     """
 
     Y: pd.DataFrame
     design: dict[str, Any]
     columns: dict[str, Any]
     baseline: pd.DataFrame | None
-    baseline_clusters: pd.Series | None
+    of_baseline: dict[str, Any]
 
     def only(self, *names: str) -> dict[str, Any]:
         """Return those of the further arguments that another method takes too."""
@@ -125,8 +125,17 @@ def read_with_record(args: SimpleNamespace, record: Record, assignment: Assignme
     if not args.baseline:
         return data
     # The baseline table is of the baseline's own rows, whoever was found again.
-    table, clusters = as_passed(baseline[distinct(shown, args.covariates, args.baseline_outcomes)])
-    return replace(data, baseline=table if table.shape[1] else None, baseline_clusters=clusters)
+    return replace(data, **_for_report(args, *as_passed(baseline), shown))
+
+
+def _for_report(
+    args: SimpleNamespace, table: pd.DataFrame, clusters: pd.Series | None, shown: list[str]
+) -> dict[str, Any]:
+    shown = distinct(shown, args.matched_on, args.covariates, args.baseline_outcomes)
+    weights = table.get(args.sample_weight)
+    weights = None if weights is None or weights.hasnans else weights
+    of_rows = {"clusters": clusters, "sample_weight": weights}
+    return {"baseline": table[shown] if shown else None, "of_baseline": of_rows}
 
 
 def _with_keys(args: SimpleNamespace, record: Record, assignment: Assignment) -> SimpleNamespace:
@@ -258,6 +267,5 @@ def _gather(
         columns["take_up"] = after[args.take_up]
     if args.by:
         columns["by"] = crossed(before, args.by)
-    shown = distinct(args.matched_on, args.covariates, args.baseline_outcomes)
-    baseline = before[shown] if shown else None
-    return TrialData(after[args.outcome], design, columns, baseline, design["clusters"])
+    shown = _for_report(args, before, design["clusters"], [])
+    return TrialData(after[args.outcome], design, columns, **shown)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._utils._messages import Option, count, first_few, notify, refusal
+from ..._utils._messages import Either, Option, count, first_few, notify, refusal
 from ..._validation._labels import label_text
 from ...assignment import Sample
 from ...assignment._waves import unit_labels
@@ -27,8 +27,8 @@ def check_members(clusters: pd.Series, owners: np.ndarray, sample: Sample) -> No
             Option("clusters"),
             f" has {count(len(strangers), 'label')} ({first_few(map(label_text, strangers))}) "
             f"that the assignment lacks; it has {first_few(map(label_text, labels), 3)}. Correct "
-            "the labels, or leave those rows out. If they were assigned later, join that wave "
-            "with mp.join_waves.",
+            "the labels, or leave those rows out. If they were assigned later, add that wave ",
+            Either("with mp.join_waves.", "with --assignment."),
             otherwise if sample.clusters is None else "",
             kind="unassigned_ids",
         )
