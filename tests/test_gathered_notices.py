@@ -126,7 +126,9 @@ def test_analyze_names_both_files_in_one_notice_and_in_the_report(tmp_path, monk
 def test_analyze_does_not_advise_what_was_asked_for(flag, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     row = np.arange(200)
-    trial = pd.DataFrame({"d": row % 2, "y": np.sin(row), "rare": np.sin(row) + 99 * (row % 70 == 1)
+    trial = pd.DataFrame(
+        {"d": row % 2, "y": np.sin(row), "rare": np.sin(row) + 99 * (row % 70 == 1)}
+    )
     trial.loc[(row % 2 == 0) & (row < 100), "y"] = np.nan
     trial.to_csv("trial.csv", index=False)
     line = "analyze trial.csv --outcome y,rare --treatment d"
