@@ -200,9 +200,7 @@ def balance(
         The rows in each cluster.
     """
     sizes = None if sizes is None else np.ravel(sizes).astype(np.int64)
-    groups = lottery.group_of_stratum()[strata]
-    directions = find_directions([covariates], groups, sizes, leading)
-    kept = directions[:, : _most_directions(lottery, groups)]
+    kept = find_directions([covariates], strata, lottery, sizes, leading)
     rule = BalancedDraw(lottery, strata, np.rint(kept * _SCORES_PER_SD).astype(np.int64), sizes)
     _check_chance(rule)
     return rule
@@ -210,25 +208,27 @@ def balance(
 
 def find_directions(
     covariates: list[np.ndarray],
-    groups: np.ndarray,
+    strata: np.ndarray,
+    lottery: Lottery,
     sizes: np.ndarray | None,
     leading: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return whitened principal components within groups. A cluster has totals.
+    """Return as many whitened components as the sample allows. A cluster has totals.
 
     They are those of `leading`, of any sizes, and of what each set of covariates adds in turn.
     """
-    weights = _relative_sizes(sizes, len(groups))
+    weights = _relative_sizes(sizes, len(strata))
+    groups = lottery.group_of_stratum()[strata]
     tiers = [_standard_totals(each, weights, groups) for each in covariates]
     if sizes is not None:
         tiers.insert(0, _standard_totals(weights, np.ones_like(weights), np.zeros_like(groups)))
     if leading is not None:
-        tiers.insert(0, _standard_totals(leading.reshape(len(groups), -1), weights, groups))
-    directions = np.empty((len(groups), 0))
+        tiers.insert(0, _standard_totals(leading.reshape(len(strata), -1), weights, groups))
+    directions = np.empty((len(strata), 0))
     with one_thread():
         for tier in tiers:
             directions = np.hstack([directions, _new_components(tier, directions)])
-    return directions
+    return directions[:, : _most_directions(lottery, groups)]
 
 
 def _relative_sizes(sizes: np.ndarray | None, n_units: int) -> np.ndarray:

@@ -188,7 +188,7 @@ class OneByOne(DrawRule):
         """Any clusters' sizes, and the principal components of the covariates, then of groups."""
         means, sizes, groups = self._as_enrolled
         tiers = [means, np.eye(groups.max() + 1)[groups]]
-        totals = find_directions([t for t in tiers if t.size], self.strata, sizes)
+        totals = find_directions([t for t in tiers if t.size], self.strata, self.lottery, sizes)
         return (totals if sizes is None else totals * sizes.mean() / sizes[:, None])[self._turns]
 
     def describe(

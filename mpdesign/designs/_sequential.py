@@ -136,11 +136,12 @@ class SequentialDesign(CovariateDesign):
         design, sample = self._as_fitted(request.label_columns), request.sample
         names = [name for name in frame if name not in request.label_columns]
         columns = {label_text(name): frame[name] for name in names}
+        entries: tuple[Intake, ...] = ()
         if after is None:
             if len(frame) >= _FEWEST_IDS:
                 notify_doubtful(frame, names, ())
             values = {key: _read_column(column, None) for key, column in columns.items()}
-            provenance, entries = design._provenance(frame, request, names), ()
+            provenance = design._provenance(frame, request, names)
         else:
             rule, provenance = _rule_of(after), after.provenance
             _check_same_trial(after, arms, shares, sample, columns)

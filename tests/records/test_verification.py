@@ -270,3 +270,10 @@ def test_arms_as_statas_labelled_integers(tmp_path, arms):
     assert mp.verify_assignment(path, X).verdict == "faithful"
     with pytest.raises(ValueError, match="label_arms=True is for a Stata file"):
         mp.save_assignment(assignment, tmp_path / "a.csv", label_arms=True)
+
+
+def test_a_balanced_draw_with_no_direction_verifies(tmp_path):
+    X = pd.DataFrame({"district": np.arange(80) // 10, "urban": np.arange(80) // 10 % 2})
+    drawn = mp.MahalanobisDesign(draw="balanced").fit_assign(X, groups="district", random_state=1)
+    mp.save_assignment(drawn, tmp_path / "a.csv", X=X)
+    assert mp.verify_assignment(tmp_path / "a.csv", X).verdict == "faithful"
