@@ -138,25 +138,13 @@ def check_estimate(
 
 def _check_weights(adjustment: Adjustment) -> None:
     contrast = adjustment.contrast
-    if adjustment.weights is None:
-        return
-    layout, own = own_units(contrast)
-    weights: Any = layout.relative_weights(adjustment.weights[own])
-    # A heavy unit pulls its arm's mean towards itself, and so hides its own noise.
-    excess = np.average(layout.shares * (weights - 1), weights=(layout.coefficients * weights) ** 2)
-    is_graded = np.ptp(weights[weights > 0]) > 0.2 * weights.max()
-    tolerated = 0.05 if adjustment.regression is None else 0.025
-    # The degrees of freedom suffice for a plain comparison, and where a design matched on size.
-    by_size = contrast.units.clusters is not None and contrast.rows.weights is None
-    is_plain = contrast.layout.n_strata == 1 and adjustment.regression is None
-    if is_plain or (by_size and contrast.units.assignment is not None):
-        tolerated = 0.2
-    if excess > (tolerated if is_graded else max(tolerated, 0.08)):
+    # Short of this, the corrected variance and its degrees of freedom keep the coverage.
+    if adjustment.excess_weight > 0.15:
         notify(
             f"A few {contrast.units.noun}s carry much of the weight in ",
             contrast.about,
-            ". In such a small sample the interval tends to be too short: a 95% interval covers "
-            "about 91% to 94% of the time.",
+            ". The interval allows for that, but in such a small sample it rests on how noisy "
+            "those few happen to look.",
             _use_the_test(" Check it with ", "."),
             kind="small_sample",
         )

@@ -17,7 +17,7 @@ from ...measures._measure import Estimate, NoEstimateError
 from ...measures._scales import SCALES
 from ..estimation._contrast import Contrast
 from ..estimation._variance import Formula
-from ._large_units import Noise, Products, model_noise
+from ._large_units import Noise, Products, excess_weight, model_noise, pull_factor
 from ._learners import cross_fit, predict_logistic
 from ._regression import FixedEffects, Regression
 from ._slopes import (
@@ -38,6 +38,8 @@ ADJUSTMENTS = ("linear", "interacted", "logistic", "learned")
 
 # The product of the arms and the fitted outcome needs this many degrees of freedom to be left.
 _FEWEST_DF = 5
+# Beyond this the plain variance is too small by a tenth or so, and is corrected.
+_EXCESS_WEIGHT = 0.05
 # A slope that the draw did not balance widens a subgroup's interval by about 1 / (2 n).
 _UNITS_FOR_EACH_FREE_SLOPE = 25
 
@@ -67,6 +69,8 @@ class Adjustment:
         The trial's covariates that add nothing to the strata and the covariates before them.
     weights : ndarray or None
         Each unit's relative weight, `sizes` included.
+    excess_weight : float
+        How far a few units outweigh the others.
     n_directions : int
         How many of a balanced draw's directions are adjusted for.
     """
@@ -110,6 +114,12 @@ class Adjustment:
         if self._is_our_own and self.kind != "logistic" and contrast.has_standard_error:
             self._allow_for_large_units()
             self._linearise_again(sizes)
+        self.excess_weight = excess_weight(contrast.layout, self.weights)
+        tolerated = _EXCESS_WEIGHT if self._slopes is None else _EXCESS_WEIGHT / 2
+        self._is_heavy = self.excess_weight > tolerated and contrast.has_standard_error
+        if self._is_heavy and self.regression is not None and not self._is_our_own:
+            residuals = self.regression.partial_out(self._values[0])
+            self._noise = model_noise(self.regression, residuals, 0 * residuals, self.weights)
 
     @property
     def regression(self) -> Regression | None:
@@ -246,7 +256,7 @@ class Adjustment:
 
     def shift_for_large_units(self) -> float:
         """Return how far those products would move a plain regression's difference in means."""
-        if self.kind != "linear" or self._slopes is None or self._noise is not None:
+        if self.kind != "linear" or self._slopes is None or self._is_our_own:
             return 0.0
         fitted = self._fitted()[:1]
         # Unless one unit stands out, the two estimates differ only by chance.
@@ -318,11 +328,14 @@ class Adjustment:
             layout.arm_means(values),
             np.full(len(values), self._factor),
         )
+        errors = layout.within_arms(values) if self._is_heavy else values
         if self._slopes is not None:
             predicted, errors, correction = self._predict(values - offsets)
             predicted, factor = predicted + offsets, factor * correction
             residuals = values - in_own_arm(layout, predicted)
             means = layout.arm_means(residuals) + overall_mean(layout, predicted).T
+        if self._is_heavy and self.weights is not None:
+            factor = factor * pull_factor(layout, self.weights, errors)
         self._check_means(means, origin, scale, values)
         links, derivatives = SCALES[scale].link(means, origin)
         working = residuals if scale == "difference" else residuals * layout.from_arms(derivatives)

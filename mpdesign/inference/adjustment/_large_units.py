@@ -7,16 +7,15 @@ and the degrees of freedom take the noise to grow with the fitted outcome, as fa
 show that it does (after Bell and McCaffrey 2002).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..estimation._layout import Layout
 from ._regression import Regression
 
 # How much the noise may grow for each standard deviation of the fitted outcome.
 _GROWTHS = np.array([0, 0.25, 0.5, 1, 2, 4, 8, 16])
-# A faster growth must gain this much in log likelihood.
-_EVIDENCE = 0.5
 _MOST_EXACT = 40
 
 
@@ -40,6 +39,30 @@ class Products(NamedTuple):
         by_chance = (covariance @ contrasts * contrasts).sum(axis=1).mean(axis=1)
         spread = effects.var(axis=1)
         return np.sqrt(np.maximum(spread - by_chance, 0) / np.where(spread > 0, spread, 1))[:, None]
+
+
+def excess_weight(layout: Layout, weights: np.ndarray | None) -> float:
+    """Return how much more of its arm than usual the unit behind a typical square holds."""
+    if weights is None:
+        return 0.0
+    excess = layout.shares * (weights - layout.relative_weights(np.sign(weights)))
+    return float(np.average(excess, weights=(layout.coefficients * weights) ** 2))
+
+
+def pull_factor(layout: Layout, weights: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Return what each row's variance lacks because heavy units pull their arm's mean to them.
+
+    A unit with the share p of its arm keeps 1 - 2 p + sum(p^2) of its noise in its residual.
+    """
+
+    def kept(relative: Any) -> np.ndarray:
+        shares = layout.shares * relative
+        return np.maximum(1 - 2 * shares + layout.from_arms(layout.arm_sums(shares**2)), 1e-3)
+
+    squares = (layout.coefficients * residuals) ** 2
+    total = squares.sum(axis=1)
+    restored = squares @ (kept(layout.relative_weights(np.sign(weights))) / kept(weights))
+    return np.maximum(restored / np.where(total > 0, total, 1), 1)
 
 
 class Noise(NamedTuple):
@@ -67,22 +90,20 @@ def model_noise(
     if not residuals[is_free].any():
         return Noise(regression.hc2, np.inf)
     share = 1 - regression.leverage[is_free].mean()
-    best = _choose_growth(residuals[is_free], variances[:, is_free], share)
+    best = _choose_growth(residuals[is_free], variances[:, is_free])
     noise, variances = powers[best] @ terms, np.where(is_free, variances[best], 1)
     hc2 = regression.coefficients**2 * noise / variances * is_free
     return Noise(hc2, _satterthwaite(regression, noise, hc2, hc2 * variances, share))
 
 
-def _choose_growth(residuals: np.ndarray, variances: np.ndarray, share: float) -> int:
-    """Return the first row of variances that is nearly the likeliest.
+def _choose_growth(residuals: np.ndarray, variances: np.ndarray) -> int:
+    """Return the likeliest row of variances.
 
-    The likelihood is Laplace's, which one outlier cannot sway. It counts only the `share` of the
-    residuals that the fit leaves free.
+    The likelihood is Laplace's, which one outlier cannot sway.
     """
     spreads = np.sqrt(variances)
     scale = (np.abs(residuals) / spreads).mean(axis=1)
-    likelihood = -share * (np.log(spreads).sum(axis=1) + len(residuals) * np.log(scale))
-    return int(np.argmax(likelihood >= likelihood.max() - _EVIDENCE))
+    return int(np.argmin(np.log(spreads).mean(axis=1) + np.log(scale)))
 
 
 def _satterthwaite(
