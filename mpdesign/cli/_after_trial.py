@@ -59,6 +59,12 @@ def verify(**arguments: Any) -> None:
         "COLUMNS",
         help="Each outcome's earlier value, in their order. Each is adjusted for its own.",
     ),
+    option(
+        "--measure",
+        metavar="NAME:SETTINGS",
+        help="What to compare, if not means: quantile:0.1,0.5,0.9, hazard_ratio:event=died, "
+        "restricted_mean:horizon=365,event=died or slope:on=age.",
+    ),
     option("--take-up", metavar="COLUMN", help="The treatment taken, for the complier effect."),
     shared.CONTROL,
     choice(

@@ -12,8 +12,10 @@ import mpdesign as mp
 from .._utils._messages import Message, gather_notices, give_notices, notify, suggest
 from .._validation._labels import label_text
 from ..assignment import join_waves
-from ..measures import ComplierEffect, Mean, Measure, RatioOfMeans
-from ..measures._complier import INTENTION_TO_TREAT
+from ..measures._by_name import measure_named
+from ..measures._complier import INTENTION_TO_TREAT, ComplierEffect
+from ..measures._measure import Mean, Measure
+from ..measures._ratio_of_means import RatioOfMeans
 from ..records._recipes import regressors
 from ..records._record import Record, find_record
 from ..records._saving import load
@@ -47,6 +49,7 @@ _EXCLUDES = {
 
 def run(args: SimpleNamespace) -> None:
     """Estimate, test and bound if asked, write, and only then print."""
+    _read_measure(args)
     _check(args)
     record_files = args.record or [find_record(path) for path in args.assignment]
     inputs = [args.endline, args.baseline, *args.assignment, *record_files]
@@ -64,7 +67,8 @@ def run(args: SimpleNamespace) -> None:
 
     with gather_notices(done=_asked(args)):
         Y = _index(args, data) if args.index else data.Y
-        fit = _estimator(args, data).fit(Y, **data.design, **data.columns)
+        with_own = _beside_own(args, Y, data)
+        fit = _estimator(args, data).fit(with_own, **data.design, **data.columns)
         combined = mp.combine_effects(fit, args.combine) if args.combine else None
         test = _test(args, Y, data) if args.randomization_test else None
         bounds = _bounds(args, Y, data) if args.bounds else None
@@ -80,6 +84,32 @@ def run(args: SimpleNamespace) -> None:
         parts = [results_text(args, fit, test), combined and combined.to_text(), test]
         parts.append(None if bounds is None else mp.format_table(bounds))
         click.echo("\n\n".join(str(part) for part in parts if part is not None))
+
+
+def _read_measure(args: SimpleNamespace) -> None:
+    """Make the measure, and list its own columns as from before or after treatment."""
+    args.own_before, args.own_after = [], []
+    if args.measure is None:
+        return
+    name, _, settings = args.measure.partition(":")
+    try:
+        items = _option_values.split((settings,) if settings else ())
+        args.measure = measure = measure_named(name, items, _option_values.number)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--measure") from None
+    own = distinct(measure.get_params().get(measure._column_parameter or ""))
+    (args.own_before if measure._reads_baseline else args.own_after).extend(own)
+
+
+def _beside_own(args: SimpleNamespace, Y: pd.DataFrame, data: TrialData) -> pd.DataFrame:
+    """Add the measure's columns to the outcomes. An outcome's earlier value gets another name."""
+    Y = Y.copy()
+    for name, column in data.own.items():
+        if name in args.own_before and name in Y:
+            name = f"{name} at baseline"
+            args.measure.set_params(**{args.measure._column_parameter: name})
+        Y[name] = column.array
+    return Y
 
 
 def _asked(args: SimpleNamespace) -> list[str]:
@@ -111,7 +141,7 @@ def _check(args: SimpleNamespace) -> None:
         raise click.UsageError("--member-id needs --members.")
     if args.assignment and args.clusters and args.id not in (None, args.clusters):
         raise click.UsageError("With --clusters the rows are matched by cluster. Leave --id out.")
-    earlier = distinct(args.covariates, args.baseline_outcomes, args.by)
+    earlier = distinct(args.covariates, args.baseline_outcomes, args.by, args.own_before)
     if args.baseline and not (earlier or args.sample_weight or args.denominator or args.report):
         raise click.UsageError(
             "--baseline needs --covariates, --baseline-outcomes, --by, --sample-weight, "
@@ -131,7 +161,7 @@ def _check(args: SimpleNamespace) -> None:
             )
     try:
         for use in _asked(args):
-            _measure(args).require(use)
+            _measure(args)._require(use)
     except ValueError as error:
         raise click.UsageError(with_flags(Message.of(error))) from None
     if args.randomization_test and _is_relative(args) and args.null is not None:
@@ -143,6 +173,8 @@ def _check(args: SimpleNamespace) -> None:
 
 def _measure(args: SimpleNamespace) -> Measure:
     """Return what the fit will estimate, so that it can refuse before any file is read."""
+    if args.measure:
+        return args.measure
     if args.denominator:
         return RatioOfMeans([args.denominator])
     return ComplierEffect([args.take_up]) if args.take_up else Mean()
@@ -176,7 +208,7 @@ def _estimator(args: SimpleNamespace, data: TrialData) -> mp.ATEEstimator:
     arms = D.arms if args.assignment else D.dropna().unique().tolist()
     return mp.ATEEstimator(
         **_given(args, "variance", "estimand", "cluster_weights", "control", "incomplete_strata"),
-        **_given(args, "alpha", "null", "scale", "alternative"),
+        **_given(args, "alpha", "null", "scale", "alternative", "measure"),
         use_t=not args.normal,
         adjustment=(args.adjustment or "linear") if learner is None else learner,
         **({"contrasts": _contrasts(args.contrast, arms)} if args.contrast else {}),
@@ -282,11 +314,8 @@ def _report(
 def _objects(fit: Any, test: Any, bounds: Any, alpha: float) -> list[dict[str, Any]]:
     """Make one object for each outcome, contrast and subgroup, with its further results inside."""
     rows = fit.summary().to_dict("records")
-    found = {
-        (row["outcome"], row["contrast"], row.get("subgroup")): row
-        for row in rows
-        if row["effect"] != INTENTION_TO_TREAT
-    }
+    main = [row for row in rows if row["effect"] != INTENTION_TO_TREAT]
+    found = {(row["outcome"], row["contrast"], row.get("subgroup")): row for row in main}
     further = {
         "intention_to_treat": [row for row in rows if row["effect"] == INTENTION_TO_TREAT],
         "randomization": [] if test is None else test.summary(alpha).to_dict("records"),
@@ -295,4 +324,4 @@ def _objects(fit: Any, test: Any, bounds: Any, alpha: float) -> list[dict[str, A
     for name, results in further.items():
         for row in results:
             found[row.pop("outcome"), row.pop("contrast"), row.pop("subgroup", None)][name] = row
-    return list(found.values())
+    return main

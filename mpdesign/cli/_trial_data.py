@@ -29,7 +29,8 @@ class TrialData:
 
     Attributes
     ----------
-    Y : DataFrame
+    Y, own : DataFrame
+        The outcomes, and the measure's own columns.
     design : dict
         D, and the strata, groups and clusters unless it brings them.
     columns : dict
@@ -41,6 +42,7 @@ class TrialData:
     """
 
     Y: pd.DataFrame
+    own: pd.DataFrame
     design: dict[str, Any]
     columns: dict[str, Any]
     baseline: pd.DataFrame | None
@@ -55,7 +57,7 @@ def read_on_its_own(args: SimpleNamespace) -> TrialData:
     """Read a file whose own columns hold the design."""
     labels = distinct(args.treatment, args.strata, args.groups, args.clusters, _subgroups(args))
     amounts = distinct(args.outcome, args.take_up, args.sample_weight, args.denominator)
-    amounts = distinct(amounts, args.baseline_outcomes)
+    amounts = distinct(amounts, args.baseline_outcomes, args.own_before, args.own_after)
     # A design that goes unmentioned gives a wrong standard error, which nobody can see.
     hints = {
         name: f"Its column {name!r} is not used. If the design has it, pass {flag(role)} {name}."
@@ -83,8 +85,8 @@ def read_with_record(args: SimpleNamespace, record: Record, assignment: Assignme
     either = distinct(
         args.covariates, args.baseline_outcomes, args.by, args.sample_weight, args.denominator
     )
-    later = [name for name in either if name not in earlier]
-    names = distinct(args.outcome, args.take_up, later, args.member_id)
+    later = [name for name in distinct(either, args.own_before) if name not in earlier]
+    names = distinct(args.outcome, args.take_up, args.own_after, later, args.member_id)
     try:
         endline = _read_by_id(args, record, None, names, elsewhere=earlier + shown)
     except click.ClickException as error:
@@ -164,7 +166,9 @@ def _one_row_each(args: SimpleNamespace, baseline: pd.DataFrame) -> pd.DataFrame
     clusters, remedy = baseline.groupby(level=0), "name the members' ids in --member-id."
     varying = [name for name in baseline if clusters[name].nunique().max() > 1]
     for name in varying:
-        is_covariate = name not in distinct(args.by, args.sample_weight, args.denominator)
+        is_covariate = name not in distinct(
+            args.by, args.sample_weight, args.denominator, args.own_before
+        )
         if not (is_covariate and pd.api.types.is_numeric_dtype(baseline[name])):
             raise ValueError(
                 f"{name!r} differs between the members of a cluster in {args.baseline.name}. To "
@@ -198,7 +202,8 @@ def _from_baseline(
             kind="weights_in_both_files",
         )
     asked = distinct(args.by, args.sample_weight, [n for n in args.denominator if n not in both])
-    earlier = distinct(args.covariates, args.baseline_outcomes, [n for n in asked if n in held])
+    asked = [name for name in asked if name in held]
+    earlier = distinct(args.covariates, args.baseline_outcomes, args.own_before, asked)
     return earlier, [name for name in shown if name in held]
 
 
@@ -234,9 +239,9 @@ def _read_by_id(
 ) -> pd.DataFrame:
     """Read columns of the endline, or of the file with this role, with the ids as their index."""
     keys = _id_columns(args, record, role)
-    results = [] if role else distinct(args.outcome, args.take_up)
+    results = [] if role else distinct(args.outcome, args.take_up, args.own_after)
     amounts = distinct(results, args.baseline_outcomes, args.sample_weight, args.denominator)
-    amounts = [name for name in amounts if name in names]
+    amounts = [name for name in distinct(amounts, args.own_before) if name in names]
     # Ids that were assigned as the codes behind their value labels are matched as those.
     options = record.fields["inputs"].get("baseline", {}).get("options", {})
     assigned = args.baseline_clusters if args.by_cluster else record.assignment.sample.ids.name
@@ -268,4 +273,5 @@ def _gather(
     if args.by:
         columns["by"] = crossed(before, args.by)
     shown = _for_report(args, before, design["clusters"], [])
-    return TrialData(after[args.outcome], design, columns, **shown)
+    own = before[args.own_before] if args.own_before else after[args.own_after]
+    return TrialData(after[args.outcome], own, design, columns, **shown)

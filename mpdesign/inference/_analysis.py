@@ -1,6 +1,7 @@
 """From a trial to all its effects: one for each outcome, contrast and subgroup."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from .trial._arm_weights import ArmWeights
 from .trial._trial import Trial
 from .trial._units import Units
 
-# Findings by their place in the results: the outcome, the contrast, the subgroup and the kind.
+# Findings by their place in the results: the outcome, the contrast, the subgroup, the measure's
+# level and the kind.
 _Findings = dict[tuple, Finding]
 
 
@@ -52,13 +54,21 @@ def _find_all(
     trial: Trial, contrasts: list[ArmWeights], description: Description, adjustment: Any
 ) -> _Findings:
     """Return the findings for everyone, or for one subgroup."""
-    found = {}
+    found, levels = {}, description.measure._levels()
     for outcome, (y, columns) in enumerate(zip(trial.outcomes, trial.columns, strict=True)):
         rows = trial.rows(outcome)
-        for number, arm_weights in enumerate(contrasts):
-            findings = find(rows, arm_weights, y, columns, description, adjustment)
+        for (number, arm_weights), (k, level) in product(enumerate(contrasts), enumerate(levels)):
+            own = replace(description, measure=levels[level])
+            findings = find(
+                rows if level is None else replace(rows, level=level),
+                arm_weights,
+                y,
+                columns,
+                own,
+                adjustment,
+            )
             for kind, finding in enumerate(findings):
-                found[outcome, number, trial.subgroup, kind] = finding
+                found[outcome, number, trial.subgroup, k, kind] = finding
     return found
 
 

@@ -1,7 +1,7 @@
 """The estimator of average treatment effects."""
 
 from collections.abc import Mapping
-from copy import copy
+from copy import deepcopy
 from typing import Any, Literal
 
 import numpy as np
@@ -15,9 +15,10 @@ from .._validation._parameters import check_alpha, check_choice, check_null
 from .._validation._regressors import knows_columns
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
-from ..measures import ComplierEffect, Mean, Measure, RatioOfMeans
-from ..measures._measure import USES
-from ..measures._scales import SCALES
+from ..measures._complier import ComplierEffect
+from ..measures._measure import USES, Mean, Measure
+from ..measures._ratio_of_means import RatioOfMeans
+from ..measures._scales import CHOSEN_SCALES, SCALES
 from ._analysis import analyse
 from .adjustment._adjustment import ADJUSTMENTS
 from .adjustment._slopes import directions
@@ -80,7 +81,8 @@ class ATEEstimator(Estimates, BaseEstimator):
         attrition, or leave the stratum out, as fixed effects do. "lost" gives every block the
         counts of the full ones.
     measure : Measure, optional
-        What to compare between the arms. By default, their means.
+        What to compare between the arms in place of their means: one of `mpdesign.measures`, or
+        your own. It may name columns of Y as its own, and may bring its own scale.
 
     Attributes
     ----------
@@ -212,6 +214,7 @@ class ATEEstimator(Estimates, BaseEstimator):
             self.control,
             encode=not (self.adjustment == "learned" or knows_columns(self.adjustment)),
             incomplete_strata=self.incomplete_strata,
+            measure=self.measure,
             strata=strata,
             groups=groups,
             clusters=clusters,
@@ -227,7 +230,7 @@ class ATEEstimator(Estimates, BaseEstimator):
         contrasts = read_contrasts(self.contrasts, units.arm_labels)
         description = self._describe_analysis(trial, contrasts, null)
         # Do not recommend the test or the bounds where they cannot be used.
-        usable = description.measure.uses if trial.by is None and not self.contrasts else ()
+        usable = description.measure._uses if trial.by is None and not self.contrasts else ()
         with gather_notices(done=USES.keys() - usable):
             self._store(*analyse(trial, contrasts, description, self.adjustment))
         size = len(units.arms) if description.averages_over == "cluster" else units.n_rows
@@ -240,7 +243,7 @@ class ATEEstimator(Estimates, BaseEstimator):
         check_choice("variance", self.variance, ("auto", *VARIANCES))
         check_choice("estimand", self.estimand, ("population", "sample"))
         check_choice("cluster_weights", self.cluster_weights, ("size", "equal"))
-        check_choice("scale", self.scale, SCALES)
+        check_choice("scale", self.scale, CHOSEN_SCALES)
         check_choice("alternative", self.alternative, ALTERNATIVES)
         if not isinstance(self.use_t, bool | np.bool_):
             raise TypeError(f"use_t must be True or False; got {self.use_t!r}.")
@@ -256,16 +259,20 @@ class ATEEstimator(Estimates, BaseEstimator):
                 "scikit-learn regressor or classifier, such as RandomForestRegressor(); "
                 f"got {kind!r}."
             )
-        no_effect = SCALES[self.scale].no_effect
+        no_effect = SCALES[self._scale].no_effect
         null = no_effect if self.null is None else check_null(self.null)
-        if self.scale != "difference" and null <= no_effect - 1:
+        if self._scale != "difference" and null <= no_effect - 1:
             raise refusal(
                 Option("null", bare=True),
                 f" must be above {no_effect - 1:g} with ",
-                Option("scale", self.scale),
+                Option("scale", self.scale) if self._scale == self.scale else "this measure",
                 f", where {no_effect:g} is no effect; got {null:g}.",
             )
         return null
+
+    @property
+    def _scale(self) -> str:
+        return getattr(self.measure, "_own_scale", None) or self.scale
 
     def _describe_analysis(
         self, trial: Trial, contrasts: list[ArmWeights], null: float
@@ -278,9 +285,9 @@ class ATEEstimator(Estimates, BaseEstimator):
             raise refusal(
                 adjustment, " has nothing to adjust for. Pass ", Option("covariates"), "."
             )
-        measure.check(self.scale, all(arms.is_against_control for arms in contrasts))
+        measure._check(self.scale, all(arms.is_against_control for arms in contrasts))
         if kind == "logistic":
-            measure.require("logistic")
+            measure._require("logistic")
         return Description.of(
             trial,
             self.cluster_weights,
@@ -290,7 +297,7 @@ class ATEEstimator(Estimates, BaseEstimator):
             alpha=float(self.alpha),
             null=null,
             estimand=self.estimand,
-            scale=self.scale,
+            scale=self._scale,
             alternative=self.alternative,
             incomplete_strata=self.incomplete_strata,
             contrasts={arms.label: arms.by_label(units.arm_labels) for arms in contrasts},
@@ -303,9 +310,9 @@ class ATEEstimator(Estimates, BaseEstimator):
             made(trial.names[name]) for name, made in implied.items() if name in trial.names
         ]
         if self.measure is not None:
-            measures.append(copy(self.measure))
+            measures.append(deepcopy(self.measure))
         if len(measures) > 1:
-            first, second = (measure.option for measure in measures[:2])
+            first, second = (measure._option for measure in measures[:2])
             reason = ". Each says what to estimate: leave one out."
             raise refusal(first, " cannot be combined with ", second, reason)
         return measures[0] if measures else Mean()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..measures._measure import Estimate, Ingredients, Measure, NoEstimateError
+from ..measures._measure import Compared, Estimate, Ingredients, Measure, NoEstimateError
 from ..measures._scales import SCALES
 from . import _notices as notices
 from .adjustment._adjustment import Adjustment
@@ -49,26 +49,32 @@ def find(
     If the data allow no estimate, the effect keeps whatever was known by then.
     """
     measure = description.measure
-    effect = _count(rows, arm_weights, measure.kinds[-1])
+    effect = _count(rows, arm_weights, measure._kinds[-1])
     try:
         contrast = Contrast(rows, arm_weights, by_size=description.averages_over == "unit")
         effect = _with_tallies(effect, contrast, measure, y, columns)
-        by_row, residuals, sizes = measure.working(y, columns, contrast.arms())
+        by_row, residuals, sizes, df, doubts = measure._working(y, columns, _compared(contrast))
         values, origin = contrast.working(by_row), contrast.origin(by_row)
         spread = y if residuals is None else residuals[0]
-        effect = _with_arms(effect, contrast, values[0], origin[0], spread)
+        if measure._column_parameter:  # the outcome alone, such as a censored time, has no unit
+            spread = np.full(len(y), math.nan)
+        known = math.nan if measure._own_scale else origin[0]
+        effect = _with_arms(effect, contrast, values[0], known, spread)
         formula = contrast.formula(description.variance, description.estimand)
         targets = by_row if residuals is None else residuals
         adjustment = Adjustment(contrast, formula, choice, values, targets, sizes)
         estimates = adjustment.estimates(origin, description.scale)
     except NoEstimateError as error:
         failure = notices.Failure.of(error, rows.about(arm_weights.label))
-        return [Finding(replace(effect, kind=kind), failure=failure) for kind in measure.kinds]
+        return [Finding(replace(effect, kind=kind), failure=failure) for kind in measure._kinds]
 
+    if df < math.inf:
+        estimates = [each._replace(df=1 / (1 / each.df + 1 / df)) for each in estimates]
+    notices.say_doubts(contrast, doubts)
     effect = replace(effect, variance=formula.name, variance_words=formula.describe())
     if description.denominator is not None:
         notices.check_divisor(contrast, columns[0], is_outcome=False)
-    if SCALES[description.scale].link_name and (measure.is_mean or residuals is not None):
+    if SCALES[description.scale].link_name and measure._is_linear:
         notices.check_divisor(contrast, y, is_outcome=True)
     plain = _on_scale(effect, estimates[0], contrast, description)
     events = _check(adjustment, y, values[0], estimates[0], plain.effect, description)
@@ -76,11 +82,17 @@ def find(
         effect=replace(plain.effect, event_arms=events),
         method=Method(formula.variances, adjustment.n_directions, adjustment.unused),
     )
-    if len(measure.kinds) == 1:
+    if len(measure._kinds) == 1:
         return [plain]
-    derived = _derive(replace(effect, kind=measure.kinds[0]), adjustment, estimates, description)
+    derived = _derive(replace(effect, kind=measure._kinds[0]), adjustment, estimates, description)
     first_stage = derived.effect.first_stage
     return [derived, plain._replace(effect=replace(plain.effect, first_stage=first_stage))]
+
+
+def _compared(contrast: Contrast) -> Compared:
+    layout, weights = contrast.layout, contrast.raw_weights
+    totals = contrast.n_analysed if weights is None else layout.arm_sums(weights)
+    return Compared(list(contrast.arms()), totals, layout.contrast, contrast.units.clusters)
 
 
 def _count(rows: Rows, arm_weights: ArmWeights, kind: str) -> Effect:
@@ -107,6 +119,7 @@ def _count(rows: Rows, arm_weights: ArmWeights, kind: str) -> Effect:
         counts=counts,
         treated=side(1),
         control=side(-1),
+        level=rows.level,
     )
 
 
@@ -119,13 +132,13 @@ def _with_tallies(
     for name, sign in {"treated": 1, "control": -1}.items():
         own = [(arm.rows, arm.weights * weight) for arm, weight in arms if sign * weight > 0]
         rows, weights = map(np.concatenate, zip(*own, strict=True))
-        tally = measure.tally(y[rows], weights / weights.sum(), *columns[:, rows])
+        tally = measure._tally(y[rows], weights / weights.sum(), *columns[:, rows])
         sides[name] = getattr(effect, name)._replace(tally=tally)
     return replace(effect, **sides)
 
 
 def _with_arms(
-    effect: Effect, contrast: Contrast, values: np.ndarray, origin: np.ndarray, y: np.ndarray
+    effect: Effect, contrast: Contrast, values: np.ndarray, origin: Any, y: np.ndarray
 ) -> Effect:
     """Add each side's unadjusted value and spread, and the test of equal attrition."""
     means = contrast.layout.arm_means(values) + origin
@@ -176,7 +189,7 @@ def _derive(
 
     contrast, level = adjustment.contrast, (description.alpha, description.alternative)
     try:
-        derived = description.measure.derive(
+        derived = description.measure._derive(
             Ingredients(estimates, combine, contrast.about, *level)
         )
     except NoEstimateError as error:
@@ -194,20 +207,20 @@ def _check(
     description: Description,
 ) -> tuple[EventArm, ...]:
     """Give an estimate's notices, and return its arms' events if it needs a score test."""
-    contrast, is_mean = adjustment.contrast, description.measure.is_mean
+    contrast, measure = adjustment.contrast, description.measure
     if not contrast.has_standard_error:
         notices.say_no_standard_error(contrast)
         return ()
-    notices.check_estimate(adjustment, found, values, description.use_t)
+    notices.check_estimate(adjustment, found, values, description.use_t, measure._has_even_noise)
     notices.check_events(adjustment, y)
-    if is_mean and effect.n_observed < effect.n_units:
+    if measure._is_mean and effect.n_observed < effect.n_units:
         notices.check_levels(contrast, y)
     scale = SCALES[description.scale]
-    arms = event_arms(contrast, y, in_logs=bool(scale.link_name)) if is_mean else ()
+    arms = event_arms(contrast, y, in_logs=bool(scale.link_name)) if measure._is_mean else ()
     if arms and description.scale == "odds_ratio":
         return ()  # its usual interval is already wider than the score's
     if arms and effect.se and not is_lopsided(arms, scale.to_link(description.null)[0]):
         arms = arms if notices.is_rare(contrast, values, found.working) else ()
-    if effect.se:
+    if effect.se and measure._is_linear:
         notices.check_tails(contrast, values, found.working, has_score=bool(arms))
     return arms

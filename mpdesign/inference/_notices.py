@@ -43,6 +43,12 @@ def say_no_standard_error(contrast: Contrast) -> None:
     )
 
 
+def say_doubts(contrast: Contrast, doubts: Iterable[Message]) -> None:
+    """Give a measure's own reasons to distrust its interval."""
+    for doubt in doubts:
+        notify("The interval may be too short for ", contrast.about, ". ", doubt, kind=doubt.kind)
+
+
 class Failure(NamedTuple):
     """An estimate that cannot be had, and why."""
 
@@ -106,7 +112,11 @@ def _advise_on_rerandomization(trial: Trial, is_adjusted: bool) -> None:
 
 
 def check_estimate(
-    adjustment: Adjustment, found: Estimate, values: np.ndarray, use_t: bool = True
+    adjustment: Adjustment,
+    found: Estimate,
+    values: np.ndarray,
+    use_t: bool = True,
+    has_even_noise: bool = True,
 ) -> None:
     """Warn wherever an estimate's interval is known to be too short, or needlessly long."""
     contrast, formula = adjustment.contrast, adjustment.formula
@@ -132,7 +142,7 @@ def check_estimate(
             "interval, since other samples would show some.",
             kind="rare_outcome",
         )
-    if own_units(contrast)[0] is contrast.layout:
+    if own_units(contrast)[0] is contrast.layout and has_even_noise:
         _check_order(adjustment, found.working, values)
 
 

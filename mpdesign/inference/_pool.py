@@ -164,7 +164,7 @@ def _check_apart(one: Estimates, other: Estimates, both: str) -> None:
 
 def _check_poolable(description: Description) -> None:
     """Refuse an estimand that is no average over units, since studies are weighted by theirs."""
-    description.measure.require("pool")
+    description.measure._require("pool")
     ratio = "An average of ratios is not the ratio in all the studies together. Pool differences."
     together = (
         "Analyse all rows in one fit, with the studies as groups and a label of its own for each "

@@ -19,34 +19,34 @@ class ComplierEffect(Mean):
     The randomization test and the bounds are of the intention to treat.
     """
 
-    uses = frozenset({"pool", "randomization_test", "bounds"})
-    scales = ("difference",)
-    kinds = ("complier", INTENTION_TO_TREAT)
-    derived = "effect on compliers"
-    option = Option("take_up")
+    _uses = frozenset({"pool", "randomization_test", "bounds"})
+    _scales = ("difference",)
+    _kinds = ("complier", INTENTION_TO_TREAT)
+    _derived = "effect on compliers"
+    _option = Option("take_up")
 
     def __init__(self, take_up: list) -> None:
         self.take_up = take_up
 
-    def check(self, scale: str, are_against_control: bool) -> None:
+    def _check(self, scale: str, are_against_control: bool) -> None:
         """Refuse all but a difference between one arm and the control."""
-        super().check(scale, are_against_control)
+        super()._check(scale, are_against_control)
         if not are_against_control:
             raise refusal(
-                self.option,
+                self._option,
                 " cannot be combined with ",
                 Option("contrasts"),
                 ". A complier effect compares one arm with the control. Leave one out.",
             )
 
-    def derive(self, contrasts: Ingredients) -> Derived:
+    def _derive(self, contrasts: Ingredients) -> Derived:
         """Return the ratio, whose working outcome is (outcome - ratio * take-up) / first stage."""
         outcome, take_up = contrasts.estimates
         if not take_up.value:
             raise NoEstimateError(
                 Option("take_up", bare=True),
                 " is the same on average in both arms, so there are no compliers. Leave ",
-                self.option,
+                self._option,
                 " out for the intention to treat.",
             )
         strength = take_up.value**2 / take_up.variance if take_up.variance else math.inf
@@ -68,7 +68,7 @@ class ComplierEffect(Mean):
         intervals = {"ar": _anderson_rubin(contrasts, found.df)}
         return Derived(found._replace(value=ratio), intervals, FirstStage(take_up.value, strength))
 
-    def describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
+    def _describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
         """Say what the ratio is, and what it assumes."""
         take_up = name_columns(self.take_up, "take-up")
         return [

@@ -1,19 +1,19 @@
 """A ratio metric, such as clicks per visit."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
 from .._utils._messages import Either, Option
-from ._measure import ArmRows, Mean, Measure, NoEstimateError, Wording, Working
+from ._measure import Compared, Mean, Measure, NoEstimateError, Wording, Working
 
 
 class RatioOfMeans(Measure):
     """An arm's mean outcome over its mean of a denominator, whose columns have these names."""
 
     name = "mean"
-    scales = Mean.scales
-    option = Option("denominator")
+    _scales, _is_linear = Mean._scales, True
+    _option = Option("denominator")
 
     def __init__(self, denominator: list) -> None:
         self.denominator = denominator
@@ -32,14 +32,14 @@ class RatioOfMeans(Measure):
         ratio = weights @ y / below
         return ratio, (y - ratio * x) / below
 
-    def working(self, y: np.ndarray, columns: np.ndarray, arms: Iterable[ArmRows]) -> Working:
+    def _working(self, y: np.ndarray, columns: np.ndarray, compared: Compared) -> Working:
         """Add the residuals from all arms' common ratio, which do not depend on a row's arm."""
-        arms, (x,) = list(arms), columns
-        values = super().working(y, columns, arms).values
+        arms, (x,) = compared.arms, columns
+        values = super()._working(y, columns, compared).values
         above, below = np.mean([[w @ y[rows], w @ x[rows]] for rows, w in arms], axis=0)
         return Working(values, ((y - above / below * x) / below)[None], x)
 
-    def describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
+    def _describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
         """Say what the outcome is divided by."""
         below = name_columns(self.denominator, "the denominator")
         return [

@@ -83,4 +83,13 @@ class _OddsRatio(_Ratio):
         return special.logit(rates), 1 / (rates * (1 - rates))
 
 
+class _FromLogHazards(_Ratio):
+    name, one, several = "Hazard ratio", "hazard ratio", "hazard ratios"
+    # The working outcomes are logs already.
+    allows, link = Scale.allows, Scale.link
+
+
 SCALES = {"difference": Scale(), "ratio": _Ratio(), "odds_ratio": _OddsRatio(), "lift": _Lift()}
+# A user chooses among those. A measure brings any other.
+CHOSEN_SCALES = tuple(SCALES)
+SCALES["hazard_ratio"] = _FromLogHazards()

@@ -245,7 +245,7 @@ def check_estimator(estimator: Any, label: str) -> None:
 
 def _check_estimand(estimator: Any, label: str) -> None:
     if isinstance(measure := getattr(estimator, "measure", None), Measure):
-        measure.require("planning")
+        measure._require("planning")
     for name, usual in {"scale": "difference", "contrasts": None}.items():
         if getattr(estimator, name, usual) != usual:
             raise ValueError(

@@ -29,6 +29,8 @@ _ESTIMAND = ("alpha", "cluster_weights", "scale", "contrasts", "measure")
 def without_effect(table: pd.DataFrame, arms: pd.Series, estimator: Any) -> pd.DataFrame:
     """Give every arm the overall mean, except in a column of events that must stay 0 or 1."""
     options = estimator.get_params()
+    if getattr(options.get("measure"), "_column_parameter", None):
+        return table  # A shift could make a time negative. The effect then counts as noise.
     shifts = (table.groupby(pd.factorize(arms)[0]).transform("mean") - table.mean()).to_numpy()
     kind = options.get("adjustment", "linear")
     needs_events = kind == "logistic" if isinstance(kind, str) else is_classifier(kind)

@@ -55,7 +55,7 @@ def describe_default(assignment: Assignment, cite: Citations) -> str:
 def _estimand(about: Description) -> str:
     among = "the population that was sampled" if about.estimand == "population" else "the sample"
     effect = f"the effect on the {about.measure.name}"
-    if about.measure.is_mean and not SCALES[about.scale].link_name:
+    if about.measure._is_mean and not SCALES[about.scale].link_name:
         effect = "the average effect"
     return f"The estimand is {effect} over the {about.averages_over}s of {among}."
 

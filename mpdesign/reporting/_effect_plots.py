@@ -97,7 +97,7 @@ def plot_estimates(
         )
     ax = axes_or_new(ax, forest.height, forest.width)
     if scale.no_effect == 1:  # so that a half and a double lie equally far from it
-        _use_log_axis(ax)
+        use_log_axis(ax)
     ax.axvline(scale.no_effect, color=GREY, linewidth=0.8)
     for null in {fit.description_.null for fit in fits.values()} - {scale.no_effect}:
         if not standardize:  # which would put one null in a different place for each outcome
@@ -158,7 +158,7 @@ def _shared(fits: dict[str, Any], name: str) -> Any:
     return found.pop()
 
 
-def _use_log_axis(ax: "Axes") -> None:
+def use_log_axis(ax: "Axes", name: str = "x") -> None:
     from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
     class RoundRatios(LogLocator):
@@ -169,9 +169,10 @@ def _use_log_axis(ax: "Axes") -> None:
                 return MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(vmin, vmax)
             return LogLocator(subs=(1, 2, 5) if vmax / vmin < 100 else (1,)).tick_values(vmin, vmax)
 
-    ax.set_xscale("log")
-    ax.xaxis.set(major_locator=RoundRatios(), minor_locator=NullLocator())
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.set(**{f"{name}scale": "log"})
+    axis = getattr(ax, f"{name}axis")
+    axis.set(major_locator=RoundRatios(), minor_locator=NullLocator())
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
 
 class Forest:

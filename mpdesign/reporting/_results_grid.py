@@ -284,8 +284,11 @@ def _entries(
                 yield from _tested(same_fit, "pvalue_interaction", INTERACTION)
         if is_headed:
             main = [row for row in found if row.is_main]
-            for name, same_fit in group(main, "analysis").items():
-                label = f"{JOINT}, {name}" if "analysis" in parts else JOINT
+            named = [
+                part for part in parts if part == "analysis" or part in differing(main, "kind")
+            ]
+            for same_fit in group(main, "analysis", "kind").values():
+                label = ", ".join([JOINT, *(getattr(same_fit[0], part) for part in named)])
                 yield from _tested(same_fit, "pvalue_joint", label)
 
 
@@ -365,11 +368,14 @@ def _control(rows: list[Named], has_subgroups: bool) -> Figures:
         about = row.about
         for arms, side in row.sides.items():
             if arms == about.arms[:1] and not math.isnan(side.value):
-                place = _footer(f"Control {about.measure.name}", row.subgroup, has_subgroups)
+                place = _footer(f"Control {row.measure.name}", row.subgroup, has_subgroups)
                 yield place, row.in_units(side.value)
-                has_spread = about.measure.is_mean and not row.is_share
+                has_spread = about.measure._is_mean and not row.is_share
                 if has_spread and not has_subgroups and not math.isnan(side.sd):
                     yield Place("", "Control SD"), row.in_units(side.sd)
+            elif arms == about.arms[:1] and side.tally and about.measure._own_scale:
+                words, cell = row.show(side)
+                yield _footer(f"Control {words}", row.subgroup, has_subgroups), cell
 
 
 def _counts(rows: list[Named]) -> list[ArmCount]:

@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import pandas as pd
@@ -23,6 +24,7 @@ from ._balance import BalanceTable, balance_table
 from ._balance_plot import balance_height, plot_balance
 from ._drawing import FIGURE_WIDTH
 from ._effect_plots import Forest, plot_estimates, plot_randomization
+from ._measure_plots import pictures_of
 from ._pairs_plot import coordinates, plot_pairs
 from ._planning_plots import along, plot_power, read_curves
 from ._results_grid import Results, flow_grid, multiplicity_grid
@@ -178,6 +180,7 @@ def attrition_parts(fits: dict[str, Any], labels: Words) -> list[Part]:
 def _attrition_tests(fit: Any, labels: Words) -> list[str]:
     rows = name_effects({"": fit}, labels)
     rows = [row for row in rows if row.is_plain and row.effect.n_observed < row.effect.n_units]
+    rows = [row for row in rows if row.effect.level == rows[0].effect.level]
     if not rows:
         return []
     caution = (
@@ -201,6 +204,8 @@ def estimate_parts(fits: dict[str, Any], labels: Words) -> list[Part]:
         parts.append(_results(group, labels))
         parts.append(_forest(group, labels, is_named=len(group) == 1 < len(fits)))
     for name, fit in fits.items():
+        for caption, height, plot in islice(pictures_of(fit, labels), _MOST_PICTURES):
+            parts.append(picture(plot, height, f"{name}. {caption}" if name else caption))
         if grid := multiplicity_grid(fit, labels):
             parts.append(replace(grid, title=f"Adjusted p-values{f': {name}' if name else ''}"))
     return parts

@@ -138,7 +138,7 @@ def _same_effect(rows: list[Named], test: RandomizationResult, tested: Any) -> l
         row
         for row in rows
         if (row.effect.outcome, row.effect.weights) == (effect.outcome, effect.weights)
-        and (row.is_plain and row.about.by is None and row.about.measure.is_mean)
+        and (row.is_plain and row.about.by is None and row.about.measure._is_mean)
         and set(row.effect.counts) <= set(about.counts or row.effect.counts)
         and len({row.about.fingerprint, about.fingerprint} - {None}) < 2
     ]

@@ -6,7 +6,7 @@ from click.testing import CliRunner
 
 import mpdesign as mp
 from mpdesign.cli import main
-from mpdesign.measures import Mean, Measure
+from mpdesign.measures._measure import Mean, Measure
 
 
 class Median(Measure):

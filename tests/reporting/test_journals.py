@@ -103,10 +103,10 @@ def test_a_measure_says_what_an_arm_shows(outcome, pairs):
         def evaluate(self, y, weights):
             return weights @ y, y - weights @ y
 
-        def tally(self, y, weights):
+        def _tally(self, y, weights):
             return {"most": y.max()}
 
-        def show(self, arm, write, is_weighted):
+        def _show(self, arm, write, is_weighted):
             return "greatest", f"up to {arm.tally['most']:.1f}"
 
     fit = mp.ATEEstimator(measure=Level()).fit(outcome, pairs)

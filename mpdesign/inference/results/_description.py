@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._validation._labels import label_text
 from ...assignment import Assignment
-from ...measures import Mean, Measure
+from ...measures._measure import Mean, Measure
 from ..trial._trial import Trial
 from ..trial._units import Units
 from ..trial._who_counts import ArmCount
@@ -111,6 +111,7 @@ class Description:
     @classmethod
     def of(cls, trial: Trial, cluster_weights: str, **options: Any) -> "Description":
         """Describe a trial. `options` are the fields that it does not show."""
+        has_own = options.get("measure", Mean())._column_parameter  # as a censored time has
         by_outcome = (trial.rows(outcome).counts for outcome in range(len(trial.outcomes)))
         return cls.of_design(
             trial.units,
@@ -120,7 +121,7 @@ class Description:
             icc={
                 name: _intracluster_correlation(trial.units, y)
                 for name, y in zip(trial.outcome_names, trial.outcomes, strict=True)
-                if trial.units.clusters is not None
+                if trial.units.clusters is not None and not has_own
             },
             **{name: trial.names.get(name) for name in _INPUTS},
             **options,
@@ -156,7 +157,7 @@ class Description:
 
     def is_main(self, effect: Effect) -> bool:
         """Tell whether an effect is in `ate_`. Beside a complier effect, the plain one is not."""
-        return effect.kind == self.measure.kinds[0]
+        return effect.kind == self.measure._kinds[0]
 
     def is_of_another(self, assignment: Assignment) -> bool:
         """Tell whether the result came from an Assignment, and not from this one."""

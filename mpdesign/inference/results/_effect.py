@@ -33,7 +33,7 @@ class Side(NamedTuple):
     sd: float = math.nan
     n: int | None = None
     attrition: float = math.nan
-    tally: dict[str, float] | None = None
+    tally: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Effect:
     weights : dict
         The weight on each arm that is compared, by the arm's label.
     kind : str
-        One of the measure's `kinds`, such as "average".
+        One of the measure's `_kinds`, such as "average".
     estimate, se : float
         On the scale that was asked for.
     df : float
@@ -69,6 +69,8 @@ class Effect:
     first_stage : FirstStage or None
     event_arms : tuple of EventArm
         If there are any, the interval and the test are the score's.
+    level : tuple or None
+        If the measure is several, the name and the label of the last level of `ate_`'s index.
     """
 
     outcome: Any
@@ -92,6 +94,7 @@ class Effect:
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     first_stage: FirstStage | None = None
     event_arms: tuple[EventArm, ...] = ()
+    level: Any = None
 
 
 def weighted_events(effects: Sequence[Effect], weights: Any) -> tuple[EventArm, ...]:
@@ -101,7 +104,7 @@ def weighted_events(effects: Sequence[Effect], weights: Any) -> tuple[EventArm, 
 
 
 def labels_of(effects: Sequence[Effect]) -> pd.Index:
-    """Label effects by whichever of outcome and contrast tells them apart, and by any subgroup."""
+    """Label effects by whichever of outcome and contrast tells them apart, then by the rest."""
     levels = {
         key: [getattr(effect, key) for effect in effects]
         for key in ("outcome", "contrast", "subgroup")
@@ -109,6 +112,9 @@ def labels_of(effects: Sequence[Effect]) -> pd.Index:
     keys = [key for key in ("outcome", "contrast") if len(set(levels[key])) > 1]
     if effects[0].subgroup is not None:
         keys.append("subgroup")
+    if effects[0].level is not None:
+        keys.append(effects[0].level[0])
+        levels[keys[-1]] = [effect.level[1] for effect in effects]
     if len(keys) == 1:
         return pd.Index(levels[keys[0]], name=keys[0], tupleize_cols=False)
     return pd.MultiIndex.from_tuples(list(zip(*(levels[k] for k in keys), strict=True)), names=keys)
@@ -116,7 +122,7 @@ def labels_of(effects: Sequence[Effect]) -> pd.Index:
 
 def labelled(effects: Sequence[Effect], values: Sequence[float], name: str) -> Any:
     """Return a float for one effect, and a Series for several or for subgroups."""
-    if len(effects) == 1 and effects[0].subgroup is None:
+    if len(effects) == 1 and effects[0].subgroup is None and effects[0].level is None:
         return float(values[0])
     return pd.Series(values, labels_of(effects), name=name)
 

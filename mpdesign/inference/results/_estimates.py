@@ -1,6 +1,7 @@
 """What a fit and a pooled estimate share: from effects to intervals, p-values and the summary."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -158,7 +159,7 @@ class Estimates(Display, ETableMixin):
     def _table(self) -> pd.DataFrame:
         """Make the summary. A column that no effect has is left out."""
         effects, about = self._effects, self.description_
-        figure = about.measure.name.replace(" ", "_")
+        figure = re.sub(r"^[^a-zA-Z]+", "", about.measure.name).replace(" ", "_")
 
         def field(name: str) -> list:
             return [getattr(effect, name) for effect in effects]
@@ -166,10 +167,18 @@ class Estimates(Display, ETableMixin):
         def side(which: str, name: str) -> list:
             return [each and getattr(each, name) for each in field(which)]
 
+        level, measure = effects[0].level, about.measure
+        tallies = {
+            f"{name}_{which}": [(each or {}).get(name, math.nan) for each in side(which, "tally")]
+            for name in measure._tallied
+            for which in ("control", "treated")
+            if effects[0].control
+        }
         low, high = zip(*map(self._interval, effects), strict=True)
         columns = {
             "outcome": field("outcome"),
             "contrast": field("contrast"),
+            **({level[0]: [each[1] for each in field("level")]} if level else {}),
             "effect": field("kind"),
             "estimate": field("estimate"),
             "se": field("se"),
@@ -186,9 +195,10 @@ class Estimates(Display, ETableMixin):
             "attrition_pvalue": field("attrition_pvalue"),
             "first_stage": side("first_stage", "estimate"),
             "first_stage_f": side("first_stage", "f"),
-            f"{figure}_control": side("control", "value"),
-            f"{figure}_treated": side("treated", "value"),
-            "sd_control": side("control", "sd"),
+            f"{figure}_control": None if measure._own_scale else side("control", "value"),
+            f"{figure}_treated": None if measure._own_scale else side("treated", "value"),
+            **tallies,
+            "sd_control": None if measure._column_parameter else side("control", "sd"),
             "n_control": side("control", "n"),
             "n_treated": side("treated", "n"),
             "subgroup": field("subgroup"),
@@ -261,7 +271,7 @@ class Estimates(Display, ETableMixin):
             found = equality_pvalue(values, errors, self._correlation(noisy), dfs)
             return np.where(np.isin(family, noisy), found, math.nan)
 
-        return self._over_families({"outcome", "kind", "contrast"}, test)
+        return self._over_families({"outcome", "kind", "level", "contrast"}, test)
 
     def _test_contrasts(self) -> np.ndarray:
         """Test that all of an outcome's contrasts are null."""
@@ -272,7 +282,7 @@ class Estimates(Display, ETableMixin):
             covariance = self._correlation(family) * np.outer(errors, errors)
             return wald_pvalue(values[kept], covariance[np.ix_(kept, kept)], dfs)
 
-        return self._over_families({"outcome", "kind", "subgroup"}, test)
+        return self._over_families({"outcome", "kind", "level", "subgroup"}, test)
 
     def _independent(self, positions: list[int]) -> np.ndarray:
         """Mark the contrasts that are no weighted sum of those before them."""
@@ -283,7 +293,8 @@ class Estimates(Display, ETableMixin):
 
     def _remarks(self) -> list[str]:
         """Return what a reader of these figures must be told, in a print and beneath a table."""
-        if all(map(self._add_up, group(self._effects, "outcome", "kind", "subgroup").values())):
+        alike = group(self._effects, "outcome", "kind", "level", "subgroup")
+        if all(map(self._add_up, alike.values())):
             return []
         return [
             "Each contrast has its own fit, to the arms that it compares, so they do not add up."

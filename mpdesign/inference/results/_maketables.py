@@ -27,6 +27,8 @@ class ETableMixin:
             *(k for k in ("outcome", "kind", "subgroup") if len(group(effects, k)) > 1),
         ]
         names = [", ".join(str(getattr(each, key)) for key in keys) for each in effects]
+        if effects[0].level:
+            names = [f"{name}, {e.level[1]}" for name, e in zip(names, effects, strict=True)]
         # ETable's intervals are at 95% by name, whatever the fit's own level.
         rows = [(e.estimate, e.se, self._pvalue(e), *self._interval(e, 0.05)) for e in effects]
         return pd.DataFrame(rows, pd.Index(names, name="Coefficient"), _COLUMNS)

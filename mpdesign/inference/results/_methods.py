@@ -122,7 +122,7 @@ def on_estimate(about: Description, names: Names) -> Iterator[Wording]:
     """Say how the arms' values are found: the measure, the weights and any adjustment."""
     if about.estimand == "sample":
         yield Wording("effect among these units", "")
-    yield from about.measure.describe(partial(name_columns, names))
+    yield from about.measure._describe(partial(name_columns, names))
     if about.cluster_weights is not None:
         is_equal = about.cluster_weights == "equal"
         yield Wording(
@@ -178,7 +178,7 @@ def on_regression(about: Description, is_test: bool = False) -> Iterator[str]:
         yield "The model is logit P_i = a + t D_i + b'X_i, where P is the chance of an event."
     elif is_adjusted(about):
         yield from _adjusted_regression(about, is_test)
-    elif about.measure.is_mean and about.scale == "difference":
+    elif about.measure._is_mean and about.scale == "difference":
         factors = {
             "its sampling weight": about.sample_weight is not None,
             "one over the respondents in its cluster": about.cluster_weights == "equal",
@@ -195,7 +195,7 @@ def on_regression(about: Description, is_test: bool = False) -> Iterator[str]:
 
 def _adjusted_regression(about: Description, is_test: bool) -> Iterator[str]:
     kind, is_stratified = about.adjustment, about.n_strata > 1
-    outcome = "the outcome" if about.measure.is_mean else "the outcome's influence function"
+    outcome = "the outcome" if about.measure._is_mean else "the outcome's influence function"
     held = "covariates" if kind in _PARAMETRIC else "prediction"
     if about.n_directions:
         held = "variables named above" if kind in _PARAMETRIC else "components and prediction"

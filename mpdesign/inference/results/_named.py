@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from ..._tables._names import Names, Words, told_apart
 from ..._tables._numbers import MISSING, finest, never_zero, rounded
+from ...measures._measure import Measure
 from ...measures._scales import SCALES, Scale
 from ._description import Description
 from ._effect import Effect, Side
@@ -21,7 +22,7 @@ class Named(NamedTuple):
     """An effect in words, with the standard error by which its outcome's figures are rounded.
 
     `position` is the effect's among those of `fit`.
-    `kind` is empty unless a table holds several kinds of effect.
+    `kind` is empty unless a table holds several kinds of effect, or the measure is several.
     `arms` names the two `sides`.
     `digits` are the user's decimal places, which prevail over the error's.
     """
@@ -64,6 +65,11 @@ class Named(NamedTuple):
         return self.fit.description_
 
     @property
+    def measure(self) -> Measure:
+        """What this effect compares: of a measure that is several, its own one."""
+        return self.about.measure._levels().get(self.effect.level, self.about.measure)
+
+    @property
     def scale(self) -> Scale:
         """The scale on which the arms are compared."""
         return SCALES[self.about.scale]
@@ -81,7 +87,7 @@ class Named(NamedTuple):
     @property
     def is_plain(self) -> bool:
         """Whether this compares the arms' values themselves."""
-        return self.effect.kind == self.about.measure.kinds[-1]
+        return self.effect.kind == self.about.measure._kinds[-1]
 
     @property
     def sides(self) -> dict[tuple, Side]:
@@ -97,7 +103,7 @@ class Named(NamedTuple):
     def is_share(self) -> bool:
         """Whether the arms' values are the shares of a yes-or-no outcome."""
         return bool(
-            self.about.measure.is_mean and self.effect.control and self.effect.control.tally
+            self.about.measure._is_mean and self.effect.control and self.effect.control.tally
         )
 
     @property
@@ -121,7 +127,7 @@ class Named(NamedTuple):
         """Return what an arm's cell holds, in words, and that cell. The measure chooses both."""
         about = self.about
         is_weighted = about.sample_weight is not None or about.cluster_weights == "equal"
-        words, cell = about.measure.show(side, self.in_units, is_weighted)
+        words, cell = about.measure._show(side, self.in_units, is_weighted)
         return words, MISSING if math.isnan(side.value) and not side.tally else cell
 
 
@@ -131,19 +137,19 @@ def name_effects(fits: Mapping[str, Any], labels: Words = None) -> list[Named]:
     # A ratio is no difference, and one word must serve a row that both share.
     sign = "vs" if any(SCALES[about.scale].link_name for about in descriptions) else "-"
     # Beside a derived effect, the plain contrast of any analysis gets the name that it has there.
-    plain = next((d.measure.kinds[-1] for d in descriptions if len(d.measure.kinds) > 1), "")
+    plain = next((d.measure._kinds[-1] for d in descriptions if len(d.measure._kinds) > 1), "")
     named: list[Named] = []
     for analysis, fit in fits.items():
         about, names = fit.description_, names_of(fit.description_, labels)
         contrasts = names.contrasts({each.contrast: each.weights for each in fit._effects}, sign)
         contrasts = told_apart(contrasts, "contrast", [INTERACTION, JOINT])
         subgroups, order = _name_subgroups(fit._effects, about, names), list(contrasts)
-        rows = []
+        rows, levels = [], about.measure._levels()
         for position, effect in enumerate(fit._effects):
-            kind = plain if effect.kind == about.measure.kinds[-1] else about.measure.derived
+            kind = plain if effect.kind == about.measure._kinds[-1] else about.measure._derived
             words = (
                 names(effect.outcome),
-                kind,
+                levels[effect.level].name if effect.level else kind,
                 contrasts[effect.contrast],
                 subgroups[effect.subgroup],
             )

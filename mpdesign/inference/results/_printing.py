@@ -121,8 +121,10 @@ def _alike(rows: list[Named], *parts: str) -> Iterator[tuple[str, list[Named]]]:
 
 def _arms(rows: list[Named]) -> list[str]:
     """Give each arm's value and losses once, however many contrasts it is in."""
-    values, losses, about = [], [], rows[0].about
-    for which, alike in _alike(rows, "outcome", "subgroup"):
+    values, losses = [], []
+    parts = differing(rows, "outcome", "subgroup")
+    for alike in group(rows, "effect.outcome", "subgroup", "kind").values():
+        where = f" ({join_words(alike[0], parts)})" if parts else ""
         sides: dict[str, tuple[Side, Named]] = {}
         for row in alike:
             for name, side in zip(row.arms, row.sides.values(), strict=True):
@@ -134,22 +136,22 @@ def _arms(rows: list[Named]) -> list[str]:
         ]
         if figures:
             tallied = (row.show(side)[0] for side, row in sides.values() if side.tally)
-            what = capital(next(tallied, about.measure.plural))
-            values.append(f"{what}{which}: {', '.join(figures)}.")
-        if any(side.attrition > 0 for side, _ in sides.values()):
+            what = capital(next(tallied, alike[0].measure.plural))
+            values.append(f"{what}{where}: {', '.join(figures)}.")
+        if any(side.attrition > 0 for side, _ in sides.values()) and alike[0].kind == rows[0].kind:
             whom = {"treated": "the treated", "control": "the controls"}
             rates = [
                 f"{percent(side.attrition)} of {whom.get(name, name)}"
                 for name, (side, _) in sides.items()
             ]
-            losses.append(f"Attrition{which}: {', '.join(rates)}.")
+            losses.append(f"Attrition{where}: {', '.join(rates)}.")
     return _first_notes(values) + _first_notes(losses)
 
 
 def _value(side: Side, row: Named) -> str:
     if side.tally:
         return row.show(side)[1]
-    has_spread = row.about.measure.is_mean and not math.isnan(side.sd)
+    has_spread = row.about.measure._is_mean and not math.isnan(side.sd)
     spread = f"SD {row.in_units(side.sd)}, " if has_spread else ""
     return f"{row.in_units(side.value)} ({spread}n = {side.n:,})"
 
@@ -160,7 +162,7 @@ def _tests(rows: list[Named]) -> Iterator[str]:
         ("pvalue_joint", "No effect in any contrast", "subgroup"),
     ]:
         notes = []
-        for which, alike in _alike(rows, "outcome", within):
+        for which, alike in _alike(rows, "outcome", "kind", within):
             if tested := [row for row in alike if not math.isnan(row.pvalue(test))]:
                 some = f" with a standard error ({len(tested)} of {len(alike)})"
                 among = some if len(tested) < len(alike) else ""

@@ -14,6 +14,8 @@ from ..._validation._parameters import bad_argument
 from ..._validation._rows import name_units
 from ..._validation._tables import as_labels, has_names, number_rows
 from ...assignment import Assignment
+from ...measures._by_name import FOR_A_CONTINUOUS_VARIABLE
+from ...measures._measure import Mean, Measure
 from ._covariate_table import Covariates
 from ._design import Inputs, read_design
 from ._units import Units
@@ -85,6 +87,7 @@ def read_trial(
     *,
     encode: bool = True,
     incomplete_strata: str = "error",
+    measure: Measure | None = None,
     **given: Any,
 ) -> Trial:
     """Check the arguments of an analysis.
@@ -102,9 +105,9 @@ def read_trial(
         given["baseline_outcomes"] = before.loc[:, ~before.columns.duplicated()]
     units, inputs = read_design({"Y": Y}, D, control, incomplete_strata, **given)
     tables, covariates = inputs.tables, None
-    outcomes = number_rows(tables["Y"], "Y", inputs.ids)
-    outcome_names = _outcome_names(Y, tables["Y"].columns)
-    columns = _read_columns(inputs, outcomes, outcome_names)
+    frame, own = (measure or Mean())._read(Y, tables["Y"], inputs.ids)
+    outcomes, outcome_names = number_rows(frame, "Y", inputs.ids), _outcome_names(Y, frame.columns)
+    columns = _read_columns(inputs, outcomes, outcome_names) if own is None else own
     weights = _read_weights(inputs, outcomes) if "sample_weight" in tables else None
     by, by_labels = _read_subgroups(tables["by"], units) if "by" in tables else (None, [])
     if "covariates" in tables:
@@ -211,7 +214,7 @@ def _read_subgroups(frame: pd.DataFrame, units: Units) -> tuple[np.ndarray, list
     if len(labels) > max(n_values / 3, 10):
         fault = f"has {len(labels):,} different values in {count(n_values, noun)}, but must hold "
         need = "each unit's subgroup. Cut a measurement into a few bands first."
-        raise bad_argument("by", fault, need)
+        raise bad_argument("by", fault, need, FOR_A_CONTINUOUS_VARIABLE)
     return by, labels.tolist()
 
 

@@ -48,6 +48,8 @@ class Rows:
         Sampling weights.
     covariates : Covariates or None
     outcome, subgroup : label or None
+    level : tuple or None
+        As in `Effect`.
     """
 
     units: Units
@@ -57,6 +59,7 @@ class Rows:
     covariates: Covariates | None = None
     outcome: Any = None
     subgroup: Any = None
+    level: Any = None
 
     @classmethod
     def all_of(cls, units: Units) -> "Rows":
@@ -121,4 +124,6 @@ class Rows:
         """Name one of these rows' estimates in a message."""
         if self.subgroup is not None:
             contrast += f", subgroup {label_text(self.subgroup)}"
+        if self.level is not None:
+            contrast += f", {self.level[0]} {label_text(self.level[1])}"
         return About(repr(self.outcome), contrast)
