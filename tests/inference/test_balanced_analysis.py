@@ -18,22 +18,18 @@ def balanced_trial(n_rows=120, clusters=None, **parameters):
     return X.sum(axis=1) + rng.normal(size=n_rows) + assignment.treatment, assignment, X
 
 
-def with_product(Y, D, X, others, weights=1.0):
-    """Regress on D, X and others, and then also on D times the centred fit from X."""
-    columns = np.c_[D, X, others].astype(float)
-    fitted = np.asarray(X) @ sm.WLS(Y, columns, weights).fit().params.to_numpy()[1 : 1 + X.shape[1]]
-    return sm.WLS(Y, np.c_[columns, (D - 0.5) * (fitted - fitted.mean())], weights)
-
-
 @pytest.mark.parametrize("share", [1 / 2, 1 / 3])
 def test_slopes_are_fitted_without_the_strata(share):
     Y, assignment, X = balanced_trial(treated_fraction=share)
     D = assignment.treatment
-    model = with_product(Y, D, X, np.ones(120), np.where(D, share, 1 - share) ** -2.0).fit()
+    columns, weights = sm.add_constant(np.c_[D, X]), np.where(D, share, 1 - share) ** -2.0
+    # This sample's fitted outcome has a kurtosis of 4.3, and so gets the term for large units.
+    m = X @ sm.WLS(Y, columns, weights).fit().params.to_numpy()[2:]
+    model = sm.WLS(Y, np.c_[columns, (D - 0.5) * (m - m.mean())], weights).fit()
     fitted = ATEEstimator().fit(Y, assignment)
-    assert fitted.ate_ == pytest.approx(model.params.iloc[0], abs=1e-4)  # the scores are rounded
+    assert fitted.ate_ == pytest.approx(model.params.iloc[1], abs=1e-4)  # the scores are rounded
     residuals = ATEEstimator("difference").fit(
-        Y - X @ model.params[1:7].values, D, assignment.strata
+        Y - X @ model.params[2:8].values, D, assignment.strata
     )
     assert fitted.se_ == pytest.approx(residuals.se_, rel=0.06)  # but for the fitted slopes
     assert "that the draw balanced" in fitted.summary().method[0]
@@ -82,17 +78,13 @@ def trial_in_sites():
 def test_directions_that_the_strata_fix_get_no_slope():
     Y, X = trial_in_sites()
     assignment = mp.StratifiedDesign("site", draw="balanced").fit_assign(X, random_state=0)
-    D, sites = assignment.treatment, pd.get_dummies(X.site)
+    model = sm.OLS(Y, np.c_[assignment.treatment, X.x, pd.get_dummies(X.site, dtype=float)]).fit()
     fitted = ATEEstimator().fit(Y, assignment)
-    expected = with_product(Y, D, X[["x"]], sites).fit().params.iloc[0]
-    assert fitted.ate_ == pytest.approx(expected, abs=1e-4)
-    # The sites' five directions would cost five degrees of freedom.
-    assert fitted.df_ == pytest.approx(
-        ATEEstimator().fit(Y, D, X.site, covariates=X.x).df_, rel=1e-3
-    )
+    plain = ATEEstimator().fit(Y, assignment.treatment, X.site, covariates=X.x)
+    assert fitted.ate_ == pytest.approx(model.params.iloc[0], abs=1e-4)
+    assert (fitted.se_, fitted.df_) == pytest.approx((plain.se_, plain.df_), rel=1e-3)
     test = mp.randomization_test(Y, assignment, n_draws=19, random_state=0)
-    expected = sm.OLS(Y, np.c_[D, X.x, sites].astype(float)).fit().params.iloc[0]
-    assert test.estimate == pytest.approx(expected, abs=1e-4)
+    assert test.estimate == pytest.approx(fitted.ate_)
 
 
 @pytest.mark.parametrize("adjustment", ["linear", "interacted", "logistic"])
@@ -112,11 +104,10 @@ def test_directions_that_a_subgroup_fixes_get_no_slope():
     assignment = mp.StratifiedDesign(draw="balanced").fit_assign(X, random_state=0)
     fitted = ATEEstimator().fit(Y, assignment, by=X.site < "C")
     rows = X.site < "C"
-    columns = np.c_[X.x, X.site == "A"][rows]
-    model = with_product(Y[rows], assignment.treatment[rows], columns, np.ones(40))
-    model = model.fit(cov_type="HC2")
-    assert fitted.ate_[True] == pytest.approx(model.params.iloc[0], abs=1e-3)
-    assert fitted.se_[True] == pytest.approx(model.bse.iloc[0], rel=1e-3)
+    columns = np.c_[assignment.treatment, X.x, X.site == "A"][rows]
+    model = sm.OLS(Y[rows], sm.add_constant(columns)).fit(cov_type="HC2")
+    assert fitted.ate_[True] == pytest.approx(model.params.iloc[1], abs=1e-3)
+    assert fitted.se_[True] == pytest.approx(model.bse.iloc[1], rel=1e-3)
 
 
 def test_a_logit_counts_no_covariate_twice():

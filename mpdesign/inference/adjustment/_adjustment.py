@@ -17,7 +17,7 @@ from ...measures._measure import Estimate, NoEstimateError
 from ...measures._scales import SCALES
 from ..estimation._contrast import Contrast
 from ..estimation._variance import Formula
-from ._large_units import Noise, Products, excess_weight, model_noise, pull_factor
+from ._large_units import Noise, Products, excess_weight, has_long_tail, model_noise, pull_factor
 from ._learners import cross_fit, predict_logistic
 from ._regression import FixedEffects, Regression
 from ._slopes import (
@@ -117,8 +117,8 @@ class Adjustment:
         self.excess_weight = excess_weight(contrast.layout, self.weights)
         tolerated = _EXCESS_WEIGHT if self._slopes is None else _EXCESS_WEIGHT / 2
         self._is_heavy = self.excess_weight > tolerated and contrast.has_standard_error
-        if self._is_heavy and self.regression is not None and not self._is_our_own:
-            residuals = self.regression.partial_out(self._values[0])
+        if self._is_heavy and self.regression is not None and self._noise is None:
+            residuals = self.regression.partial_out(self._values[0] - self._offsets[0])
             self._noise = model_noise(self.regression, residuals, 0 * residuals, self.weights)
 
     @property
@@ -248,11 +248,13 @@ class Adjustment:
             return
         if self._slopes is None:
             self._slopes = Slopes(self.contrast, self.formula, fitted[:0], self.kind)
-        regression = self._slopes.regression
-        if self.kind != "interacted" and (products := self._with_products(fitted)):
-            self._products, regression = products, products.regression
-        residuals = regression.partial_out(self._values[0] - self._offsets[0])
-        self._noise = model_noise(regression, residuals, fitted[0], self.weights)
+        values = self._values - self._offsets
+        products = None if self.kind == "interacted" else self._with_products(fitted)
+        if has_long_tail(fitted) or (products is not None and products.are_clear(values)):
+            self._products = products
+            regression = self._slopes.regression if products is None else products.regression
+            residuals = regression.partial_out(values[0])
+            self._noise = model_noise(regression, residuals, fitted[0], self.weights)
 
     def shift_for_large_units(self) -> float:
         """Return how far those products would move a plain regression's difference in means."""

@@ -4,7 +4,8 @@ No draw can balance the largest store, so the slopes fit it, and it keeps little
 the estimate. An effect in proportion to size would be shrunk. One more regressor, the treatment
 times the fitted outcome, lets the other units speak for it. Its residual is small too, so HC2
 and the degrees of freedom take the noise to grow with the fitted outcome, as far as the residuals
-show that it does (after Bell and McCaffrey 2002).
+show that it does (after Bell and McCaffrey 2002). In a small trial that widens the interval, so it
+is done only where the fitted outcome has a long tail, or the effect clearly grows with it.
 """
 
 from typing import Any, NamedTuple
@@ -19,11 +20,24 @@ _GROWTHS = np.array([0, 0.25, 0.5, 1, 2, 4, 8, 16])
 _MOST_EXACT = 40
 
 
+def has_long_tail(fitted: np.ndarray) -> bool:
+    """Tell whether any standardised row has a kurtosis over 4, where the normal's is 3."""
+    return bool((np.square(fitted**2).mean(axis=1) > 4).any())
+
+
 class Products(NamedTuple):
     """The products as each unit would have them in each arm, and the regression that adds them."""
 
     by_arm: np.ndarray
     regression: Regression
+
+    def are_clear(self, values: np.ndarray) -> bool:
+        """Tell whether any of their slopes is three standard errors from zero."""
+        slopes, residuals = self.regression.solve(values)
+        noise = (residuals**2).sum(axis=1) / (1 - self.regression.leverage).sum()
+        return bool(
+            (slopes**2 > 9 * np.outer(noise, (self.regression.solver**2).sum(axis=1))).any()
+        )
 
     def real_share(
         self, effects: np.ndarray, arm_weights: np.ndarray, residuals: np.ndarray

@@ -218,7 +218,8 @@ def _adjusted_regression(about: Description, is_test: bool) -> Iterator[str]:
     if has_product and kind != "interacted":
         yield (
             "M is the centred b'X of a first fit without its term, which lets the effect grow with "
-            "the expected outcome, and which a very small sample omits."
+            "the expected outcome. That term is kept only if M has a kurtosis over 4, or c is three "
+            "standard errors from zero."
         )
     if has_product and kind not in _PARAMETRIC:
         yield "The prediction's slope is kept between 0 and 1."
@@ -296,7 +297,7 @@ def on_variance(about: Description, names: Names) -> Iterator[Wording]:
         sentences.append("The variance is that of the residuals, corrected for the fitted slopes.")
     if about.n_directions and about.adjustment != "logistic":
         sentences.append(
-            "That correction (HC2) and Satterthwaite's degrees of freedom let the residuals' "
-            "spread be linear in the fitted outcome."
+            "Where the fitted outcome has a long tail, that correction (HC2) and Satterthwaite's "
+            "degrees of freedom let the residuals' spread be linear in it."
         )
     yield Wording("", " ".join(sentences))
