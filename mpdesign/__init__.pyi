@@ -2,6 +2,7 @@
 
 from . import datasets as datasets
 from . import matching as matching
+from . import measures as measures
 from ._utils._messages import MPDesignWarning as MPDesignWarning
 from ._version import __version__ as __version__
 from .assignment import Assignment as Assignment
@@ -43,5 +44,7 @@ from .reporting import plot_comparison as plot_comparison
 from .reporting import plot_estimates as plot_estimates
 from .reporting import plot_pairs as plot_pairs
 from .reporting import plot_power as plot_power
+from .reporting import plot_quantiles as plot_quantiles
 from .reporting import plot_randomization as plot_randomization
+from .reporting import plot_survival as plot_survival
 from .reporting import report as report

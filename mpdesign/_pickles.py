@@ -121,7 +121,8 @@ def _described(about: Any, rows: list[State]) -> Any:
     text = _load("_validation._labels.label_text")
     plain = {f"{text(arm)} - {text(arms[0])}": {arm: 1.0, arms[0]: -1.0} for arm in arms[1:]}
     measure = about.measure
-    for name, place in {"take_up": "ComplierEffect", "denominator": "RatioOfMeans"}.items():
+    places = {"take_up": "_complier.ComplierEffect", "denominator": "_ratio_of_means.RatioOfMeans"}
+    for name, place in places.items():
         if getattr(about, name) is not None:
             measure = _load(f"measures.{place}")(getattr(about, name))
     return replace(

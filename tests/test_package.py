@@ -27,12 +27,12 @@ PARTS = [
     "files",
 ]
 PARTS += ["datasets", "_tables", "_validation", "matching", "_utils", "_pickles", "_version"]
-MODULES = [mp, mp.matching, mp.datasets]
+MODULES = [mp, mp.matching, mp.datasets, mp.measures]
 PUBLIC = {
     f"{module.__name__}.{name}": (module, name)
     for module in MODULES
     for name in module.__all__
-    if name not in ("__version__", "matching", "datasets")
+    if name not in ("__version__", "matching", "datasets", "measures")
 }
 
 
