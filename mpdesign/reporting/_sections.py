@@ -200,12 +200,14 @@ def _attrition_tests(fit: Any, labels: Words) -> list[str]:
 def estimate_parts(fits: dict[str, Any], labels: Words) -> list[Part]:
     """Show the results, with one forest plot for all estimates that can share an axis."""
     parts: list[Part] = []
-    for group in _alike(fits, lambda about: (about.scale, about.alpha)):
+    for group in _alike(fits, lambda about: (about.scale, about.alpha, about.measure.plural)):
         parts.append(_results(group, labels))
         parts.append(_forest(group, labels, is_named=len(group) == 1 < len(fits)))
     for name, fit in fits.items():
         for caption, height, plot in islice(pictures_of(fit, labels), _MOST_PICTURES):
-            parts.append(picture(plot, height, f"{name}. {caption}" if name else caption))
+            drawn = picture(plot, height, f"{name}. {caption}" if name else caption)
+            if all(getattr(part, "source", None) != drawn.source for part in parts):
+                parts.append(drawn)
         if grid := multiplicity_grid(fit, labels):
             parts.append(replace(grid, title=f"Adjusted p-values{f': {name}' if name else ''}"))
     return parts

@@ -301,9 +301,10 @@ def test_results_say_what_they_are(measure, columns, words):
 
 
 def test_the_report_has_the_curves_and_the_quantiles():
-    fits = [fit(COX, TWO[TIMES]), fit(Quantile([0.25, 0.5]), TWO.y)]
+    fits = [fit(COX, TWO[TIMES]), fit(Quantile([0.25, 0.5]), TWO.y), fit(AREA, TWO[TIMES])]
     page = mp.report(estimates=fits)
-    assert "Kaplan-Meier curves for days" in page.html
+    assert page.html.count("Kaplan-Meier curves for days") == 2  # one picture, and its caption
+    assert "  restricted mean, differences" in str(mp.format_table(fits, layout="rows"))
     assert "along the quantiles of y" in page.html
     assert "Cox's model" in page.methods
     ax = mp.plot_quantiles(fits[1])

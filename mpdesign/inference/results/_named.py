@@ -138,6 +138,7 @@ def name_effects(fits: Mapping[str, Any], labels: Words = None) -> list[Named]:
     sign = "vs" if any(SCALES[about.scale].link_name for about in descriptions) else "-"
     # Beside a derived effect, the plain contrast of any analysis gets the name that it has there.
     plain = next((d.measure._kinds[-1] for d in descriptions if len(d.measure._kinds) > 1), "")
+    has_levels = any(fit._effects[0].level for fit in fits.values())
     named: list[Named] = []
     for analysis, fit in fits.items():
         about, names = fit.description_, names_of(fit.description_, labels)
@@ -147,9 +148,11 @@ def name_effects(fits: Mapping[str, Any], labels: Words = None) -> list[Named]:
         rows, levels = [], about.measure._levels()
         for position, effect in enumerate(fit._effects):
             kind = plain if effect.kind == about.measure._kinds[-1] else about.measure._derived
+            if effect.level or (has_levels and not kind):
+                kind = levels.get(effect.level, about.measure).name
             words = (
                 names(effect.outcome),
-                levels[effect.level].name if effect.level else kind,
+                kind,
                 contrasts[effect.contrast],
                 subgroups[effect.subgroup],
             )
