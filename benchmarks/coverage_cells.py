@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 from coverage_populations import has_effect, potential_outcomes, seeded, tables
-from scipy import special
+from scipy import optimize, special
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.tree import DecisionTreeRegressor
 
@@ -267,6 +267,50 @@ def compliers(**more):
     )
 
 
+def quantile(level):
+    def value(y, weights, people):
+        order = np.argsort(y)
+        return y[order][np.searchsorted(np.cumsum(weights[order]), level * weights.sum())]
+
+    measure = {"measure": lambda trial: mp.measures.Quantile(level)}
+    return Option(measure, {}, {"value": value}, is_continuous, excludes="of_sample")
+
+
+def slope(y, weights, people):
+    return np.polyfit(people.score, y, 1, w=np.sqrt(weights))[0]
+
+
+def lifetime(y, people):
+    """Turn an outcome into a time, whose median is 1 without treatment."""
+    low, middle, high = np.percentile(people.y, [16, 50, 84])
+    return np.exp(np.clip((y - middle) / (high - low), -5, 5))
+
+
+def follow_up(trial):
+    """Censor each time at random, between 0.5 and 3."""
+    time, end = lifetime(trial.y, trial.cell.people), trial.rng.uniform(0.5, 3, len(trial.y))
+    return pd.DataFrame({"time": np.minimum(time, end), "event": 1.0 * (time <= end)})
+
+
+def log_hazard_ratio(y0, y1, weights, people):
+    """Solve the mean of Cox's score equation, for equal arms and the censoring of `follow_up`."""
+    times, which = np.unique(lifetime(np.r_[y0, y1], people), return_inverse=True)
+    d0, d1 = (np.bincount(each, weights, len(times)) for each in np.split(which, 2))
+    r0, r1 = (np.cumsum(d[::-1])[::-1] + 1e-12 for d in (d0, d1))
+    followed = np.clip((3 - times) / 2.5, 0, 1)
+    return optimize.brentq(
+        lambda b: followed @ (d1 - (d0 + d1) * r1 / (r1 + r0 * np.exp(-b))), -20, 20, xtol=1e-14
+    )
+
+
+def restricted_mean(y, weights, people):
+    return mean(np.minimum(lifetime(y, people), 1.2), weights, people)
+
+
+def survival(measure, estimand, needs):
+    return Option({"measure": measure}, {"Y": follow_up}, estimand, needs, excludes="of_sample")
+
+
 def many_outcomes(trial):
     Y = np.column_stack([trial.y, trial.people.untreated[:, 1:]])
     return pd.DataFrame(Y, columns=[f"outcome_{letter}" for letter in "abcdefghijkl"])
@@ -300,6 +344,14 @@ def has_clusters(cell):
 
 def is_binary(cell):
     return cell.people.is_binary
+
+
+def is_continuous(cell):
+    return len(tables(cell.population)) == 1 and len(np.unique(cell.people.y)) > 200
+
+
+def has_equal_arms(cell):
+    return is_continuous(cell) and DESIGNS[cell.design].block == 2
 
 
 def is_positive(cell):
@@ -393,7 +445,25 @@ OPTIONS = {
     "sites": subgroups("site", needs=lambda cell: cell.n_units >= 100, excludes="n_outcomes"),
     "take-up": compliers(),
     "take-up-ar": compliers(interval="ar", frequency=0.5),
-    "mean": Option({"measure": lambda trial: mp.measures.Mean()}, frequency=0.2),
+    "median": quantile(0.5),
+    "quantile-0.9": quantile(0.9),
+    "slope": Option(
+        {"measure": lambda trial: mp.measures.Slope("score")},
+        {"Y": lambda trial: pd.DataFrame({"y": trial.y, "score": trial.people.score})},
+        {"value": slope},
+        excludes="scale",
+        needs=is_continuous,
+    ),
+    "hazard-ratio": survival(
+        lambda trial: mp.measures.HazardRatio("event"),
+        {"compare": log_hazard_ratio, "scale": "ratio"},
+        has_equal_arms,
+    ),
+    "restricted-mean": survival(
+        lambda trial: mp.measures.RestrictedMean(1.2, "event"),
+        {"value": restricted_mean},
+        is_continuous,
+    ),
     "12-outcomes": Option(
         arguments={"Y": many_outcomes},
         estimand={"n_outcomes": 12},

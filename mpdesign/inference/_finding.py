@@ -217,6 +217,8 @@ def _check(
         notices.check_levels(contrast, y)
     scale = SCALES[description.scale]
     arms = event_arms(contrast, y, in_logs=bool(scale.link_name)) if measure._is_mean else ()
+    if arms and scale.link_name:
+        notices.check_few_events(contrast, arms, is_odds=description.scale == "odds_ratio")
     if arms and description.scale == "odds_ratio":
         return ()  # its usual interval is already wider than the score's
     if arms and effect.se and not is_lopsided(arms, scale.to_link(description.null)[0]):

@@ -22,7 +22,7 @@ from ..measures._measure import Estimate, NoEstimateError
 from .adjustment._adjustment import Adjustment
 from .adjustment._slopes import residual_df
 from .estimation._contrast import Contrast
-from .estimation._rarity import hidden_skewness, is_sparse, is_too_rare, own_units
+from .estimation._rarity import EventArm, hidden_skewness, is_sparse, is_too_rare, own_units
 from .trial._trial import Trial
 
 _THE_TEST = Either("mp.randomization_test", "--randomization-test")
@@ -301,6 +301,20 @@ def check_tails(
             ". With so few, a 95% interval may cover only 90% of the time.",
             _use_the_test(" The p-value of ", " for no effect on anyone is exact."),
             kind="small_sample",
+        )
+
+
+def check_few_events(contrast: Contrast, arms: tuple[EventArm, ...], is_odds: bool) -> None:
+    """Warn of a ratio that rests on a few events: its interval holds, but its estimate leans."""
+    rates = [min(arm.rate, 1 - arm.rate) if is_odds else arm.rate for arm in arms]
+    if min(rate * arm.n for rate, arm in zip(rates, arms, strict=True)) < 4.5:
+        notify(
+            "An arm has under five events in ",
+            contrast.about,
+            ", so the estimated ratio can be far off, and is biased. Go by its interval, or use ",
+            Option("scale", "difference"),
+            ".",
+            kind="rare_outcome",
         )
 
 

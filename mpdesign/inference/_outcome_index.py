@@ -128,7 +128,7 @@ def _standardise(outcomes: np.ndarray, is_standard: np.ndarray, names: pd.Index)
 def _check_lean(
     scores: np.ndarray, shares: np.ndarray, index: np.ndarray, is_control: np.ndarray
 ) -> None:
-    """Warn if the controls' standard deviations bias the index by a fifth of its standard error.
+    """Warn if the controls' standard deviations bias the index by an eighth of its standard error.
 
     Their mean and their spread err together, which moves a z-score's effect by skewness / (2 n0).
     That adds up over the outcomes, while their noise averages out.
@@ -140,7 +140,7 @@ def _check_lean(
     skewness = np.nanmean(noise[:-1] ** 3, axis=1) / spreads[:-1] ** 3
     bias = abs(shares @ (skewness / (2 * np.isfinite(scores[:, is_control]).sum(axis=1))))
     se = spreads[-1] * np.sqrt(1 / is_control.sum() + 1 / (~is_control).sum())
-    if bias > 0.2 * se > 0:
+    if bias > 0.12 * se > 0:
         notify(
             "The outcomes are skewed or uncommon, so dividing by the control arm's standard "
             f"deviations biases the effect on the index, by about {bias / se:.1f} standard errors. "

@@ -255,3 +255,11 @@ def test_ratios_and_subgroups_are_not_pooled(experiment):
     ]:
         with pytest.raises(ValueError, match="cannot be pooled"):
             mp.pool([estimator.fit(Y + 9, D, strata, **given)])
+
+
+def test_a_ratio_of_a_few_events_warns_that_it_leans():
+    D, rows = np.repeat([0, 1], 100), np.arange(200) % 100
+    with pytest.warns(mp.MPDesignWarning, match="under five events") as said:
+        ATEEstimator(scale="ratio").fit(rows < 3 + 9 * D, D)
+    assert [each.message.kind for each in said] == ["rare_outcome"]
+    assert ATEEstimator(scale="ratio").fit(rows < 6 + 6 * D, D).ate_ == pytest.approx(2)
