@@ -52,16 +52,20 @@ def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[is_new], place
 
 
-def column_order(matrix: np.ndarray) -> list[int]:
-    """Order the columns by their values. Columns that nothing tells apart keep their order."""
-    keys = [np.sort(column).astype(">f8").tobytes() for column in matrix.T]
+def column_order(matrix: np.ndarray, given: list[int] | None = None) -> list[int]:
+    """Order the columns by their values. Those that nothing tells apart keep the `given` order."""
+    # A key starts with the least value, which mostly decides. A zero or NaN may have either sign.
+    least = matrix.min(axis=0, keepdims=True)
+    is_decided = len(set(least[np.abs(least) > 0].tolist())) == matrix.shape[1]
+    columns = (least if is_decided else matrix).T
+    keys = [np.sort(column).astype(">f8").tobytes() for column in columns]
     if len(set(keys)) < len(keys):
         # Columns that hold the same values can still differ in the rows that hold them.
         rows = _row_hashes(np.sort(matrix, axis=1))
         for position, column in enumerate(matrix.T):
             mixed = _row_hashes(np.column_stack([rows.view(np.float64), column]))
             keys[position] += int(mixed.sum()).to_bytes(8, "big")
-    return sorted(range(len(keys)), key=keys.__getitem__)
+    return sorted(given or range(len(keys)), key=keys.__getitem__)
 
 
 def standardization(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -51,8 +51,15 @@ class TableEncoder:
         caller can still accept them as labels of groups or clusters.
     """
 
-    def fit_transform(self, frame: pd.DataFrame, name: str = "X") -> np.ndarray:
-        """Learn the levels and medians, and encode the table."""
+    def fit_transform(self, frame: pd.DataFrame, name: str = "X", once: bool = False) -> np.ndarray:
+        """Learn the levels and medians, and encode the table: if `once`, it alone."""
+        matrix = self._learn(frame, name)
+        if self._imputer is None and not once:  # a later table may have gaps
+            self._medians = np.median(matrix[:, : len(self._numeric)], axis=0, keepdims=True)
+        return matrix.take(self._order, axis=1)
+
+    def _learn(self, frame: pd.DataFrame, name: str) -> np.ndarray:
+        """Learn what this table needs, and return its encoded columns before they are ordered."""
         matrix, self._numeric = _read(frame, name)
         self.encoded: list[tuple[Hashable, str | None]] = [(label, "") for label in self._numeric]
         self.refused: dict[Hashable, str] = {}
@@ -63,8 +70,6 @@ class TableEncoder:
         if gaps.any():
             self._imputer = _fit_imputer(matrix)
             self.encoded += [(self._numeric[position], None) for position in np.flatnonzero(gaps)]
-        else:
-            self._medians = np.median(matrix, axis=0, keepdims=True)
         if len(self._numeric) < frame.shape[1]:
             self._learn_levels(frame.drop(columns=self._numeric))
 
@@ -72,9 +77,9 @@ class TableEncoder:
         matrix = self._expand(frame, matrix, self._gaps, {})
         self.encoded = self.encoded or [(None, "")]
         by_name = sorted(range(len(self.encoded)), key=lambda k: str(self.encoded[k]))
-        self._order = [by_name[k] for k in column_order(matrix[:, by_name])]
+        self._order = column_order(matrix, by_name)
         self.encoded = [self.encoded[k] for k in self._order]
-        return matrix.take(self._order, axis=1)
+        return matrix
 
     def _learn_levels(self, text: pd.DataFrame) -> None:
         self._gap_level = set()
@@ -199,13 +204,13 @@ def encode(table: Any, name: str = "X") -> np.ndarray:
 
     Every level of a text column gets an indicator, so the columns can be collinear.
     """
-    return encode_named(as_frame(table, name), name)[0]
+    return np.ascontiguousarray(encode_rows(as_frame(table, name), name)[0].T)
 
 
-def encode_named(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, list]:
-    """Do as `encode`, and also return the `TableEncoder.encoded` of the matrix's columns."""
+def encode_rows(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, list]:
+    """Return the columns of `encode` as rows, and their `TableEncoder.encoded`."""
     encoder = TableEncoder()
-    matrix = encoder.fit_transform(frame, name)
+    rows = encoder._learn(frame, name).T[encoder._order]
     encoder.check_covariates(name=name)
     encoder.notify_gaps(name)
-    return matrix, encoder.encoded
+    return rows, encoder.encoded

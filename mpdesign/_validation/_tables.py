@@ -151,7 +151,7 @@ def as_labels(frame: pd.DataFrame, name: str) -> pd.Series:
         need = f"needs one label for each unit, but has {count(frame.shape[1], 'column')}."
         remedy = " Pass one, or cross several with table.groupby(columns).ngroup()."
         raise bad_argument(name, need, Either(remedy))
-    labels = frame[frame.columns[0]]
+    ((_, labels),) = frame.items()
     if isinstance(labels.dtype, pd.ArrowDtype):
         import pyarrow as pa
 

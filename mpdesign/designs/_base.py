@@ -178,7 +178,9 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         notify_doubtful(frame, design._covariates() + balanced, labels)
         points = design._points(features, units)
         cells, block_sizes = design._cells(features, units)
-        matrix = design._encode_balanced(frame[balanced]) if balanced else None
+        # Picking columns by name is slow, and they are mostly all.
+        table = frame if balanced in ([], design._names) else frame[balanced]
+        matrix = design._encode_balanced(table) if balanced else None
         give_notices()  # the matching can take minutes
         strata = form_strata(points, cells, block_sizes, units, seed, self.n_jobs)
         rule = design._draw_rule(matrix, features, units, strata)
@@ -213,7 +215,7 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _encode_balanced(self, table: pd.DataFrame) -> np.ndarray:
         """Encode the columns to balance, and check them unless the matching has done so."""
         if self._learns and not self._takes_frame and set(table) <= set(self._covariates()):
-            return TableEncoder().fit_transform(table)
+            return TableEncoder().fit_transform(table, once=True)
         return encode(table)
 
     def _draw_rule(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils._algebra import whitening
-from ..._validation._covariates import encode_named
+from ..._validation._covariates import encode_rows
 from ..._validation._regressors import regressor_input
 
 
@@ -34,12 +34,9 @@ class Covariates:
         """Read the argument `name`, which was `given` and has been aligned as `frame`."""
         is_numbers = type(given) is np.ndarray and given.dtype.kind in "biuf"
         if is_numbers and given.size and np.isfinite(given).all():
-            matrix, encoded = frame.to_numpy(), [(column, "") for column in frame.columns]
-        elif encode:
-            matrix, encoded = encode_named(frame, name)
-        else:
-            return cls(frame, None, [])
-        return cls(frame, np.array(matrix.T, dtype=float, order="C"), encoded)
+            matrix = np.array(frame.to_numpy().T, dtype=float, order="C")
+            return cls(frame, matrix, [(column, "") for column in frame.columns])
+        return cls(frame, *encode_rows(frame, name)) if encode else cls(frame, None, [])
 
     def take(self, rows: np.ndarray) -> "Covariates":
         """Return these rows."""
