@@ -29,7 +29,7 @@ _BATCH = 2**18
 # that have the same counts, beside their layout. There, -1 stands for an absent partner.
 Draws = np.ndarray | list[tuple[np.ndarray, Layout]]
 # Makes some draws. Its random numbers or its seed are already taken, so any thread may call it.
-Batch = Callable[[], Draws]
+Batch = Callable[[], np.ndarray]
 
 
 class ReferenceSet(NamedTuple):
@@ -51,6 +51,7 @@ def reference_set(
     """Return every draw if there are no more than `n_draws`, and else that many at random.
 
     `moved` holds the units that the draws move: first those of `layout`, then any of other arms.
+    Where the design moves every arm, a batch holds all units' arms and so serves every contrast.
     """
     size = max(_BATCH // (layout.n_units * (3 + n_covariates)), 1)
 
@@ -66,9 +67,8 @@ def reference_set(
 
     assignment = moved.units.assignment
     if assignment is not None and moves_every_arm(moved.units):
-        drawn = _AsDrawn(layout, moved, assignment.unit_arms)
         size = max(size, getattr(assignment.rule, "fewest_in_batch", 1))
-        return at_random(partial(drawn.redrawn, assignment.rule))
+        return at_random(partial(_redrawn, assignment.rule, assignment.unit_arms))
     shuffles = Rearrangements(layout)
     total = shuffles.count()
     if assignment is None or (sieve := assignment.rule.sieve) is None:
@@ -77,6 +77,19 @@ def reference_set(
     if total > max(n_draws, min(n_draws / sieve.share, _MOST_SIFTED)):
         return at_random(partial(drawn.sampled, sieve))
     return listed(lambda start, stop: drawn.sifted(sieve, shuffles.numbered(start, stop)))
+
+
+def _redrawn(rule: DrawRule, arms: np.ndarray, n_draws: int, rng: np.random.Generator) -> Batch:
+    """Return draws of every arm by the rule itself."""
+    seed = int(rng.integers(2**63))
+    return lambda: np.vstack(list(rule.redraws(arms, n_draws, seed)))
+
+
+def batch_reader(layout: Layout, moved: Contrast) -> Callable[[np.ndarray], Draws]:
+    """Return what turns a batch of the reference set into one contrast's draws."""
+    if moved.units.assignment is None or not moves_every_arm(moved.units):
+        return np.asarray
+    return _AsDrawn(layout, moved, moved.units.assignment.unit_arms).by_counts
 
 
 class Rearrangements:
@@ -170,12 +183,7 @@ class _AsDrawn:
         stream = np.random.PCG64(rng.integers(2**63))
         return lambda: self._as_draws(sieve.sample(strata, self._arms, n_draws, stream))
 
-    def redrawn(self, rule: DrawRule, n_draws: int, rng: np.random.Generator) -> Batch:
-        """Return draws of every arm by the rule itself."""
-        seed = int(rng.integers(2**63))
-        return lambda: self._by_counts(np.vstack(list(rule.redraws(self._arms, n_draws, seed))))
-
-    def _by_counts(self, arms: np.ndarray) -> Draws:
+    def by_counts(self, arms: np.ndarray) -> Draws:
         """Lay each draw out as the estimator would, had it been the trial's."""
         units, order, layout = self._moved.units, list(self._moved.arm_weights.arms), self._layout
         counts = units.count_draws(units.as_drawn(arms))

@@ -24,7 +24,7 @@ from ..results._effect import Effect
 from ..trial._arm_weights import ArmWeights, read_contrasts
 from ..trial._trial import Trial, read_trial
 from ..trial._units import Units
-from ._reference_set import Draws, moves_every_arm, reference_set
+from ._reference_set import Batch, batch_reader, moves_every_arm, reference_set
 from ._result import EffectTest, RandomizationResult
 from ._statistic import Refit, Statistic
 
@@ -129,8 +129,8 @@ def randomization_test(
     contrasts = read_contrasts(None, units.arm_labels)
     refits = _prepare(trial, contrasts, variance, cluster_weights == "size", null)
     rng, tests = np.random.default_rng(seed), {}
-    for arms in contrasts:
-        if own := {key: refit for key, refit in refits.items() if key[1] == arms}:
+    for together in [contrasts] if moves_every_arm(units) else [[arms] for arms in contrasts]:
+        if own := {key: refits[key] for arms in together for key in refits if key[1] == arms}:
             found = _test(list(own.values()), int(n_draws), n_jobs, rng)
             tests.update(zip(own, found, strict=True))
     description = Description.of(
@@ -223,10 +223,13 @@ def _effect(outcome: Label, arms: ArmWeights, units: Units, **figures: Any) -> E
 def _test(
     refits: list[Refit], n_draws: int, n_jobs: int | None, rng: np.random.Generator
 ) -> list[EffectTest]:
-    """Put every outcome of one contrast through the same draws."""
+    """Put these outcomes and contrasts through the same draws."""
+    readers = {r.contrast.arm_weights: batch_reader(r.contrast.layout, r.moved) for r in refits}
 
-    def run(draws: Draws) -> list[list[np.ndarray]]:
-        return [refit(draws) for refit in refits]
+    def run(make: Batch) -> list[list[np.ndarray]]:
+        batch = make()
+        draws = {arms: read(batch) for arms, read in readers.items()}
+        return [refit(draws[refit.contrast.arm_weights]) for refit in refits]
 
     contrast, moved = refits[0].contrast, refits[0].moved
     covariates = contrast.rows.covariates
@@ -237,17 +240,16 @@ def _test(
     np.empty(30 * 2**20, dtype=np.uint8)
     style = {"delay": _SECONDS_BEFORE_PROGRESS, "bar_format": "{l_bar}{bar}| {remaining} left"}
     with one_thread(), progress_bar("Randomization test", n_batches, None, **style) as bar:
-        found = run(np.arange(contrast.layout.n_units)[None])
+        found = [refit(np.arange(refit.contrast.layout.n_units)[None]) for refit in refits]
         threads = Parallel(n_jobs, backend="threading", return_as="generator")
-        for results in threads(delayed(lambda make: run(make()))(batch) for batch in batches):
+        for results in threads(map(delayed(run), batches)):
             for parts, more in zip(found, results, strict=True):
                 parts += more
             bar.update()
     tests = []
     for refit, parts in zip(refits, found, strict=True):
         figures = {"estimate": refit.estimate, "variance": refit.formula.name}
-        effect = _effect(
-            refit.contrast.rows.outcome, contrast.arm_weights, contrast.units, **figures
-        )
+        own = refit.contrast
+        effect = _effect(own.rows.outcome, own.arm_weights, own.units, **figures)
         tests.append(EffectTest(effect, Statistic(refit, np.concatenate(parts, axis=1)), exact))
     return tests
