@@ -9,6 +9,7 @@ from scipy import linalg
 
 from . import _notices as notices
 from ._finding import Finding, find
+from .estimation._contrast import Contrast
 from .estimation._correlation import Influence, correlation_root
 from .results._description import Description
 from .results._effect import Effect
@@ -55,18 +56,15 @@ def _find_all(
 ) -> _Findings:
     """Return the findings for everyone, or for one subgroup."""
     found, levels = {}, description.measure._levels()
+    latest: dict[ArmWeights, Contrast] = {}
     for outcome, (y, columns) in enumerate(zip(trial.outcomes, trial.columns, strict=True)):
         rows = trial.rows(outcome)
         for (number, arm_weights), (k, level) in product(enumerate(contrasts), enumerate(levels)):
             own = replace(description, measure=levels[level])
-            findings = find(
-                rows if level is None else replace(rows, level=level),
-                arm_weights,
-                y,
-                columns,
-                own,
-                adjustment,
-            )
+            at_level = rows if level is None else replace(rows, level=level)
+            findings = find(at_level, arm_weights, y, columns, own, adjustment, latest)
+            if outcome == len(trial.outcomes) - 1 and k == len(levels) - 1:
+                latest.pop(arm_weights, None)  # its arrays are large, and nothing else needs them
             for kind, finding in enumerate(findings):
                 found[outcome, number, trial.subgroup, k, kind] = finding
     return found

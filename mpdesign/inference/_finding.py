@@ -10,7 +10,7 @@ from ..measures._measure import Compared, Estimate, Ingredients, Measure, NoEsti
 from ..measures._scales import SCALES
 from . import _notices as notices
 from .adjustment._adjustment import Adjustment
-from .estimation._contrast import Contrast, attrition_pvalue
+from .estimation._contrast import Contrast
 from .estimation._correlation import Influence
 from .estimation._rarity import EventArm, event_arms, is_lopsided
 from .results._description import Description
@@ -43,15 +43,19 @@ def find(
     columns: np.ndarray,
     description: Description,
     choice: Any,
+    latest: dict[ArmWeights, Contrast],
 ) -> list[Finding]:
     """Return a finding for each of the measure's kinds of effect. `choice` is the adjustment.
 
-    If the data allow no estimate, the effect keeps whatever was known by then.
+    If the data allow no estimate, the effect keeps whatever was known by then. `latest` keeps each
+    contrast as it was last laid out, which serves the next outcome too if that has the same rows.
     """
     measure = description.measure
     effect = _count(rows, arm_weights, measure._kinds[-1])
     try:
-        contrast = Contrast(rows, arm_weights, by_size=description.averages_over == "unit")
+        contrast = latest.pop(arm_weights).for_rows(rows) if arm_weights in latest else None
+        contrast = contrast or Contrast(rows, arm_weights, description.averages_over == "unit")
+        latest[arm_weights] = contrast
         effect = _with_tallies(effect, contrast, measure, y, columns)
         by_row, residuals, sizes, df, doubts = measure._working(y, columns, _compared(contrast))
         values, origin = contrast.working(by_row), contrast.origin(by_row)
@@ -92,7 +96,7 @@ def find(
 def _compared(contrast: Contrast) -> Compared:
     layout, weights = contrast.layout, contrast.raw_weights
     totals = contrast.n_analysed if weights is None else layout.arm_sums(weights)
-    return Compared(list(contrast.arms()), totals, layout.contrast, contrast.units.clusters)
+    return Compared(contrast.arms(), totals, layout.contrast, contrast.units.clusters)
 
 
 def _count(rows: Rows, arm_weights: ArmWeights, kind: str) -> Effect:
@@ -127,12 +131,9 @@ def _with_tallies(
     effect: Effect, contrast: Contrast, measure: Measure, y: np.ndarray, columns: np.ndarray
 ) -> Effect:
     """Add the measure's further figures of each side, such as its events."""
-    arms = list(zip(contrast.arms(), contrast.arm_weights.weights, strict=True))
     sides: dict[str, Any] = {}
-    for name, sign in {"treated": 1, "control": -1}.items():
-        own = [(arm.rows, arm.weights * weight) for arm, weight in arms if sign * weight > 0]
-        rows, weights = map(np.concatenate, zip(*own, strict=True))
-        tally = measure._tally(y[rows], weights / weights.sum(), *columns[:, rows])
+    for name, (rows, weights) in zip(("treated", "control"), contrast.sides(), strict=True):
+        tally = measure._tally(y[rows], weights, *columns.take(rows, axis=1))
         sides[name] = getattr(effect, name)._replace(tally=tally)
     return replace(effect, **sides)
 
@@ -152,7 +153,7 @@ def _with_arms(
     )
     pvalue = 1.0
     if contrast.has_standard_error:
-        pvalue = attrition_pvalue(contrast.rows, contrast.arm_weights)
+        pvalue = contrast.attrition_pvalue()
         notices.check_attrition(contrast, treated.attrition, control.attrition, pvalue)
     return replace(effect, treated=treated, control=control, attrition_pvalue=pvalue)
 

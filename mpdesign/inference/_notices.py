@@ -125,7 +125,7 @@ def check_estimate(
     if adjustment.kind == "interacted":
         _check_slopes(adjustment)
     _check_large_units(adjustment)
-    if not use_t and (df := formula.degrees_of_freedom(contrast.weights)) < 25:
+    if not use_t and (df := contrast.degrees_of_freedom(formula)) < 25:
         covers = f"{df:.3g} degrees of freedom, covers about {2 * special.stdtr(df, 1.96) - 1:.0%}"
         notify(
             Option("use_t", False),

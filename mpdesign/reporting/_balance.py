@@ -21,7 +21,7 @@ from ..assignment import Assignment
 from ._imbalance import Baseline, Covariate, randomization_pvalues
 
 _FEWEST_DRAWS, _MOST_DRAWS = 99, 1999
-# Draws times units times the square of the directions that each draw balances: about two seconds.
+# Draws times units times the square of (directions times treated arms): about two seconds.
 _BALANCING_BUDGET = 1e10
 _QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 _PER_DAY = {"days": 1, "hours": 24, "minutes": 24 * 60, "seconds": 24 * 60 * 60}
@@ -191,7 +191,8 @@ def default_draws(baseline: Baseline, fewest: int, most: int) -> int:
     n_draws = baseline.affordable_draws(fewest, most)
     if baseline.rule is None or (directions := baseline.rule.directions) is None:
         return n_draws
-    affordable = int(_BALANCING_BUDGET / max(directions.size * directions.shape[1], 1))
+    n_constraints = directions.shape[1] * (len(baseline.labels) - 1)
+    affordable = int(_BALANCING_BUDGET / max(len(directions) * n_constraints**2, 1))
     return min(n_draws, max(affordable // 20, 1) * 20 - 1)
 
 

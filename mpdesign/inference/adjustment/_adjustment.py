@@ -19,16 +19,19 @@ from ..estimation._contrast import Contrast
 from ..estimation._variance import Formula
 from ._large_units import Noise, Products, excess_weight, has_long_tail, model_noise, pull_factor
 from ._learners import cross_fit, predict_logistic
-from ._regression import FixedEffects, Regression
+from ._regression import Regression
 from ._slopes import (
     UNITS_FOR_EACH_DIRECTION,
     Slopes,
-    adding_to,
     all_rows,
+    as_columns,
     directions,
+    fit_slopes,
+    fixed_effects,
     given_rows,
     in_own_arm,
-    mean_shares,
+    on_covariates,
+    on_directions,
     overall_mean,
     residual_df,
     with_arms,
@@ -90,8 +93,7 @@ class Adjustment:
         self._is_our_own = contrast.units.is_balanced or self.kind == "learned"
         self.weights = contrast.weights if sizes is None else contrast.weights_with(sizes)
         self._values = self._given = contrast.within_levels(values)
-        self._factor = contrast.levels_factor
-        self._factor *= formula.lost_strata_factor(contrast.weights, contrast.units.n_outside)
+        self._factor = contrast.lost_factor(formula)
         self._slopes: Slopes | None = None
         self._products: Products | None = None
         self._noise: Noise | None = None
@@ -99,17 +101,17 @@ class Adjustment:
         self._offsets = np.zeros((len(values), 1))
         self.unused = np.zeros(0, dtype=bool)
 
-        balanced = self._balanced_columns()
-        self.n_directions = len(balanced)
+        self.n_directions = self._count_directions()
         if self.kind == "logistic":
             rows = all_rows(contrast, None)
             self._chances = contrast.working(predict_logistic(contrast, targets[0], rows))[:, None]
-            self._fit(contrast.working(rows), balanced[:0], len(given_rows(contrast)))
+            slopes = fit_slopes(contrast, formula, self.kind, 0, contrast.working(rows))
+            self._use(slopes, len(given_rows(contrast)))
         elif self.kind in ("learner", "learned"):
-            self._fit_predictions(self._columns(cross_fit(choice, contrast, targets)), balanced)
+            self._fit_predictions(as_columns(contrast, cross_fit(choice, contrast, targets)))
         else:
-            given = self._columns(given_rows(contrast))
-            self._fit(given, balanced, len(given))
+            slopes = on_covariates(contrast, formula, self.kind, self.n_directions)
+            self._use(slopes, len(given_rows(contrast)))
         self._linearise_again(sizes)
         if self._is_our_own and self.kind != "logistic" and contrast.has_standard_error:
             self._allow_for_large_units()
@@ -126,61 +128,48 @@ class Adjustment:
         """The regression on the covariates and directions."""
         return None if self._slopes is None else self._slopes.regression
 
-    def _columns(self, rows: np.ndarray) -> np.ndarray:
-        # Linearise first: otherwise broken pairs keep the slopes' noise from cancelling.
-        return self.contrast.within_levels(self.contrast.working(rows))
-
-    def _balanced_columns(self) -> np.ndarray:
-        """Return the working values of the directions that are worth a slope."""
-        contrast = self.contrast
-        # Sampling weights stay out: the draw balanced the unweighted means.
-        columns = contrast.within_levels(contrast.as_drawn(directions(contrast)))
+    def _count_directions(self) -> int:
+        """Count the directions that are worth a slope."""
+        contrast, n_all = self.contrast, len(directions(self.contrast))
         if self.kind == "interacted":  # each arm must afford its own slopes
             affordable = int(contrast.n_analysed.min() / UNITS_FOR_EACH_DIRECTION)
-            columns = columns[: max(affordable - len(given_rows(contrast)), 0)]
+            n_all = min(n_all, max(affordable - len(given_rows(contrast)), 0))
         n_free = int(contrast.n_analysed.sum() / _UNITS_FOR_EACH_FREE_SLOPE)
-        if contrast.rows.subgroup is None or len(columns) <= n_free or self.kind == "logistic":
-            return columns
+        if contrast.rows.subgroup is None or n_all <= n_free or self.kind == "logistic":
+            return n_all
         # The draw did not balance this subgroup, so further slopes must earn their cost.
-        (few, df_few), (many, df_many) = (
-            self._noise_left(each) for each in (columns[:n_free], columns)
-        )
+        (few, df_few), (many, df_many) = map(self._noise_left, (n_free, n_all))
         if df_few == df_many or not few:
-            return columns[:n_free]
+            return n_free
         is_shorter = many / df_many**2 < few / df_few**2
         pvalue = special.betainc(df_many / 2, (df_few - df_many) / 2, min(many / few, 1))
-        return columns if is_shorter and pvalue < 0.05 else columns[:n_free]
+        return n_all if is_shorter and pvalue < 0.05 else n_free
 
-    def _noise_left(self, balanced: np.ndarray) -> tuple[float, int]:
+    def _noise_left(self, n_directions: int) -> tuple[float, int]:
         """Return the residual sum of squares after these directions, and its degrees of freedom."""
-        layout = self.contrast.layout
-        kept = balanced[adding_to(balanced[:0], balanced, layout)]
-        regression = Regression(FixedEffects(layout, pooled=True), kept)
-        squares = regression.partial_out(self._values[0]) ** 2 @ regression.fixed.weights
-        return squares, max(residual_df(regression, self.contrast) - int(regression.rank), 1)
+        regression, df = on_directions(self.contrast, n_directions)
+        return regression.partial_out(self._values[0]) ** 2 @ regression.fixed.weights, df
 
-    def _fit(self, given: np.ndarray, balanced: np.ndarray, n_covariates: int = 0) -> None:
-        """Fit slopes on the given columns, of which the first are the user's, and on directions."""
-        columns = np.vstack([given, balanced[adding_to(given, balanced, self.contrast.layout)]])
-        self._slopes = None
-        if len(columns):
-            slopes = Slopes(self.contrast, self.formula, columns, self.kind)
-            self._slopes, self.unused = (
-                slopes if slopes.kept.any() else None,
-                ~slopes.kept[:n_covariates],
-            )
+    def _use(self, slopes: Slopes | None, n_covariates: int = 0) -> None:
+        """Adjust by these slopes, whose first columns are the user's."""
+        self._slopes = slopes if slopes is not None and slopes.kept.any() else None
+        if slopes is not None:
+            self.unused = ~slopes.kept[:n_covariates]
 
-    def _fit_predictions(self, predictions: np.ndarray, balanced: np.ndarray) -> None:
+    def _fit(self, given: np.ndarray) -> None:
+        self._use(fit_slopes(self.contrast, self.formula, self.kind, self.n_directions, given))
+
+    def _fit_predictions(self, predictions: np.ndarray) -> None:
         """Adjust for a learner's predictions. As covariates, they get the slope that they earn.
 
         Beside the directions, an out-of-fold prediction is the fit in the sample less some of the
         unit's own residual, and a negative slope would hide that noise. So it stays from 0 to 1.
         """
         if not self._is_our_own:
-            self._fit(predictions, balanced)
+            self._fit(predictions)
             return
-        self._fit(predictions[:0], balanced)
-        fixed = FixedEffects(self.contrast.layout, self.contrast.units.is_balanced)
+        self._fit(predictions[:0])
+        fixed = fixed_effects(self.contrast, self.contrast.units.is_balanced)
         before, weights = self.regression or fixed, fixed.weights
         left, outcomes = before.partial_out(predictions), before.partial_out(self._values)
         products, squares = (left * outcomes) @ weights, left**2 @ weights
@@ -188,7 +177,7 @@ class Adjustment:
         centred = predictions - overall_mean(self.contrast.layout, predictions)[:, None]
         self._offsets = centred * is_whole[:, None]
         if (is_free := (products > 0) & ~is_whole).any():
-            self._fit(predictions[is_free], balanced)
+            self._fit(predictions[is_free])
 
     def _linearise_again(self, sizes: np.ndarray | None) -> None:
         """Linearise a ratio R around its adjusted value: that at which Y - R X adjusts to zero.
@@ -199,7 +188,7 @@ class Adjustment:
         if sizes is None or self._slopes is None:
             return
         layout = self.contrast.layout
-        sizes = self._columns(sizes[None]) + self.contrast.origin(sizes[None])
+        sizes = as_columns(self.contrast, sizes[None]) + self.contrast.origin(sizes[None])
         if (adjusted := self._adjusted_means(sizes)[0]).min() <= 0:
             return
         ratios, scale = layout.arm_means(self._given[0]), layout.from_arms(adjusted)
@@ -274,6 +263,8 @@ class Adjustment:
     @cached_property
     def df(self) -> float:
         """The degrees of freedom, were all units equally noisy before they are weighted."""
+        if self.weights is self.contrast.weights:
+            return self._less_slopes(self.contrast.degrees_of_freedom(self.formula))
         return self._less_slopes(self.formula.degrees_of_freedom(self.weights))
 
     def _df_of(self, working: np.ndarray) -> float:
@@ -349,7 +340,7 @@ class Adjustment:
             if self._products is not None:
                 effects *= self._products.real_share(effects, derivatives * layout.contrast, errors)
             variance = self._variance(working, effects, factor)
-            working = working + mean_shares(layout) * effects
+            working = working + layout.mean_shares * effects
         # What is zero but for rounding must be zero, or a ratio of two roundings could be anything.
         size = np.maximum(values.max(axis=1), -values.min(axis=1))
         rounding = (1e-11 * size + 1e-15 * np.abs(np.ravel(origin))) * (
@@ -378,7 +369,7 @@ class Adjustment:
             return np.add(*formula(residuals)) * factor + spread
         if self._noise is not None:  # where leverage is high, which shrinks only the residuals
             residuals, factor = residuals * np.sqrt(factor)[:, None], np.ones_like(factor)
-        return np.add(*formula(residuals + mean_shares(layout) * effects)) * factor
+        return np.add(*formula(residuals + layout.mean_shares * effects)) * factor
 
     def _check_means(self, means: np.ndarray, origin: Any, scale: str, values: np.ndarray) -> None:
         if scale == "difference":

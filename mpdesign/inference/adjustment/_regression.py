@@ -1,5 +1,6 @@
 """Least squares on covariates, with effects for the strata and arms, over a batch of draws."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -23,26 +24,27 @@ def orthonormalise(
     Returns the new rows, and which of the old ones added more than their `rounding` to those before
     them. This forms no squares of the data, so it keeps what is only badly scaled.
     """
-    size = np.abs(covariates).max(axis=1, initial=0)
+    size = np.maximum(covariates.max(axis=1), -covariates.min(axis=1))
     size[size == 0] = 1
     rows = covariates / size[:, None]
     rows -= rows.mean(axis=1, keepdims=True)
     parts = rows if within is None else within(rows)
     n_units = rows.shape[1]
-    least = np.maximum(_COLLINEAR * np.sqrt((parts * parts).mean(axis=1)), 1e-13) + rounding / size
-    basis, mixture = np.empty_like(parts), np.eye(len(rows))
-    kept = np.zeros(len(rows), dtype=bool)
-    for number, part in enumerate(parts):
-        before = basis[: kept.sum()]
-        slopes = before @ part / n_units
-        part = part - slopes @ before
-        # A second pass removes what rounding left of the first.
-        again = before @ part / n_units
-        part -= again @ before
-        if (spread := np.sqrt(part @ part / n_units)) > least[number]:
-            mixture[number] = (mixture[number] - (slopes + again) @ mixture[kept]) / spread
-            basis[len(before)], kept[number] = part / spread, True
-    return (basis[: kept.sum()] if within is None else mixture[kept] @ rows), kept
+    spreads = np.sqrt(np.einsum("cn,cn->c", parts, parts) / n_units)
+    least = np.maximum(_COLLINEAR * spreads, 1e-13) + rounding / size
+    # The basis takes the place of the first parts, and `mixture` makes it from the rows.
+    mixture, kept, rank = np.eye(len(rows)), np.zeros(len(rows), dtype=bool), 0
+    for number, (part, recipe) in enumerate(zip(parts, mixture, strict=True)):
+        for _ in range(2):  # Where much cancels, a second pass removes what rounding left.
+            slopes = parts[:rank] @ part / n_units
+            part -= slopes @ parts[:rank]
+            recipe -= slopes @ mixture[:rank]
+            if (spread := math.sqrt(part @ part / n_units)) > 0.7 * spreads[number]:
+                break
+        if spread > least[number]:
+            np.divide(part, spread, out=parts[rank])
+            mixture[rank], kept[number], rank = recipe / spread, True, rank + 1
+    return (parts[:rank] if within is None else mixture[:rank] @ rows), kept
 
 
 class FixedEffects:
@@ -61,6 +63,8 @@ class FixedEffects:
 
     Attributes
     ----------
+    is_even : bool
+        Whether all `weights` are equal, and so are 1.
     intercepts : ndarray of shape (n_strata,)
         The number of each stratum's intercept.
     shares : ndarray of shape (n_arms, n_strata)
@@ -74,7 +78,8 @@ class FixedEffects:
     def __init__(self, layout: Layout, pooled: bool = False) -> None:
         self.layout, counts = layout, layout.counts
         cell_weights = layout.sizes * counts.sum(axis=0) * (layout.contrast[:, None] / counts) ** 2
-        if layout.n_strata == 1:
+        self.is_even = layout.n_strata == 1 or cell_weights.min() == cell_weights.max()
+        if self.is_even:
             cell_weights = np.ones(counts.shape)
         weights = self.weights = layout.from_cells(cell_weights)
         self.intercepts, self._pooling = np.arange(layout.n_strata), None
@@ -85,14 +90,18 @@ class FixedEffects:
         self._unit_intercepts = layout.from_strata(self.intercepts)
         masses = np.bincount(self.intercepts, (cell_weights * counts).sum(axis=0))[self.intercepts]
         self.shares = cell_weights * counts / masses
+        self._unit_shares = layout.from_cells(cell_weights / masses)
+        self._has_one_intercept = not self.intercepts.any()
         arms = self.less_intercepts(layout.from_arms(np.eye(layout.n_arms)[:-1]))
-        self.arms = np.linalg.solve(np.linalg.cholesky(arms * weights @ arms.T), arms)
-        self.leverage = layout.from_cells(cell_weights / masses) + weights * (self.arms**2).sum(0)
+        self.arms = np.linalg.inv(np.linalg.cholesky(arms * weights @ arms.T)) @ arms
+        self.leverage = self._unit_shares + weights * (self.arms**2).sum(0)
         self.coefficients = layout.coefficients
         self.hc2 = _hc2_weights(self.coefficients, self.leverage)
 
     def less_intercepts(self, values: np.ndarray) -> np.ndarray:
         """Remove the strata's intercepts."""
+        if self._has_one_intercept:
+            return values - (values @ self._unit_shares)[..., None]
         cells = self.layout.cell_means(values)
         means = np.einsum("...as,as->...s", cells, self.shares)
         if self._pooling is not None:
@@ -116,14 +125,14 @@ class FixedEffects:
 
         The fit is on the intercepts, the arms and `columns`, whose slopes `solver` gives.
         """
-        shares = self.layout.from_cells(self.shares / self.layout.counts)
+        shares = self._unit_shares
         of_intercept = np.bincount(self._unit_intercepts, shares**2 * noise)[self._unit_intercepts]
         # What the intercepts leave of the noise, less a matrix of low rank: columns' rows.
         columns = np.vstack([self.arms, columns])
         rows = np.vstack([self.arms * self.weights, solver])
         scaled = rows * noise
-        change = columns * (scaled @ rows.T @ columns - 2 * self.less_intercepts(scaled))
-        return noise * (1 - 2 * shares) + of_intercept + change.sum(axis=0)
+        change = scaled @ rows.T / 2 @ columns - self.less_intercepts(scaled)
+        return noise * (1 - 2 * shares) + of_intercept + 2 * np.einsum("cn,cn->n", columns, change)
 
 
 class Regression:
@@ -151,7 +160,7 @@ class Regression:
         self._before = before
         self.fixed: FixedEffects = before.fixed if isinstance(before, Regression) else before
         self._residuals = before.partial_out(covariates)
-        weighted = self._residuals * self.fixed.weights
+        weighted = self._residuals if self.fixed.is_even else self._residuals * self.fixed.weights
         variances, axes = np.linalg.eigh(weighted @ self._residuals.swapaxes(-1, -2))
         kept = variances > RANK_TOLERANCE * self.fixed.weights.sum()
         inverse = axes * (kept / np.where(kept, variances, 1))[..., None, :]
@@ -188,7 +197,9 @@ class Regression:
         return slopes, (squares @ self.hc2[..., None])[..., 0], squares @ self.fixed.hc2
 
     def residual_variances(self, noise: np.ndarray) -> np.ndarray:
-        """Return each residual's variance. It is 1 - leverage only at equal noise and weights."""
+        """Return each residual's variance, for independent errors of the variances `noise`."""
+        if self.fixed.is_even and noise.min() == noise.max():
+            return noise * (1 - self.leverage)
         steps = [self, self._before] if isinstance(self._before, Regression) else [self]
         columns, solver = (
             np.vstack(each) for each in zip(*((s._residuals, s.solver) for s in steps), strict=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._utils._messages import Option, count
 from ...measures._measure import NoEstimateError
-from ..estimation._contrast import Contrast
+from ..estimation._contrast import Contrast, shared
 from ..estimation._layout import Layout
 from ..estimation._variance import AMPLE_DF, Formula
 from ._regression import FixedEffects, Regression, orthonormalise
@@ -31,31 +31,78 @@ def given_rows(contrast: Contrast) -> np.ndarray:
     return covariates.matrix
 
 
-def adding_to(given: np.ndarray, balanced: np.ndarray, layout: Layout | None) -> np.ndarray:
-    """Mark the directions that add to the given columns, and to any layout's intercepts.
+@shared
+def fixed_effects(contrast: Contrast, pooled: bool) -> FixedEffects:
+    """Return the contrast's intercepts and arms."""
+    return FixedEffects(contrast.layout, pooled)
+
+
+def as_columns(contrast: Contrast, rows: np.ndarray) -> np.ndarray:
+    """Return the working values of variables by row."""
+    # Linearise first: otherwise broken pairs keep the slopes' noise from cancelling.
+    return contrast.within_levels(contrast.working(rows))
+
+
+@shared
+def direction_columns(contrast: Contrast) -> np.ndarray:
+    """Return the working values of the directions."""
+    # Sampling weights stay out: the draw balanced the unweighted means.
+    return contrast.within_levels(contrast.as_drawn(directions(contrast)))
+
+
+@shared
+def on_directions(contrast: Contrast, n_directions: int) -> tuple[Regression, int]:
+    """Return the regression on the first directions, and the degrees of freedom that it leaves."""
+    balanced = direction_columns(contrast)[:n_directions]
+    kept = balanced[adding_to(balanced[:0], balanced, contrast)]
+    regression = Regression(fixed_effects(contrast, True), kept)
+    return regression, max(residual_df(regression, contrast) - int(regression.rank), 1)
+
+
+def fit_slopes(
+    contrast: Contrast, formula: Formula, kind: str, n_directions: int, given: np.ndarray
+) -> "Slopes | None":
+    """Fit slopes on the given columns and on the first directions, if there are any."""
+    if n_directions:
+        balanced = direction_columns(contrast)[:n_directions]
+        given = np.vstack([given, balanced[adding_to(given, balanced, contrast)]])
+    return Slopes(contrast, formula, given, kind) if len(given) else None
+
+
+@shared
+def on_covariates(
+    contrast: Contrast, formula: Formula, kind: str, n_directions: int
+) -> "Slopes | None":
+    """Fit slopes on the user's covariates and on the first directions, if there are any."""
+    given = as_columns(contrast, given_rows(contrast))
+    return fit_slopes(contrast, formula, kind, n_directions, given)
+
+
+def adding_to(given: np.ndarray, balanced: np.ndarray, among: Contrast | None) -> np.ndarray:
+    """Mark the directions that add to the given columns, and to any contrast's intercepts.
 
     Of a direction that a covariate, a large stratum or a subgroup fixes, only rounding is left.
     A slope on that would cost as much as one on any useless covariate.
     """
     if not len(balanced):
         return np.zeros(0, dtype=bool)
-    within = None if layout is None else FixedEffects(layout, pooled=True).less_intercepts
+    within = None if among is None else fixed_effects(among, True).less_intercepts
     rounding = np.repeat([0, _ROUNDED], [len(given), len(balanced)])
     return orthonormalise(np.vstack([given, balanced]), within, rounding)[1][len(given) :]
 
 
-def all_rows(contrast: Contrast, layout: Layout | None) -> np.ndarray:
+def all_rows(contrast: Contrast, among: Contrast | None) -> np.ndarray:
     """Return the covariates and the directions that add to them, by row."""
     given, balanced = given_rows(contrast), contrast.units.per_row(directions(contrast).T).T
     if not len(balanced):
         return given
-    kept = adding_to(contrast.working(given), contrast.working(balanced), layout)
+    kept = adding_to(contrast.working(given), contrast.working(balanced), among)
     return np.vstack([given, balanced[kept]])
 
 
 def regressors(contrast: Contrast, among: Contrast) -> np.ndarray | None:
     """Return a contrast's whitened covariates and directions for the units `among`, or None."""
-    rows = all_rows(contrast, contrast.layout)
+    rows = all_rows(contrast, contrast)
     whitened = orthonormalise(among.means(rows))[0] if len(rows) else rows
     return whitened if len(whitened) else None
 
@@ -88,20 +135,21 @@ class Slopes:
     ) -> None:
         layout, pooled = contrast.layout, contrast.units.is_balanced or kind == "logistic"
         # A stratum's own covariates still have an interaction with the treatment.
-        within = None if pooled or kind == "interacted" else layout.within_strata
+        is_whole = pooled or kind == "interacted" or layout.n_strata == 1
+        within = None if is_whole else layout.within_strata
         self.kept = np.zeros(0, dtype=bool)
         if len(columns):
             columns, self.kept = orthonormalise(columns, within)
-        columns = columns - overall_mean(layout, columns)[:, None]
+            columns -= overall_mean(layout, columns)[:, None]
         self.by_arm = np.broadcast_to(columns, (layout.n_arms, *columns.shape))
         if kind == "interacted":
             self.by_arm = np.concatenate([self.by_arm, with_arms(layout, columns)], axis=1)
             columns = in_own_arm(layout, self.by_arm)
-        self.regression = Regression(FixedEffects(layout, pooled), columns)
+        self.regression = Regression(fixed_effects(contrast, pooled), columns)
         self._df_share = df_share(self.regression, contrast, kind)
         self.factor = self._effective_share = 1.0
         if kind == "interacted" and layout.n_strata > 1:
-            columns = columns - mean_shares(layout) * np.tensordot(layout.contrast, self.by_arm, 1)
+            columns = columns - layout.mean_shares * np.tensordot(layout.contrast, self.by_arm, 1)
         if len(columns) and not self._correct(formula, columns):
             raise _too_many(contrast, kind)
 
@@ -112,8 +160,8 @@ class Slopes:
         white noise change by traces of small matrices, and nothing is of size N by N.
         """
         regression, solver = self.regression, self.regression.solver
-        scores = formula.scores(np.vstack([subtracted, solver]))
-        upper, lower = np.split(scores @ scores.T, 2)
+        products = formula.products(np.vstack([subtracted, solver]))
+        upper, lower = products[: len(solver)], products[len(solver) :]
         change = np.vstack([solver @ solver.T @ upper - lower, -upper])
         before = formula.on_white_noise()
         after = before + np.trace(change)
@@ -155,23 +203,23 @@ def in_own_arm(layout: Layout, by_arm: np.ndarray) -> np.ndarray:
 
 def overall_mean(layout: Layout, values: np.ndarray) -> np.ndarray:
     """Return the mean over all arms' units, with strata weighted by their size."""
-    return values @ layout.from_strata(layout.weights / layout.counts.sum(axis=0))
-
-
-def mean_shares(layout: Layout) -> np.ndarray:
-    """Return each unit's weight in the overall mean, over its weight in the contrast."""
-    return layout.from_cells(layout.counts / layout.counts.sum(axis=0) / layout.contrast[:, None])
+    return values @ layout.overall_shares
 
 
 def residual_df(regression: Regression, contrast: Contrast) -> int:
     """Count the degrees of freedom that the intercepts and the arms leave."""
+    return _left_by(contrast, regression.fixed)
+
+
+@shared
+def _left_by(contrast: Contrast, fixed: FixedEffects) -> int:
     layout, n_analysed = contrast.layout, contrast.n_analysed.sum()
     # A stratum with any respondent counts whole, since a lost partner's weight is informative.
     is_left = np.ones(layout.n_strata, dtype=bool)
     if contrast.weights is not None:
         is_left = layout.stratum_means(contrast.weights) > 0
-    n_intercepts = np.count_nonzero(np.bincount(regression.fixed.intercepts[is_left]))
-    n_units = min(layout.counts[:, is_left].sum(), n_analysed + n_intercepts - 1)
+    n_intercepts = np.count_nonzero(np.bincount(fixed.intercepts[is_left]))
+    n_units = min(layout.counts.sum(axis=0) @ is_left, n_analysed + n_intercepts - 1)
     return int(n_units) - n_intercepts - (layout.n_arms - 1)
 
 

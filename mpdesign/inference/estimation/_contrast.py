@@ -1,13 +1,16 @@
 """One contrast between arms: from values by row to working outcomes by unit."""
 
 import math
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable
+from copy import copy
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from ..._utils._distribution import pvalue
 from ..._utils._messages import About, Either, Option
+from ..._utils._streams import stable_order
 from ..._validation._labels import label_text
 from ...measures._measure import ArmRows, NoEstimateError
 from ..trial._arm_weights import ArmWeights
@@ -17,6 +20,23 @@ from ._variance import Formula
 
 # With this many of a subgroup's units in a stratum, on average, its level is worth fitting.
 _FOR_EACH_LEVEL = 6
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def shared(function: Function) -> Function:
+    """Work out a function of a contrast once, for all the outcomes that have the same rows.
+
+    No outcome may enter it, and nothing may change its result in place.
+    """
+
+    @wraps(function)
+    def once(contrast: "Contrast", *arguments: Any) -> Any:
+        if (key := (function, *arguments)) not in contrast._shared:
+            contrast._shared[key] = function(contrast, *arguments)
+        return contrast._shared[key]
+
+    return cast(Function, once)
 
 
 class Contrast:
@@ -56,6 +76,7 @@ class Contrast:
     ) -> None:
         self.rows, self.units, self.arm_weights = rows, rows.units, arm_weights
         self._by_size = by_size
+        self._shared: dict[tuple, Any] = {}
         _check_arms(rows, arm_weights.arms)
         sizes = self.units.totals(rows.analysed)
         self._lay_out((sizes > 0) | (keep_lost or self.units.n_strata > 1), sort_keys)
@@ -77,10 +98,19 @@ class Contrast:
             if sort_keys is not None:
                 members = members[np.lexsort(sort_keys[:, members])]
             strata = units.strata[members]
-            positions.append(members[np.argsort(strata, kind="stable")])
+            positions.append(members[stable_order(strata)])
             counts.append(np.bincount(strata, minlength=units.n_strata))
         self.positions, sizes = np.concatenate(positions), np.bincount(units.strata[kept])
         self.layout = Layout(np.array(counts), sizes, units.groups, self.arm_weights.weights)
+
+    def for_rows(self, rows: Rows) -> "Contrast | None":
+        """Return this contrast for another outcome of the trial, if that has the same rows."""
+        own = self.rows
+        if rows.covariates is not own.covariates or (rows.observed != own.observed).any():
+            return None
+        other = copy(self)
+        other.rows = rows
+        return other
 
     @property
     def about(self) -> About:
@@ -92,6 +122,7 @@ class Contrast:
         """Whether every arm has two units from which to tell its noise."""
         return bool(self.n_analysed.min() >= 2)
 
+    @shared
     def formula(self, variance: str, estimand: str) -> Formula:
         """Return the variance formula of this layout."""
         layout = self.layout
@@ -105,24 +136,48 @@ class Contrast:
             )
         return Formula(layout, variance, estimand)
 
+    @shared
+    def degrees_of_freedom(self, formula: Formula) -> float:
+        """Return the formula's count at these units' weights."""
+        return formula.degrees_of_freedom(self.weights)
+
+    @shared
+    def lost_factor(self, formula: Formula) -> float:
+        """Return Bessel's correction for lost strata, and for the levels of `within_levels`."""
+        n_units, n_levels = self.n_analysed.sum(), self.layout.n_strata if self.sheds_levels else 1
+        for_strata = formula.lost_strata_factor(self.weights, self.units.n_outside)
+        return for_strata * (n_units - 1) / (n_units - n_levels)
+
+    @shared
+    def attrition_pvalue(self) -> float:
+        """Test that the arms lose rows at the same rate."""
+        return attrition_pvalue(self.rows, self.arm_weights)
+
     def analysed_rows(self) -> np.ndarray:
         """Return the positions of these arms' rows that have an outcome and a weight."""
         return np.flatnonzero(
             self.rows.analysed & np.isin(self.units.row_arms, self.arm_weights.arms)
         )
 
-    def arms(self) -> Iterator[ArmRows]:
-        """Yield each arm's analysed rows, with their weights in its mean."""
-        for arm in self.arm_weights.arms:
-            rows = np.flatnonzero(self.rows.analysed & (self.units.row_arms == arm))
-            yield ArmRows(rows, self._weights_in_arm[rows])
+    @shared
+    def sides(self) -> list[ArmRows]:
+        """Return the analysed rows that are added, then those subtracted, with their weights."""
+        arms, sides = list(zip(self.arms(), self.arm_weights.weights, strict=True)), []
+        for sign in (1, -1):
+            own = [(arm.rows, arm.weights * weight) for arm, weight in arms if sign * weight > 0]
+            rows, weights = map(np.concatenate, zip(*own, strict=True))
+            sides.append(ArmRows(rows, weights / weights.sum()))
+        return sides
 
-    @cached_property
-    def _weights_in_arm(self) -> np.ndarray:
+    @shared
+    def arms(self) -> list[ArmRows]:
+        """Return each arm's analysed rows, with their weights in its mean."""
         shares = self.layout.shares if self.weights is None else self.layout.shares * self.weights
         by_unit = np.zeros(len(self.units.arms))
         by_unit[self.positions] = shares / np.where(self._total_weights > 0, self._total_weights, 1)
-        return self.units.per_row(by_unit) * self.row_weights
+        weights, analysed = self.units.per_row(by_unit) * self.row_weights, self.rows.analysed
+        marks = (analysed & (self.units.row_arms == arm) for arm in self.arm_weights.arms)
+        return [ArmRows(rows, weights[rows]) for rows in map(np.flatnonzero, marks)]
 
     def origin(self, values: np.ndarray) -> np.ndarray:
         """Return one observed value of each variable, which `means` subtracts."""
@@ -131,9 +186,12 @@ class Contrast:
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """Return each unit's mean over its analysed rows, less `origin`, for each row of values."""
-        values = np.where(self.rows.analysed, values - self.origin(values), 0)
         if self.units.clusters is None:
-            return values.take(self.positions, axis=1)
+            means = values.take(self.positions, axis=1).astype(float, copy=False)
+            means -= self.origin(values)
+            means[:, np.flatnonzero(self._total_weights == 0)] = 0
+            return means
+        values = np.where(self.rows.analysed, values - self.origin(values), 0)
         totals = np.array([self.units.totals(row * self.row_weights) for row in values])
         totals = totals.reshape(len(values), len(self.units.arms))
         return totals[:, self.positions] / np.where(self._total_weights > 0, self._total_weights, 1)
@@ -165,12 +223,6 @@ class Contrast:
         is_split = not self.rows.eligible[is_assigned].all()
         return is_split and 1 < layout.n_strata <= self.n_analysed.sum() / _FOR_EACH_LEVEL
 
-    @property
-    def levels_factor(self) -> float:
-        """Bessel's correction for the levels that `within_levels` fits."""
-        n_units = self.n_analysed.sum()
-        return (n_units - 1) / (n_units - self.layout.n_strata) if self.sheds_levels else 1.0
-
     def within_levels(self, working: np.ndarray) -> np.ndarray:
         """Take the strata's levels out of working values, if `sheds_levels`."""
         layout, weights = self.layout, self.weights
@@ -182,11 +234,7 @@ class Contrast:
 
     def standard_deviations(self, values: np.ndarray) -> list[float]:
         """Return the weighted spread of the rows that are added, and of those subtracted."""
-        weight_of_arm = np.zeros(len(self.units.arm_labels))
-        weight_of_arm[list(self.arm_weights.arms)] = self.arm_weights.weights
-        signed = weight_of_arm[self.units.row_arms] * self._weights_in_arm
-        sides = (np.flatnonzero(side) for side in (signed > 0, signed < 0))
-        return [_weighted_sd(values[rows], signed[rows]) for rows in sides]
+        return [_weighted_sd(values[rows], weights) for rows, weights in self.sides()]
 
 
 def _check_arms(rows: Rows, arms: tuple[int, ...]) -> None:
@@ -203,7 +251,6 @@ def _check_arms(rows: Rows, arms: tuple[int, ...]) -> None:
 
 
 def _weighted_sd(values: np.ndarray, weights: np.ndarray) -> float:
-    weights = weights / weights.sum()
     values = values - values[0]  # so that a constant has no spread by rounding
     bessel = 1 - weights @ weights
     squares = weights @ (values - weights @ values) ** 2

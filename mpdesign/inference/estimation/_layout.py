@@ -52,6 +52,20 @@ class Layout:
         """Each unit's weight in the estimate."""
         return self.from_cells(self.contrast[:, None] * self.weights / self.counts)
 
+    @cached_property
+    def _in_stratum(self) -> np.ndarray:
+        return self.counts / self.counts.sum(axis=0)
+
+    @cached_property
+    def overall_shares(self) -> np.ndarray:
+        """Each unit's weight in the mean over all arms."""
+        return self.from_strata(self.weights / self.counts.sum(axis=0))
+
+    @cached_property
+    def mean_shares(self) -> np.ndarray:
+        """Each unit's weight in that mean, over its weight in the estimate."""
+        return self.from_cells(self._in_stratum / self.contrast[:, None])
+
     def cell_means(self, values: np.ndarray) -> np.ndarray:
         """Return the mean of each cell, with shape (..., n_arms, n_strata)."""
         if self.n_units > len(self._cells):
@@ -60,11 +74,11 @@ class Layout:
 
     def stratum_means(self, values: np.ndarray) -> np.ndarray:
         """Return the mean of each stratum's units, whatever their arm."""
-        return (self.cell_means(values) * self.counts).sum(axis=-2) / self.counts.sum(axis=0)
+        return np.einsum("...as,as->...s", self.cell_means(values), self._in_stratum)
 
     def within_strata(self, values: np.ndarray) -> np.ndarray:
         """Return each unit's distance from its stratum's mean."""
-        return values - self.from_strata(self.stratum_means(values))
+        return _less(values, self.from_strata(self.stratum_means(values)))
 
     def arm_means(self, values: np.ndarray) -> np.ndarray:
         """Return each arm's mean, with strata weighted by size, with shape (..., n_arms)."""
@@ -76,7 +90,7 @@ class Layout:
 
     def within_arms(self, values: np.ndarray) -> np.ndarray:
         """Return each unit's distance from its arm's mean."""
-        return values - self.from_arms(self.arm_means(values))
+        return _less(values, self.from_arms(self.arm_means(values)))
 
     def relative_weights(self, weights: np.ndarray | None) -> np.ndarray | None:
         """Divide the units' weights by their arm's mean weight, where it has any."""
@@ -104,12 +118,17 @@ class Layout:
     def from_cells(self, values: np.ndarray) -> np.ndarray:
         """Give each unit the value of its cell."""
         values = values.reshape(*values.shape[:-2], len(self._cells))
-        return np.repeat(values, self._cells, axis=-1)
+        return values.repeat(self._cells, axis=-1) if self.n_units > len(self._cells) else values
 
     def from_strata(self, values: np.ndarray) -> np.ndarray:
         """Give each unit the value of its stratum."""
-        return self.from_cells(np.stack([values] * self.n_arms, axis=-2))
+        return self.from_cells(values[..., None, :].repeat(self.n_arms, axis=-2))
 
     def from_arms(self, values: np.ndarray) -> np.ndarray:
         """Give each unit the value of its arm."""
-        return np.repeat(values, self.arm_sizes, axis=-1)
+        return values.repeat(self.arm_sizes, axis=-1)
+
+
+def _less(values: np.ndarray, means: np.ndarray) -> np.ndarray:
+    # Memory that is new to the process costs more than the subtraction.
+    return np.subtract(values, means, out=means)

@@ -138,7 +138,7 @@ def event_arms(contrast: Contrast, outcome: np.ndarray, in_logs: bool) -> tuple[
     values = contrast.means(outcome[None])[0]
     seen, (origin,) = values[weights > 0], contrast.origin(outcome[None])[0]
     base, size = seen.min(), 1.0
-    if np.isin(seen + origin, (0, 1)).all():
+    if (((given := seen + origin) == 0) | (given == 1)).all():
         base = -origin
     else:
         base = max(base, seen.max(), key=lambda end: np.count_nonzero(seen == end))

@@ -10,6 +10,7 @@ kinds of square, so the weights are worked out once for a layout and serve any b
 """
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from scipy import sparse, special
@@ -142,6 +143,14 @@ class Formula:
         squares = [*self._within(values, means), *self._between(means)]
         return np.concatenate([each * np.sqrt(weights) for each, weights in squares], axis=-1)
 
+    def products(self, values: np.ndarray) -> np.ndarray:
+        """Return the products of the rows' `scores`, without gathering those."""
+        means, total = self.layout.cell_means(values), np.zeros((len(values),) * 2)
+        for each, weights in chain(self._within(values, means), self._between(means)):
+            each *= np.sqrt(weights)
+            total += each @ each.T
+        return total
+
     def covariance(self, values: sparse.csr_array) -> np.ndarray:
         """Return the products of `scores`, for sparse rows whose mean is zero in each arm.
 
@@ -182,7 +191,7 @@ class Formula:
         yield effects - (effects @ layout.weights)[..., None], self._on_effects
         if self._on_arms is not None:
             centres = layout.from_arms(means @ layout.weights)
-            yield values - centres, layout.from_cells(self._on_arms)
+            yield np.subtract(values, centres, out=centres), layout.from_cells(self._on_arms)
         if self._on_cells is not None:
             yield values - layout.from_cells(means), layout.from_cells(self._on_cells)
         if self._on_sets is not None and self._n_by_sum < len(self._on_sets):

@@ -86,24 +86,17 @@ class Rows:
         """The numbers in each arm, by its code."""
         units, labels = self.units, self.units.arm_labels.tolist()
 
-        def by_arm(arms: np.ndarray, marked: np.ndarray) -> np.ndarray:
-            return np.bincount(arms[marked], minlength=len(labels))
-
-        assigned, lost, analysed = (
-            by_arm(units.row_arms, rows) for rows in (self.eligible, self.lost, self.analysed)
-        )
+        # Each of these marks holds only where the one before it does.
+        stages = 4 * units.row_arms + self.eligible + self.observed + self.analysed
+        _, lost, weightless, analysed = np.bincount(stages, None, 4 * len(labels)).reshape(-1, 4).T
         clusters = [
             [None] * len(labels)
             if units.clusters is None
-            else by_arm(units.arms, units.totals(rows) > 0).tolist()
+            else np.bincount(units.arms[units.totals(rows) > 0], minlength=len(labels)).tolist()
             for rows in (self.eligible, self.analysed)
         ]
-        numbers = (
-            assigned.tolist(),
-            analysed.tolist(),
-            *clusters,
-            (assigned - analysed - lost).tolist(),
-        )
+        assigned = lost + weightless + analysed
+        numbers = assigned.tolist(), analysed.tolist(), *clusters, weightless.tolist()
         return [ArmCount(self.outcome, *each) for each in zip(labels, *numbers, strict=True)]
 
     @property
@@ -111,7 +104,8 @@ class Rows:
         """The strata that hold an eligible row."""
         if self.subgroup is None:
             return self.units.n_strata
-        return len(np.unique(self.units.per_row(self.units.strata)[self.eligible]))
+        strata = self.units.per_row(self.units.strata)
+        return int(np.count_nonzero(np.bincount(strata, self.eligible)))
 
     def n_clusters(self, arms: tuple[int, ...]) -> int | None:
         """Count these arms' clusters that have a lost or an analysed row, if there are clusters."""
