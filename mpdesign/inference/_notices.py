@@ -148,13 +148,18 @@ def check_estimate(
 
 def _check_weights(adjustment: Adjustment) -> None:
     contrast = adjustment.contrast
-    # Short of this, the corrected variance and its degrees of freedom keep the coverage.
-    if adjustment.excess_weight > 0.15:
+    if adjustment.weights is None:
+        return
+    layout, own = own_units(contrast)
+    weights: Any = layout.relative_weights(adjustment.weights[own])
+    # A heavy unit pulls its arm's mean towards itself, and so hides its own noise.
+    excess = np.average(layout.shares * (weights - 1), weights=(layout.coefficients * weights) ** 2)
+    if excess > (0.15 if adjustment.allows_for_weights or layout.n_strata == 1 else 0.08):
         notify(
             f"A few {contrast.units.noun}s carry much of the weight in ",
             contrast.about,
-            ". The interval allows for that, but in such a small sample it rests on how noisy "
-            "those few happen to look.",
+            ". In such a small sample the interval can be too short: a 95% interval may cover "
+            "only 91% to 94% of the time.",
             _use_the_test(" Check it with ", "."),
             kind="small_sample",
         )

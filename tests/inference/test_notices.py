@@ -66,10 +66,10 @@ def test_a_ratio_whose_divisor_may_be_zero(mean, is_told):
     assert as_denominator & {"unbounded_ratio"} == expected
 
 
-@pytest.mark.parametrize("scale", ["difference", "ratio", "odds_ratio"])
-def test_few_events_need_no_notice_where_the_interval_allows_for_them(scale):
-    rows = np.arange(400)
-    assert kinds(mp.ATEEstimator(scale=scale), rows % 61 == 0, rows < 100) == set()
+@pytest.mark.parametrize(("scale", "step"), [("difference", 61), ("ratio", 19), ("odds_ratio", 19)])
+def test_few_events_need_no_notice_where_the_interval_allows_for_them(scale, step):
+    rows = np.arange(400)  # a ratio needs five events in each arm, or its estimate is biased
+    assert kinds(mp.ATEEstimator(scale=scale), rows % step == 0, rows < 100) == set()
 
 
 def test_unequal_clusters_of_a_balanced_draw_need_no_notice():

@@ -41,8 +41,8 @@ ADJUSTMENTS = ("linear", "interacted", "logistic", "learned")
 
 # The product of the arms and the fitted outcome needs this many degrees of freedom to be left.
 _FEWEST_DF = 5
-# Beyond this the plain variance is too small by a tenth or so, and is corrected.
-_EXCESS_WEIGHT = 0.05
+# Beyond this the plain variance is too small with slopes, and is corrected.
+_EXCESS_WEIGHT = 0.025
 # A slope that the draw did not balance widens a subgroup's interval by about 1 / (2 n).
 _UNITS_FOR_EACH_FREE_SLOPE = 25
 
@@ -72,8 +72,8 @@ class Adjustment:
         The trial's covariates that add nothing to the strata and the covariates before them.
     weights : ndarray or None
         Each unit's relative weight, `sizes` included.
-    excess_weight : float
-        How far a few units outweigh the others.
+    allows_for_weights : bool
+        Whether the variance is corrected where a few units outweigh the others.
     n_directions : int
         How many of a balanced draw's directions are adjusted for.
     """
@@ -116,9 +116,13 @@ class Adjustment:
         if self._is_our_own and self.kind != "logistic" and contrast.has_standard_error:
             self._allow_for_large_units()
             self._linearise_again(sizes)
-        self.excess_weight = excess_weight(contrast.layout, self.weights)
-        tolerated = _EXCESS_WEIGHT if self._slopes is None else _EXCESS_WEIGHT / 2
-        self._is_heavy = self.excess_weight > tolerated and contrast.has_standard_error
+        # A plain comparison keeps the paper's standard error.
+        self.allows_for_weights = self._is_our_own or self._slopes is not None
+        self._is_heavy = (
+            self.allows_for_weights
+            and contrast.has_standard_error
+            and excess_weight(contrast.layout, self.weights) > _EXCESS_WEIGHT
+        )
         if self._is_heavy and self.regression is not None and self._noise is None:
             residuals = self.regression.partial_out(self._values[0] - self._offsets[0])
             self._noise = model_noise(self.regression, residuals, 0 * residuals, self.weights)
@@ -239,7 +243,8 @@ class Adjustment:
             self._slopes = Slopes(self.contrast, self.formula, fitted[:0], self.kind)
         values = self._values - self._offsets
         products = None if self.kind == "interacted" else self._with_products(fitted)
-        if has_long_tail(fitted) or (products is not None and products.are_clear(values)):
+        counted = fitted if self.weights is None else fitted[:, self.weights > 0]
+        if has_long_tail(counted) or (products is not None and products.are_clear(values)):
             self._products = products
             regression = self._slopes.regression if products is None else products.regression
             residuals = regression.partial_out(values[0])

@@ -21,8 +21,9 @@ _MOST_EXACT = 40
 
 
 def has_long_tail(fitted: np.ndarray) -> bool:
-    """Tell whether any standardised row has a kurtosis over 4, where the normal's is 3."""
-    return bool((np.square(fitted**2).mean(axis=1) > 4).any())
+    """Tell whether any row, of mean about 0, has a kurtosis over 4. The normal's is 3."""
+    squares = fitted * fitted
+    return bool(((squares * squares).mean(axis=1) > 4 * squares.mean(axis=1) ** 2).any())
 
 
 class Products(NamedTuple):
