@@ -132,7 +132,8 @@ def locate(ids: pd.Index, among: pd.Index) -> np.ndarray:
     Ids match as they are spelt. Those left over match as numbers, 007 with 7, where that
     leaves no doubt.
     """
-    wanted, known = spell_ids(ids), spell_ids(among)
+    # A date is its midnight, as which a record may hold it.
+    wanted, known = (pc.replace_substring(spell_ids(s), " 00:00:00", "") for s in (ids, among))
     positions = _positions(wanted, known)
     lost = np.flatnonzero(positions < 0)
     free = np.setdiff1d(np.arange(len(known)), positions)
@@ -144,8 +145,9 @@ def locate(ids: pd.Index, among: pd.Index) -> np.ndarray:
         if len(lost):
             positions[lost] = found
             notify(
-                f"Matched {count(len(lost), 'id')} as numbers, such as {wanted[lost[0]].as_py()!r} "
-                f"with {known[found[0]].as_py()!r}. A spreadsheet may have dropped their zeros.",
+                f"Matched {count(len(set(found)), 'id')} as numbers, such as "
+                f"{wanted[lost[0]].as_py()!r} with {known[found[0]].as_py()!r}. A spreadsheet may "
+                "have dropped their zeros.",
                 kind="ids_matched_as_numbers",
             )
     return positions

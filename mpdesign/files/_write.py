@@ -124,6 +124,8 @@ def _to_workbook(frame: pd.DataFrame) -> bytes:
 
 def _to_stata(frame: pd.DataFrame) -> bytes:
     buffer = io.BytesIO()
+    # A gap in Stata's text is empty text. pandas refuses a column that has only gaps.
+    frame = frame.fillna(dict.fromkeys(frame.select_dtypes([object, "string"]), ""))
     frame.to_stata(buffer, write_index=False, version=118)
     return buffer.getvalue()
 

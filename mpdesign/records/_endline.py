@@ -28,7 +28,9 @@ def _match_rows(found: pd.Index, ids: pd.Index, file: str) -> np.ndarray:
         notify(
             f"{file} has {count(len(strangers), 'id')} that the assignment lacks: "
             f"{first_few(strangers, 50)}. Those rows are left out, as never assigned. If an id is "
-            "mistyped, correct it.",
+            "mistyped, correct it. If they are of another wave, add its ",
+            Option("assignment"),
+            ".",
             kind="unassigned_ids",
         )
     return positions

@@ -66,3 +66,22 @@ def test_text_ids_that_came_from_no_file_stay_text(roster):
     X = roster[["x"]].rename(index=str)
     mp.save_assignment(mp.BaselineDesign().fit_assign(X), "a.dta", X=X)
     assert pd.read_stata("a.dta").hhid.tolist() == X.index.tolist()
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx", "dta"])
+def test_a_kept_column_may_be_empty(tmp_path, ending):
+    X, path = pd.DataFrame({"x": range(4), "phone": None}), tmp_path / f"a.{ending}"
+    mp.save_assignment(mp.BaselineDesign().fit_assign(X[["x"]]), path, keep=X.phone)
+    assert mp.read_table(path).phone.isna().tolist() == [True] * 4
+
+
+@pytest.mark.parametrize("step", ["24h", "12h"])
+def test_days_that_are_enrolled_one_by_one_are_found_again(tmp_path, step):
+    X = pd.DataFrame({"x": [3, 1, 4, 1, 5]}, pd.date_range("2020", periods=5, freq=step))
+    path, drawn = tmp_path / "a.csv", None
+    for n in (1, 2, 5):
+        drawn = mp.SequentialDesign().fit_assign(X[:n], after=drawn, random_state=1)
+        mp.save_assignment(drawn, path)
+        drawn = mp.load_assignment(path)
+    at_once = mp.SequentialDesign().fit_assign(X, random_state=1)
+    assert drawn.treatment.tolist() == at_once.treatment.tolist()
