@@ -62,8 +62,9 @@ class PooledEstimate(Estimates):
             root = np.hstack(
                 [np.asarray(s._correlation_root)[order] * e[:, None] for s, order, e in parts]
             )
-        unshared: dict[str, Any] = {"counts": (), "assignment_seed": None, "fingerprint": None}
-        self._store(pooled, root, replace(first.description_, **unshared))
+        about = replace(first.description_, counts=(), icc={}, assignment_seed=None)
+        n_strata = sum(study.description_.n_strata for study in studies)
+        self._store(pooled, root, replace(about, n_strata=n_strata, fingerprint=None))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade("Estimates", state))
@@ -216,6 +217,7 @@ def _by_text(weights: dict[Any, float]) -> dict[str, float]:
 def _combine(effects: tuple[Effect, ...], weights: np.ndarray) -> Effect:
     estimates, errors, dfs = np.array([[each.estimate, each.se, each.df] for each in effects]).T
     variances, first = (weights * errors) ** 2, effects[0]
+    clusters = [each.n_clusters or 0 for each in effects]
     return Effect(
         first.outcome,
         first.contrast,
@@ -227,6 +229,7 @@ def _combine(effects: tuple[Effect, ...], weights: np.ndarray) -> Effect:
         n_units=sum(each.n_units for each in effects),
         n_observed=sum(each.n_observed for each in effects),
         n_strata=sum(each.n_strata for each in effects),
+        n_clusters=sum(clusters) if all(clusters) else None,
         variance_words=f"{count(len(effects), 'study', 'studies')} weighted by size",
         event_arms=weighted_events(effects, weights),
     )

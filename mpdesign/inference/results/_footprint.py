@@ -24,6 +24,9 @@ class Footprint(NamedTuple):
     @classmethod
     def of(cls, trial: Trial, ids: pd.Index | None) -> "Footprint":
         """Describe a trial whose rows came with these ids, in any order."""
+        # Members may have only row numbers, but what was assigned has its ids.
+        if (assignment := trial.units.assignment) is not None and assignment.sample.has_ids:
+            ids = assignment.sample.ids
         arms = trial.units.arms.astype(np.uint8)
         order = arms.tobytes()
         is_pattern = (order * 2).find(order, 1) < len(order) or np.count_nonzero(np.diff(arms)) < 12
