@@ -23,7 +23,7 @@ from . import _option_values
 from ._output import beside, check_outputs, print_json, write_results
 from ._own_words import in_own_words, notices, with_flags
 from ._reading import distinct, flag, layout, refuse_without
-from ._table_options import results_table, results_text
+from ._table_options import further_table, results_table, results_text
 from ._trial_data import TrialData, read_on_its_own, read_with_record
 
 _NEEDS = {
@@ -72,17 +72,19 @@ def run(args: SimpleNamespace) -> None:
         combined = mp.combine_effects(fit, args.combine) if args.combine else None
         test = _test(args, Y, data) if args.randomization_test else None
         bounds = _bounds(args, Y, data) if args.bounds else None
-        pages = {args.report: _report(args, data, records, fit, test)} if args.report else {}
+        fits = {"Effects": fit, "Sums": combined} if combined else fit
+        pages = {args.report: _report(args, data, records, fits, test)} if args.report else {}
     give_notices()
     table = args.output and results_table(args, fit, test)
-    tables = {args.output: table, bounds_file: bounds, combined_file: combined}
+    sums = further_table(args, combined, "stars", "beneath", "layout")
+    tables = {args.output: table, bounds_file: further_table(args, bounds), combined_file: sums}
     write_results(tables, args.force, pages)
     if args.json:
         more = combined.summary().to_dict("records") if combined else []
         print_json(_objects(fit, test, bounds, args.alpha) + more)
     else:
         parts = [results_text(args, fit, test), combined and combined.to_text(), test]
-        parts.append(None if bounds is None else mp.format_table(bounds))
+        parts.append(further_table(args, bounds))
         click.echo("\n\n".join(str(part) for part in parts if part is not None))
 
 
@@ -306,6 +308,7 @@ def _report(
         estimates=fit,
         randomization=test,
         checksum=", ".join(record.fields["sha256"] for record in records) or None,
+        labels=args.label,
         notes=notices(),
     )
     return page.html.encode()

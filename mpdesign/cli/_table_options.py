@@ -70,6 +70,12 @@ def results_table(args: SimpleNamespace, fit: Any, test: Any) -> Any:
     return mp.format_table(fit, tests=test, **_chosen(args))
 
 
+def further_table(args: SimpleNamespace, result: Any, *more: str) -> Any:
+    """Give bounds or sums of effects the main table's words and digits, and any `more` options."""
+    shared = {k: v for k, v in _chosen(args).items() if k in ("labels", "digits", *more)}
+    return None if result is None else mp.format_table(result, **shared)
+
+
 def results_text(args: SimpleNamespace, fit: Any, test: Any) -> str:
     """Return the fit's own print or, if the user laid a table out, that table."""
     return str(results_table(args, fit, test)) if _chosen(args) else fit.to_text()

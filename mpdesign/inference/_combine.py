@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -12,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._tables._grid import Grid
 from .._utils._distribution import satterthwaite
-from .._utils._messages import About, Message, gather_notices, suggest
+from .._utils._messages import About, Message, first_few, gather_notices, suggest
 from .._validation._labels import label_text
 from ..measures._scales import SCALES
 from ._estimator import ATEEstimator
@@ -37,7 +38,7 @@ class CombinedEffects(Estimates):
     """
 
     def __init__(self, fit: Estimates, weights: pd.DataFrame) -> None:
-        self.weights_, about = weights, fit.description_
+        self.weights_, self._source, about = weights, copy(fit), fit.description_
         main = np.flatnonzero(list(map(about.is_main, fit._effects)))
         outcomes = {fit._effects[k].outcome for k in main[weights.any().to_numpy()]}
         outcome = outcomes.pop() if len(outcomes) == 1 else "combined outcomes"
@@ -60,6 +61,8 @@ class CombinedEffects(Estimates):
         for effect, (name, row) in zip(self._effects, self.weights_.iterrows(), strict=True):
             terms = (f"{'+-'[w < 0]} {abs(w):g} [{_spell(k)}]" for k, w in row.items() if w)
             remark = f"{name} = {' '.join(terms).removeprefix('+ ')}"
+            if len((measure := self.description_.measure)._kinds) > 1:
+                remark += f", each the {measure._derived}"
             if scale.link_name:
                 remark += f", in {scale.link_name}"
             if self._null(effect) != super()._null(effect):
@@ -133,14 +136,18 @@ def _spell(label: Any) -> str:
 
 def _read_weights(name: Any, given: Mapping[Any, float], labels: pd.Index) -> np.ndarray:
     """Return one combination's weight on each effect. A label may also be given as text."""
-    known, row = labels.tolist(), np.zeros(len(labels))
+    known, spelt, row = labels.tolist(), list(map(_spell, labels)), np.zeros(len(labels))
     for label, weight in given.items():
         found = [k for k, each in enumerate(known) if each == label]
-        found = found or [k for k, each in enumerate(known) if _spell(each) == _spell(label)]
+        found = found or [k for k, each in enumerate(spelt) if each == _spell(label)]
         if len(found) != 1:
+            # The command reads a label with a comma only in double quotes.
+            choices = suggest(_spell(label), spelt)
+            if labels.nlevels > 1:
+                choices = "Choose from: " + first_few((f'"{each}"' for each in spelt), 10) + "."
             raise ValueError(
                 f"{name!r} weighs {label!r}, which names no single effect of the fit. Its effects "
-                f"are labelled by {' and '.join(labels.names)}. {suggest(label, known)}"
+                f"are labelled by {' and '.join(labels.names)}. {choices}"
             )
         if not isinstance(weight, Real) or not math.isfinite(weight):
             raise ValueError(f"{name!r} must weigh {label!r} by a number; got {weight!r}.")
@@ -165,7 +172,10 @@ def _add(fit: Any, positions: np.ndarray, weights: np.ndarray) -> tuple[Effect, 
     estimate, error = SCALES[fit.description_.scale].from_link(value, se)
     df = _degrees_of_freedom(parts, fit._correlation(positions), dfs)
     total = replace(total, estimate=estimate, se=error, df=df, **_counts(effects))
-    events = weighted_events(effects, weights) if se or not errors.any() else ()
+    # A score interval adds margins in squares, which is too little where the same units have the
+    # events in each round.
+    overlap = max(1, se / (math.hypot(*(weights * errors)) or 1))
+    events = weighted_events(effects, overlap * weights) if se or not errors.any() else ()
     return replace(total, event_arms=events), root / (se or math.inf)
 
 
@@ -188,4 +198,6 @@ def _counts(effects: list[Effect]) -> dict[str, Any]:
     cells = cells or [((), e.n_observed, e.n_units - e.n_observed) for e in effects]
     most = {key: counts for key, *counts in sorted(cells, key=lambda cell: cell[1])}
     analysed, lost = np.sum(list(most.values()), axis=0).tolist()
-    return {"n_units": analysed + lost, "n_observed": analysed}
+    is_one_sample = len({(e.subgroup, e.contrast) for e in effects}) == 1
+    n_clusters = max(e.n_clusters or 0 for e in effects) if is_one_sample else None
+    return {"n_units": analysed + lost, "n_observed": analysed, "n_clusters": n_clusters or None}

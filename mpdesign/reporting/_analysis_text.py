@@ -1,7 +1,7 @@
 """How a trial is analysed: the paragraphs of a methods section, and a table's note."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
 from typing import Any
@@ -14,6 +14,7 @@ from .._utils._messages import count
 from ..assignment import Assignment
 from ..inference import PooledEstimate, RandomizationResult
 from ..inference import _estimator as estimator
+from ..inference._combine import CombinedEffects
 from ..inference.results import _methods as methods
 from ..inference.results._description import Description
 from ..inference.results._methods import against, names_of, sentence, short, sidedness
@@ -22,8 +23,15 @@ from ..measures._scales import SCALES
 from ._references import Citations
 
 
-def describe_estimates(fit: Any, cite: Citations, labels: Words = None) -> str:
-    """Return the paragraph on the estimator and its standard error."""
+def describe_estimates(
+    fit: Any, cite: Citations, labels: Words = None, beside: Iterable[Any] = ()
+) -> str:
+    """Return the paragraph on the estimator and its standard error, given the fits `beside` it."""
+    if isinstance(fit, CombinedEffects):
+        is_told = any(other._effects is fit._source._effects for other in beside)
+        source = [] if is_told else [describe_estimates(fit._source, cite, labels)]
+        sums = "We give weighted sums of the effects, with errors that allow for their correlation."
+        return " ".join([*source, sums, *fit._remarks()])
     about, names = fit.description_, names_of(fit.description_, labels)
     rows = [row for row in name_effects({"": fit}, labels) if row.is_main]
     outcomes, contrasts = map(names, group(rows, "effect.outcome")), group(rows, "contrast")
@@ -165,7 +173,7 @@ def describe_test(test: RandomizationResult, cite: Citations, labels: Words = No
 def method_notes(fits: dict[str, Any], labels: Words, whose: str) -> Iterator[str]:
     """Yield a table's note on the method. What only some analyses did comes last, by name.
 
-    `whose` names the arms whose own figures the table shows.
+    `whose` names the arms whose own figures the table shows, if any.
     """
     users: dict[str, list[str]] = {}
     for name, fit in fits.items():
@@ -180,13 +188,13 @@ def method_notes(fits: dict[str, Any], labels: Words, whose: str) -> Iterator[st
 
 def _brief(fit: Any, labels: Words, whose: str) -> Iterator[str]:
     about, names = fit.description_, names_of(fit.description_, labels)
-    if isinstance(fit, PooledEstimate):
-        yield f"the estimates of {count(len(fit.studies_), 'sample')} are pooled, weighted by size"
-        samples = {f"Sample {k}": study for k, study in enumerate(fit.studies_, 1)}
-        yield from (note[0].lower() + note[1:-1] for note in method_notes(samples, labels, whose))
+    if studies := getattr(getattr(fit, "_source", fit), "studies_", None):
+        yield f"the estimates of {count(len(studies), 'sample')} are pooled, weighted by size"
+        samples = {f"Sample {k}": study for k, study in enumerate(studies, 1)}
+        yield from (note[0].lower() + note[1:-1] for note in method_notes(samples, labels, ""))
         return
     yield from short([*methods.on_contrasts(about, names), *methods.on_estimate(about, names)])
-    if methods.is_adjusted(about) and any(effect.control for effect in fit._effects):
+    if whose and methods.is_adjusted(about) and any(effect.control for effect in fit._effects):
         yield f"{whose} {about.measure.name} is not adjusted"
     yield from short([*methods.on_losses(about), *methods.on_variance(about, names)])
     yield from short(methods.on_null(about))

@@ -172,11 +172,16 @@ def report(
     cite = Citations()
     named_tests = {f"Test {k}" if len(tests) > 1 else "": test for k, test in enumerate(tests, 1)}
     methods = [] if assignment is None else [describe_design(assignment, cite)]
-    analyses = [(name, describe_estimates(fit, cite, labels)) for name, fit in fits.items()]
+    analyses = [
+        (k, describe_estimates(fit, cite, labels, fits.values())) for k, fit in fits.items()
+    ]
     analyses += [(name, describe_test(test, cite, labels)) for name, test in named_tests.items()]
     methods += [f"{name}. {text}" if name else text for name, text in analyses]
     references = cite.references()
-    plan = [] if assignment is None or is_analysed else [describe_default(assignment, cite)]
+    plan = []
+    # A small wave, or a trial that has just begun, may lack an arm and so have no analysis yet.
+    if assignment and not is_analysed and len(set(assignment.unit_arms)) == len(assignment.arms):
+        plan = [describe_default(assignment, cite)]
     alpha = next((fit.description_.alpha for fit in fits.values()), 0.05)
     of_rows = {"clusters": clusters, "sample_weight": sample_weight}
     sections = {
@@ -211,7 +216,7 @@ def _check_same_trial(assignment: Assignment, results: list[Any]) -> None:
             raise ValueError(
                 f"The assignment has seed {assignment.seed}, but one of the results comes from "
                 f"another assignment, with seed {result.description_.assignment_seed}. Make a "
-                "report for each trial."
+                "report for each trial. For an analysis of waves, pass the result of join_waves."
             )
 
 

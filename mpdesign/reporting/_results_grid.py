@@ -255,9 +255,9 @@ def _entries(
 ) -> Iterator[tuple[str, bool, dict]]:
     """Yield each line's label, whether it is indented, and its cells by their headings."""
     has_subgroups = any(row.about.by is not None for row in rows)
-    for found in group(rows, "effect.outcome").values():
+    for found in group(rows, "effect.outcome", "is_sum").values():
         parts = differing(rows, "kind", "contrast")
-        if "contrast" not in parts and not found[0].effect.weights:  # a combination has its name
+        if "contrast" not in parts and found[0].is_sum:  # which has its name
             parts.append("contrast")
         # A fit by subgroups needs no name to stand beneath that of the whole sample.
         if len(group(found, "kind", "contrast", "subgroup")) < len(found):
@@ -321,7 +321,7 @@ def _on_arms(rows: list[Named], shown: list[str]) -> Iterator[str]:
         sum(each.n_clusters_analysed or 0 for each in _counts(alike))
         for alike in group(rows, "panel", "analysis", "effect.outcome").values()
     } - {0}
-    if clusters:
+    if clusters and shown:
         ends = dict.fromkeys(f"{end(clusters):,}" for end in (min, max))
         yield f"N counts the members of {' to '.join(ends)} clusters."
     if any(row.icc and row.about.by is None for row in rows):
@@ -386,9 +386,9 @@ def _counts(rows: list[Named]) -> list[ArmCount]:
 
 
 def _sizes(rows: list[Named], has_subgroups: bool) -> Figures:
-    if not (counts := _counts(rows)):  # version 0.1 kept only each contrast's count
+    if not (counts := _counts(rows)):  # sums of effects, and fits of version 0.1, keep no arms
         for row in rows:
-            label = "N" if len(group(rows, "contrast")) == 1 else f"N, {row.contrast}"
+            label = "N" if len(group(rows, "effect.n_observed")) == 1 else f"N, {row.contrast}"
             yield _footer(label, OVERALL, has_subgroups), f"{row.effect.n_observed:,}"
         return
     yield _footer("N", OVERALL, has_subgroups), f"{sum(each.n_analysed for each in counts):,}"

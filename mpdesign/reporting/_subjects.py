@@ -118,10 +118,12 @@ def match_tests(rows: list[Named], tests: Any) -> dict[tuple, Tested]:
                 "that analysis or panel, as in {'Adjusted': test}."
             )
         about = test.description_
+        # One clause serves all of a test's estimates, though some may equal the fit's.
+        is_own = all(math.isclose(a.effect.estimate, b.effect.estimate) for a, b in matches)
         for row, each in matches:
             draws = count(len(each.distribution(test.null)), "assignment")
             words = f"over {'all ' if each.exact else ''}{draws}"
-            if not math.isclose(each.effect.estimate, row.effect.estimate):
+            if not is_own:
                 kind = "linearly adjusted" if is_adjusted(about) else "unadjusted"
                 words = f"of the {kind} difference in means, {words}"
             if test.null or against(about):

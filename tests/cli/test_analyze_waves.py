@@ -1,6 +1,7 @@
 """The command gives the library's figures for members, waves, own baselines and sums of effects."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -84,3 +85,31 @@ def test_no_repeated_flag_is_dropped(run, trial):
     assert "--output" in run("assign base.csv --on y0 -o a.csv --output b.csv", 2).stderr
     assert "each wave once" in run(f"{WAVES} --outcome y1 --assignment w1.csv", 1).stderr
     assert "once for each" in run(f"{WAVES} --outcome y1 --record w1.csv.json", 2).stderr
+
+
+def test_sums_and_bounds_get_the_tables_options_and_the_report_has_the_sums(run, trial):
+    line = f"{WAVES} --outcome y1,y2 --combine 'fade: y2=1,y1=-1' --bounds --stars --digits 5"
+    run(f"{line} --label y1=Midline -o t.tex --report r.html")
+    sums, bounds, page = (
+        Path(name).read_text("utf-8") for name in ("t_combined.tex", "t_bounds.tex", "r.html")
+    )
+    assert re.search(r"\(0\.\d{5}\)", sums)
+    assert "0.05," in sums  # the legend of the stars
+    assert "Midline" in bounds
+    assert "effect on Midline and y2" in page
+    assert "fade = " in page
+
+
+def test_the_labels_that_an_error_offers_can_be_typed(run, homes, trial):
+    homes.assign(big=homes.home > 1).to_csv("end.csv", index=False)
+    line = f"{WAVES} --outcome y1,y2 --by big --combine"
+    first, second, *_ = re.findall(r'"y[^"]+"', run(f"{line} 'gap: y2=1,y1=-1'", 1).stderr)
+    a, b, *_, gap = json.loads(run(f"{line} 'gap: {first}=1,{second}=-1'").stdout)
+    assert gap["estimate"] == pytest.approx(a["estimate"] - b["estimate"])
+
+
+def test_notices_count_villages_and_point_to_a_forgotten_wave(run, homes, trial):
+    homes.assign(village=homes.village.map("{:02}".format)).to_csv("end.csv", index=False)
+    said = run("analyze end.csv --assignment w1.csv --members --outcome y1").stderr
+    assert "Matched 9 ids as numbers" in said
+    assert "another wave, add its --assignment." in said

@@ -94,6 +94,42 @@ def test_it_is_shown_pickled_and_made_from_a_pool(rounds):
         mp.pool([combined])
 
 
+def test_the_mean_of_two_rounds_with_the_same_few_events_is_no_surer_than_one():
+    y, D = np.isin(np.arange(400), [0, 1, 2, 3, 4, 5, 7]), np.arange(400) % 2
+    fit = mp.ATEEstimator().fit({"y1": y, "y2": y}, D)
+    mean, one = combine_effects(fit, {"mean": {"y1": 0.5, "y2": 0.5}}), mp.ATEEstimator().fit(y, D)
+    assert "score" in str(one)
+    assert_allclose([*mean.conf_int(), mean.pvalue_], [*one.conf_int(), one.pvalue_])
+
+
+def test_sums_of_a_pool_count_and_describe_every_sample(rounds):
+    fits = [mp.ATEEstimator().fit(*rounds([(1, 1)] * n, seed=n)) for n in (20, 30)]
+    combined = combine_effects(mp.pool(fits), ROUNDS)
+    assert combined.summary().n_strata.tolist() == [50, 50]
+    table = " ".join(str(mp.format_table(combined)).split())
+    for words in ("N 100", "20 strata", "30 strata"):
+        assert words in table
+
+
+def test_the_report_defines_the_sums_and_gives_their_method_once(rounds):
+    Y, D, strata = rounds()
+    fit = mp.ATEEstimator().fit(Y, D, strata, take_up=D * (strata % 5 > 0))
+    combined = combine_effects(fit, ROUNDS)
+    for shown in (combined, [fit, combined]):
+        methods = mp.report(estimates=shown).methods
+        assert methods.count("We estimate the effect on y1 and y2") == 1
+        assert methods.count("The estimand") == 1
+        assert "0.5 [y1] + 0.5 [y2], each the effect on compliers." in methods
+
+
+def test_a_sum_stands_apart_from_the_joint_test_that_does_not_count_it(rounds):
+    Y, D, strata = rounds([(8, 8, 8)] * 5)
+    fit = mp.ATEEstimator().fit(Y.y1, D, strata)
+    gap = combine_effects(fit, {"gap": {"2 - 0": 1, "1 - 0": -1}})
+    table = str(mp.format_table([fit, gap], layout="rows"))
+    assert table.index("Joint p-value") < table.index("gap")
+
+
 def test_an_effect_without_an_error_costs_only_the_sums_that_hold_it(rounds):
     Y, D, strata = rounds()
     with pytest.warns(mp.MPDesignWarning):

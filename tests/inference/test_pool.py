@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from mpdesign import ATEEstimator, BaselineDesign, MPDesignWarning, pool
+from mpdesign import ATEEstimator, BaselineDesign, MPDesignWarning, format_table, join_waves, pool
 
 
 def test_the_papers_combined_test(experiment):
@@ -88,3 +88,29 @@ def test_two_rounds_without_ids_are_told_by_their_assignment():
 def test_a_pickle_holds_no_id():
     ids = pd.Index([f"patient-{k}" for k in range(60)])
     assert b"patient" not in pickle.dumps(ATEEstimator().fit(*study(0, ids)))
+
+
+@pytest.fixture(scope="module")
+def fits_of_members():
+    """Fits of two waves and of both, whose households have only row numbers."""
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=40)}, pd.RangeIndex(1, 41, name="village"))
+    waves = [BaselineDesign().fit_assign(rows, random_state=len(rows)) for rows in (X[:16], X[16:])]
+    fits = []
+    for drawn in [*waves, join_waves(waves)]:
+        villages = np.repeat(drawn.treatment.index.to_numpy(), 5)
+        fits.append(ATEEstimator().fit(rng.normal(size=len(villages)), drawn, clusters=villages))
+    return fits
+
+
+def test_a_wave_is_not_pooled_with_the_trial_that_holds_it(fits_of_members):
+    with pytest.raises(ValueError, match="ids in common"):
+        pool(fits_of_members[1:])
+
+
+def test_a_pool_counts_all_clusters_and_borrows_no_figure_from_its_first(fits_of_members):
+    pooled = pool(fits_of_members[:2])
+    assert "200 units in 40 clusters, 20 strata" in str(pooled)
+    for shown in (pooled, format_table(pooled), format_table(pooled, layout="rows")):
+        assert "ntracluster" not in str(shown)
+        assert "N counts" not in str(shown)

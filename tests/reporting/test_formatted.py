@@ -57,7 +57,7 @@ def test_a_column_holds_the_estimate_its_error_the_control_mean_and_n(outcome, p
     assert "90% confidence" in mp.format_table(fit, beneath="interval").to_html()
 
 
-@pytest.mark.filterwarnings("ignore:The outcome is skewed")
+@pytest.mark.filterwarnings("ignore:The outcome is .*skewed")
 def test_arms_keep_their_order_and_n_counts_each_unit_once(trial):
     _, assignment, Y = trial
     table = mp.format_table(mp.ATEEstimator().fit(Y, assignment))
@@ -330,3 +330,17 @@ def test_bad_input_names_the_remedy(survey, outcome, pairs, monkeypatch):
     ]:
         with pytest.raises(error, match=message):
             call()
+
+
+@pytest.mark.filterwarnings("ignore::mpdesign.MPDesignWarning")
+def test_an_outcome_without_events_is_rounded_by_its_score_interval():
+    fit = mp.ATEEstimator().fit(np.zeros(400), np.arange(400) % 2)
+    assert "[-0.01896, 0.01896]" in str(fit)
+
+
+@pytest.mark.filterwarnings("ignore::mpdesign.MPDesignWarning")
+def test_one_test_is_described_once_though_only_some_of_its_estimates_are_the_fits():
+    Y, D = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 2))), np.arange(40) % 2
+    fit = mp.ATEEstimator().fit(Y, D, baseline_outcomes={"a": np.arange(40), "b": np.ones(40)})
+    table = mp.format_table(fit, tests=mp.randomization_test(Y, D, n_draws=50, random_state=0))
+    assert " ".join(str(table).split()).count("50 assignments") == 1

@@ -292,3 +292,9 @@ def test_a_browser_shows_the_pictures_and_the_names_as_text(survey, tmp_path):
     pixels = np.rint(255 * imread(shot)[..., :3])
     for colour in [(0x00, 0x72, 0xB2), (0xD5, 0x5E, 0x00), (0xE6, 0x9F, 0x00)]:
         assert (pixels == colour).all(axis=-1).sum() > 20
+
+
+@pytest.mark.parametrize("n_units", [1, 2])
+def test_a_trial_that_still_lacks_an_arm_has_its_methods(n_units):
+    begun = mp.SequentialDesign(arms=["a", "b", "c"]).fit_assign(np.arange(n_units)[:, None])
+    assert "one by one" in mp.report(begun).methods

@@ -73,7 +73,7 @@ def is_adjusted(about: Description) -> bool:
 
 def name_columns(names: Names, columns: list, unnamed: str) -> str:
     """List columns, or say what they are if they had no names."""
-    return listing(map(names, columns)) or unnamed
+    return listing(dict.fromkeys(map(names, columns))) or unnamed
 
 
 def against(about: Description) -> str:

@@ -100,6 +100,11 @@ class Named(NamedTuple):
         }
 
     @property
+    def is_sum(self) -> bool:
+        """Whether this weighs other effects, and no arms."""
+        return not self.effect.weights
+
+    @property
     def is_share(self) -> bool:
         """Whether the arms' values are the shares of a yes-or-no outcome."""
         return bool(
@@ -160,7 +165,10 @@ def name_effects(fits: Mapping[str, Any], labels: Words = None) -> list[Named]:
             arms = (" and ".join(names.arms[arm] for arm in side) for side in row.sides)
             rows.append(row._replace(arms=tuple(arms)))
         for alike in group(rows, "effect.outcome").values():
+            # Without events there is no error, but there is a score interval.
+            scored = (row.effect.intervals.get("score", (0, 0)) for row in alike)
             error = finest([row.effect.se for row in alike])
+            error = error or finest([(high - low) / 4 for low, high in scored])
             if any(side.tally == {} for row in alike for side in row.sides.values()):
                 # A count may happen to be 0 or 1 in one arm or subgroup, and is still no event.
                 alike[:] = [row._replace(effect=_without_tallies(row.effect)) for row in alike]

@@ -61,7 +61,9 @@ def fit_grid(fit: Any, noun: str = "Effect") -> Grid:
     notes = [_sample(main[0].effect)] if len(main) == 1 and main[0].effect.n_units else []
     notes += _arms(main)
     if known := [row for row, *_ in group(main, "effect.outcome").values() if row.icc]:
-        figures = (row.icc + (f" ({row.outcome})" if main[1:] else "") for row in known)
+        figures = (
+            row.icc + (f" ({row.outcome})" if differing(main, "outcome") else "") for row in known
+        )
         notes.append(f"Intracluster correlation: {listing(figures)}.")
     with_error = [row for row in rows if not math.isnan(row.effect.se)]
     methods = dict.fromkeys(name_method(about, row.effect) for row in with_error or rows)
