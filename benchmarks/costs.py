@@ -64,7 +64,7 @@ def million(in_pairs, with_pyfixest=False):
         work = partial(pyfixest.feols, model, data, vcov=errors)
     columns = np.column_stack([np.ones(n), D, X])
     floor = seconds(partial(np.linalg.lstsq, columns, Y.to_numpy(), rcond=None))
-    return seconds(work, 2), floor
+    return seconds(work), floor
 
 
 def balanced_trial(n_outcomes):
@@ -77,14 +77,14 @@ def balanced_trial(n_outcomes):
 def outcomes():
     Y, assignment, _ = balanced_trial(100)
     fit = mp.ATEEstimator().fit
-    return seconds(lambda: fit(Y, assignment), 2), seconds(lambda: fit(Y["y0"], assignment), 10)
+    return seconds(lambda: fit(Y, assignment)), seconds(lambda: fit(Y["y0"], assignment), 10)
 
 
 def subgroups():
     Y, assignment, rng = balanced_trial(4)
     whole = partial(mp.ATEEstimator().fit, Y, assignment)
     split = partial(whole, by=rng.integers(50, size=len(Y)))
-    return seconds(split, 2), seconds(whole, 5), megabytes(split)
+    return seconds(split), seconds(whole, 10), megabytes(split)
 
 
 def arms(n_draws=200):

@@ -85,12 +85,10 @@ def against_simple_work():
     rng = np.random.default_rng(0)
     index = rng.normal(size=(1_000_000, 1))
     sort = timed(np.argsort, index[:, 0], kind="stable", repeats=5)[1]
-    assignment, assigning = timed(mp.BaselineDesign().fit_assign, index, random_state=0, repeats=3)
+    assigning = timed(mp.BaselineDesign().fit_assign, index, random_state=0, repeats=3)[1]
     pilot = rng.normal(size=(200, 8))
     design = mp.IndexDesign().fit(pilot, pilot[:, 0], treatment=np.arange(200) % 2)
     indexing = timed(design.assign, rng.normal(size=(len(index), 8)), random_state=0, repeats=3)[1]
-    outcome = index[:, 0] + rng.normal(size=len(index))
-    estimating = timed(mp.ATEEstimator().fit, outcome, assignment, repeats=3)[1]
     libraries, package, every_name = import_seconds(
         LIBRARIES, "import mpdesign", "from mpdesign import *"
     )
@@ -98,7 +96,6 @@ def against_simple_work():
     rows = [
         ("`BaselineDesign`, 1,000,000 units", assigning, *sorting),
         ("`IndexDesign`, 1,000,000 x 8", indexing, *sorting),
-        ("`ATEEstimator`, 1,000,000 units", estimating, *sorting),
         ("`import mpdesign`", package, *importing),
         ("`from mpdesign import *`", every_name, *importing),
     ]

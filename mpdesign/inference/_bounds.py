@@ -161,7 +161,7 @@ def _standard_errors(
 def _check_rates(contrast: Contrast) -> None:
     """Say so if what was trimmed may be chance alone, which only ever widens the bounds."""
     rows, arms = contrast.rows, contrast.arm_weights
-    if any(rows.counts[arm].n_lost for arm in arms.arms) and attrition_pvalue(rows, arms) > 0.05:
+    if any(rows.counts[arm].n_lost for arm in arms.arms) and attrition_pvalue(contrast) > 0.05:
         notify(
             "The arms' rates of response differ by no more than chance for ",
             contrast.about,

@@ -10,7 +10,7 @@ from ..measures._measure import Compared, Estimate, Ingredients, Measure, NoEsti
 from ..measures._scales import SCALES
 from . import _notices as notices
 from .adjustment._adjustment import Adjustment
-from .estimation._contrast import Contrast
+from .estimation._contrast import Contrast, attrition_pvalue
 from .estimation._correlation import Influence
 from .estimation._rarity import EventArm, event_arms, is_lopsided
 from .results._description import Description
@@ -153,7 +153,7 @@ def _with_arms(
     )
     pvalue = 1.0
     if contrast.has_standard_error:
-        pvalue = contrast.attrition_pvalue()
+        pvalue = attrition_pvalue(contrast)
         notices.check_attrition(contrast, treated.attrition, control.attrition, pvalue)
     return replace(effect, treated=treated, control=control, attrition_pvalue=pvalue)
 

@@ -32,7 +32,6 @@ from ._slopes import (
     in_own_arm,
     on_covariates,
     on_directions,
-    overall_mean,
     residual_df,
     with_arms,
 )
@@ -178,7 +177,7 @@ class Adjustment:
         left, outcomes = before.partial_out(predictions), before.partial_out(self._values)
         products, squares = (left * outcomes) @ weights, left**2 @ weights
         is_whole = (products >= squares) & (squares > 0)
-        centred = predictions - overall_mean(self.contrast.layout, predictions)[:, None]
+        centred = predictions - (predictions @ self.contrast.layout.overall_shares)[:, None]
         self._offsets = centred * is_whole[:, None]
         if (is_free := (products > 0) & ~is_whole).any():
             self._fit(predictions[is_free])
@@ -208,7 +207,7 @@ class Adjustment:
         layout, predicted = self.contrast.layout, self._predict(values)[0]
         return (
             layout.arm_means(values - in_own_arm(layout, predicted))
-            + overall_mean(layout, predicted).T
+            + (predicted @ layout.overall_shares).T
         )
 
     def _fitted(self) -> np.ndarray:
@@ -331,7 +330,7 @@ class Adjustment:
             predicted, errors, correction = self._predict(values - offsets)
             predicted, factor = predicted + offsets, factor * correction
             residuals = values - in_own_arm(layout, predicted)
-            means = layout.arm_means(residuals) + overall_mean(layout, predicted).T
+            means = layout.arm_means(residuals) + (predicted @ layout.overall_shares).T
         if self._is_heavy and self.weights is not None:
             factor = factor * pull_factor(layout, self.weights, errors)
         self._check_means(means, origin, scale, values)

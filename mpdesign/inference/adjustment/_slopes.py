@@ -70,12 +70,9 @@ def fit_slopes(
 
 
 @shared
-def on_covariates(
-    contrast: Contrast, formula: Formula, kind: str, n_directions: int
-) -> "Slopes | None":
+def on_covariates(contrast: Contrast, formula: Formula, kind: str, n_first: int) -> "Slopes | None":
     """Fit slopes on the user's covariates and on the first directions, if there are any."""
-    given = as_columns(contrast, given_rows(contrast))
-    return fit_slopes(contrast, formula, kind, n_directions, given)
+    return fit_slopes(contrast, formula, kind, n_first, as_columns(contrast, given_rows(contrast)))
 
 
 def adding_to(given: np.ndarray, balanced: np.ndarray, among: Contrast | None) -> np.ndarray:
@@ -140,7 +137,7 @@ class Slopes:
         self.kept = np.zeros(0, dtype=bool)
         if len(columns):
             columns, self.kept = orthonormalise(columns, within)
-            columns -= overall_mean(layout, columns)[:, None]
+            columns -= (columns @ layout.overall_shares)[:, None]
         self.by_arm = np.broadcast_to(columns, (layout.n_arms, *columns.shape))
         if kind == "interacted":
             self.by_arm = np.concatenate([self.by_arm, with_arms(layout, columns)], axis=1)
@@ -201,24 +198,14 @@ def in_own_arm(layout: Layout, by_arm: np.ndarray) -> np.ndarray:
     return np.concatenate([values[..., start:end] for values, start, end in spans], axis=-1)
 
 
-def overall_mean(layout: Layout, values: np.ndarray) -> np.ndarray:
-    """Return the mean over all arms' units, with strata weighted by their size."""
-    return values @ layout.overall_shares
-
-
 def residual_df(regression: Regression, contrast: Contrast) -> int:
     """Count the degrees of freedom that the intercepts and the arms leave."""
-    return _left_by(contrast, regression.fixed)
-
-
-@shared
-def _left_by(contrast: Contrast, fixed: FixedEffects) -> int:
     layout, n_analysed = contrast.layout, contrast.n_analysed.sum()
     # A stratum with any respondent counts whole, since a lost partner's weight is informative.
     is_left = np.ones(layout.n_strata, dtype=bool)
     if contrast.weights is not None:
         is_left = layout.stratum_means(contrast.weights) > 0
-    n_intercepts = np.count_nonzero(np.bincount(fixed.intercepts[is_left]))
+    n_intercepts = np.count_nonzero(np.bincount(regression.fixed.intercepts[is_left]))
     n_units = min(layout.counts.sum(axis=0) @ is_left, n_analysed + n_intercepts - 1)
     return int(n_units) - n_intercepts - (layout.n_arms - 1)
 

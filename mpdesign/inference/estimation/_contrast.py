@@ -148,11 +148,6 @@ class Contrast:
         for_strata = formula.lost_strata_factor(self.weights, self.units.n_outside)
         return for_strata * (n_units - 1) / (n_units - n_levels)
 
-    @shared
-    def attrition_pvalue(self) -> float:
-        """Test that the arms lose rows at the same rate."""
-        return attrition_pvalue(self.rows, self.arm_weights)
-
     def analysed_rows(self) -> np.ndarray:
         """Return the positions of these arms' rows that have an outcome and a weight."""
         return np.flatnonzero(
@@ -257,8 +252,10 @@ def _weighted_sd(values: np.ndarray, weights: np.ndarray) -> float:
     return math.sqrt(squares / bessel) if bessel > 1e-9 else math.nan
 
 
-def attrition_pvalue(rows: Rows, arm_weights: ArmWeights) -> float:
+@shared
+def attrition_pvalue(contrast: Contrast) -> float:
     """Test that the compared arms lose rows at the same rate, with the design's standard error."""
+    rows, arm_weights = contrast.rows, contrast.arm_weights
     if not any(rows.counts[arm].n_lost for arm in arm_weights.arms):
         return 1.0
     assigned = Contrast(rows.as_assigned(), arm_weights, keep_lost=True)

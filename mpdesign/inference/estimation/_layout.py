@@ -58,7 +58,7 @@ class Layout:
 
     @cached_property
     def overall_shares(self) -> np.ndarray:
-        """Each unit's weight in the mean over all arms."""
+        """Each unit's weight in the mean over all arms, with strata weighted by their size."""
         return self.from_strata(self.weights / self.counts.sum(axis=0))
 
     @cached_property
