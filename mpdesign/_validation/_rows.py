@@ -202,6 +202,12 @@ def _mismatch(indexes: dict[str, pd.Index], absent: dict[str, pd.Index], exact: 
         if len(ids)
     ]
     remedy = "Correct the ids, or give every table one row for each unit that was assigned."
+    shares_none = exact and all(len(absent[name]) == len(indexes[other[name]]) for name in indexes)
+    if shares_none and len(indexes.get("Y", ())) > min(map(len, indexes.values())):
+        remedy += (
+            " If Y's rows are members of what was assigned, pass clusters=, and give each member "
+            "its cluster's row of any other table: table.loc[clusters].set_axis(Y.index)."
+        )
     for name, index in indexes.items():
         ids = indexes[other[name]]
         if _is_unnamed_number(index) and not _is_unnamed_number(ids):

@@ -138,8 +138,8 @@ def check_estimate(
         notify(
             "The standard error of ",
             contrast.about,
-            " is zero: the outcome shows no noise. If it is a rare event, do not trust the "
-            "interval, since other samples would show some.",
+            " is zero: the outcome shows no noise. If it is a rare event, other samples would "
+            "show some, so trust no interval but a score interval.",
             kind="rare_outcome",
         )
     if own_units(contrast)[0] is contrast.layout and has_even_noise:
