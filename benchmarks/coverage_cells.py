@@ -395,7 +395,7 @@ OPTIONS = {
     "interacted": adjusted("interacted"),
     "logistic": adjusted("logistic", needs=is_binary, excludes="take_up denominator", frequency=3),
     "ridge": adjusted(QuickRidge(), 12, frequency=1.5),
-    "learned": adjusted("learned", 12, frequency=0.5),
+    "learned": adjusted("learned", 12, frequency=0.1),  # each fit costs thirty others
     "baseline_outcomes": Option(
         arguments={"baseline_outcomes": lambda trial: trial.people.X[:, 0]},
         excludes="n_outcomes covariates",
