@@ -213,7 +213,6 @@ def _check(
         notices.say_no_standard_error(contrast)
         return ()
     notices.check_estimate(adjustment, found, values, description.use_t, measure._has_even_noise)
-    notices.check_events(adjustment, y)
     if measure._is_mean and effect.n_observed < effect.n_units:
         notices.check_levels(contrast, y)
     scale = SCALES[description.scale]
@@ -224,6 +223,8 @@ def _check(
         return ()  # its usual interval is already wider than the score's
     if arms and effect.se and not is_lopsided(arms, scale.to_link(description.null)[0]):
         arms = arms if notices.is_rare(contrast, values, found.working) else ()
+    if not arms:
+        notices.check_events(adjustment, y)
     if effect.se and measure._is_linear:
         notices.check_tails(contrast, values, found.working, has_score=bool(arms))
     return arms

@@ -121,6 +121,7 @@ def check_estimate(
     """Warn wherever an estimate's interval is known to be too short, or needlessly long."""
     contrast, formula = adjustment.contrast, adjustment.formula
     _check_weights(adjustment)
+    _check_split(contrast)
     _check_spending(adjustment)
     if adjustment.kind == "interacted":
         _check_slopes(adjustment)
@@ -165,14 +166,25 @@ def _check_weights(adjustment: Adjustment) -> None:
         )
 
 
+def _check_split(contrast: Contrast) -> None:
+    is_split = contrast.rows.subgroup is not None and not contrast.rows.eligible.all()
+    if is_split and contrast.layout.n_strata > 1 and (fewest := contrast.n_analysed.min()) < 7:
+        notify(
+            "The subgroup splits its strata, and is small, in ",
+            replace(contrast.about, figures=f"{count(int(fewest), contrast.units.noun)} in an arm"),
+            ". A 95% interval may then cover only 90% of the time. Merge it with another.",
+            kind="small_sample",
+        )
+
+
 def _check_large_units(adjustment: Adjustment) -> None:
     shift = adjustment.shift_for_large_units()
-    if shift and shift**2 > adjustment.estimates()[0].variance > 0:
+    if shift and 4 * shift**2 > adjustment.estimates()[0].variance > 0:
         notify(
             "The covariates fit a few large units almost exactly in ",
             adjustment.contrast.about,
             ", so those hardly count. If the effect grows with size, the estimate is biased, here "
-            "by more than its standard error. Use ",
+            "by over half its standard error. Use ",
             Option("adjustment", "learned"),
             ", which allows for that.",
             kind="large_units",

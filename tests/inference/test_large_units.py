@@ -154,3 +154,29 @@ def test_a_ratio_metric_with_covariates_has_the_error_that_it_states():
         found.append([fit.ate_ - 0.04, fit.se_])
     error, stated = np.sqrt(np.mean(np.square(found), axis=0))
     assert error < min(1.3 * stated, 0.01)
+
+
+def test_an_effect_that_grows_with_a_clusters_size_is_covered():
+    rng, covered = np.random.default_rng(10), []
+    for _ in range(25):
+        sizes = np.ceil(rng.lognormal(1.5, 1, 45)).astype(int)
+        village = np.repeat(np.arange(45), sizes)
+        X, effect = rng.normal(size=(len(village), 5)), sizes[village] / 10
+        design = mp.MahalanobisDesign(draw="balanced", treated_fraction=1 / 3)
+        first = design.fit_assign(X, clusters=village, random_state=rng)
+        for assignment in map(first.redraw, range(4)):
+            y = X[:, 0] + rng.normal(size=len(X)) + effect * assignment.treatment
+            fit = mp.ATEEstimator(estimand="sample", null=effect.mean()).fit(y, assignment)
+            covered.append(fit.pvalue_ > 0.05)
+    assert np.mean(covered) >= 0.9
+
+
+def test_a_small_subgroup_that_splits_its_pairs_warns():
+    y, D, pairs = (
+        np.random.default_rng(11).normal(size=120),
+        np.arange(120) % 2,
+        np.arange(120) // 2,
+    )
+    fit = mp.ATEEstimator().fit
+    assert kinds_of(fit, y, D, pairs, by=np.arange(120) % 11 == 0) == {"small_sample"}
+    assert not kinds_of(fit, y, D, pairs, by=pairs < 6)

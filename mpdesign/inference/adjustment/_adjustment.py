@@ -111,10 +111,6 @@ class Adjustment:
         else:
             slopes = on_covariates(contrast, formula, self.kind, self.n_directions)
             self._use(slopes, len(given_rows(contrast)))
-        self._linearise_again(sizes)
-        if self._is_our_own and self.kind != "logistic" and contrast.has_standard_error:
-            self._allow_for_large_units()
-            self._linearise_again(sizes)
         # A plain comparison keeps the paper's standard error.
         self.allows_for_weights = self._is_our_own or self._slopes is not None
         self._is_heavy = (
@@ -122,6 +118,10 @@ class Adjustment:
             and contrast.has_standard_error
             and excess_weight(contrast.layout, self.weights) > _EXCESS_WEIGHT
         )
+        self._linearise_again(sizes)
+        if self._is_our_own and self.kind != "logistic" and contrast.has_standard_error:
+            self._allow_for_large_units()
+            self._linearise_again(sizes)
         if self._is_heavy and self.regression is not None and self._noise is None:
             residuals = self.regression.partial_out(self._values[0] - self._offsets[0])
             self._noise = model_noise(self.regression, residuals, 0 * residuals, self.weights)
@@ -146,7 +146,8 @@ class Adjustment:
             return n_free
         is_shorter = many / df_many**2 < few / df_few**2
         pvalue = special.betainc(df_many / 2, (df_few - df_many) / 2, min(many / few, 1))
-        return n_all if is_shorter and pvalue < 0.05 else n_free
+        # With few degrees of freedom, a chance fit would also hide most of the noise.
+        return n_all if is_shorter and pvalue < (0.05 if df_many >= 20 else 0.005) else n_free
 
     def _noise_left(self, n_directions: int) -> tuple[float, int]:
         """Return the residual sum of squares after these directions, and its degrees of freedom."""
@@ -224,7 +225,8 @@ class Adjustment:
 
     def _with_products(self, fitted: np.ndarray) -> Products | None:
         """Add the products of the arms and the fitted outcomes, if the sample can afford them."""
-        assert self.regression is not None
+        if self.regression is None or self.kind == "interacted":  # which has them already
+            return None
         layout = self.contrast.layout
         by_arm = with_arms(layout, fitted)
         left = residual_df(self.regression, self.contrast) - self.regression.rank - by_arm.shape[1]
@@ -241,9 +243,18 @@ class Adjustment:
         if self._slopes is None:
             self._slopes = Slopes(self.contrast, self.formula, fitted[:0], self.kind)
         values = self._values - self._offsets
-        products = None if self.kind == "interacted" else self._with_products(fitted)
         counted = fitted if self.weights is None else fitted[:, self.weights > 0]
-        if has_long_tail(counted) or (products is not None and products.are_clear(values)):
+        products = None
+        if self._is_heavy and self.weights is not None:  # the effect may grow with the weight too
+            sizes = self.contrast.layout.linearise(self.weights[None], self.weights)
+            sizes -= sizes @ self.contrast.layout.overall_shares
+            products = self._with_products(np.vstack([fitted, sizes / sizes.std()]))
+        products = products or self._with_products(fitted)
+        if (
+            self._is_heavy
+            or has_long_tail(counted)
+            or (products is not None and products.are_clear(values))
+        ):
             self._products = products
             regression = self._slopes.regression if products is None else products.regression
             residuals = regression.partial_out(values[0])

@@ -218,8 +218,9 @@ def _adjusted_regression(about: Description, is_test: bool) -> Iterator[str]:
     if has_product and kind != "interacted":
         yield (
             "M is the centred b'X of a first fit without its term, which lets the effect grow with "
-            "the expected outcome. That term is kept only if M has a kurtosis over 4, or c is "
-            "three standard errors from zero."
+            "the expected outcome. That term is kept only if M has a kurtosis over 4, if c is "
+            "three standard errors from zero, or if a few units carry the weight, when the effect "
+            "may also grow with their weights."
         )
     if has_product and kind not in _PARAMETRIC:
         yield "The prediction's slope is kept between 0 and 1."
