@@ -8,7 +8,7 @@ import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 
 from .._utils._algebra import means_by, sorted_rows, standardization
-from .._utils._messages import count, first_few, notify
+from .._utils._messages import Either, count, first_few, notify
 from .._utils._streams import Purpose, open_stream, shuffle_within, stable_order
 from .._validation._labels import inverse_permutation
 from .._validation._nesting import one_of_each
@@ -123,7 +123,9 @@ def _merge_groups(
             raise bad_argument(
                 "X",
                 f"has only {count(len(groups), noun)}, but {needs} to hold every arm. "
-                f"Add {noun}s, or use fewer arms or more even shares.",
+                f"Add {noun}s, or use fewer arms or more even shares. To assign them as they "
+                "arrive, use ",
+                Either("mp.SequentialDesign.", "mpdesign enrol."),
             )
         raise ValueError(
             f"Group {first_few(map(repr, labels[stranded]))} has too few {noun}s to hold every "

@@ -119,3 +119,9 @@ def test_a_designs_own_parameters(design, message, pilot):
     X, y, treatment = pilot
     with pytest.raises((TypeError, ValueError), match=message):
         design.fit(X.assign(town=list("pq") * 30), y, treatment)
+
+
+def test_a_single_unit_is_told_of_the_design_that_takes_one():
+    with pytest.raises(ValueError, match=r"only 1 unit.*as they arrive, use mp\.SequentialDesign"):
+        mp.MahalanobisDesign().fit_assign([[1.0]])
+    assert len(mp.SequentialDesign().fit_assign([[1.0]], random_state=0).treatment) == 1
