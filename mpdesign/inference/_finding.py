@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,9 @@ from . import _notices as notices
 from .adjustment._adjustment import Adjustment
 from .estimation._contrast import Contrast, attrition_pvalue
 from .estimation._correlation import Influence
-from .estimation._rarity import EventArm, event_arms, is_lopsided
+from .estimation._rarity import EventArm, event_arms, is_lopsided, score_margins
 from .results._description import Description
-from .results._effect import Effect, Side
+from .results._effect import Effect, Side, weighted_events
 from .trial._arm_weights import ArmWeights
 from .trial._who_counts import Rows
 
@@ -88,7 +89,8 @@ def find(
     )
     if len(measure._kinds) == 1:
         return [plain]
-    derived = _derive(replace(effect, kind=measure._kinds[0]), adjustment, estimates, description)
+    effect = replace(effect, kind=measure._kinds[0], event_arms=events)
+    derived = _derive(effect, adjustment, estimates, description)
     first_stage = derived.effect.first_stage
     return [derived, plain._replace(effect=replace(plain.effect, first_stage=first_stage))]
 
@@ -182,21 +184,27 @@ def _derive(
     estimates: list[Estimate],
     description: Description,
 ) -> Finding:
-    """Return the effect that the measure derives from several contrasts, as the complier's."""
+    """Return the effect that the measure derives from several contrasts, as the complier's.
+
+    `effect` has the events of the first contrast, whose score test the derived one keeps.
+    """
 
     def combine(weights: Any) -> Estimate:
         found = adjustment.combine(weights)
         return found._replace(df=_df(found, description))
 
     contrast, level = adjustment.contrast, (description.alpha, description.alternative)
+    margins = partial(score_margins, effect.event_arms, 0.0)
     try:
-        derived = description.measure._derive(
-            Ingredients(estimates, combine, contrast.about, *level)
+        found, intervals, stage = description.measure._derive(
+            Ingredients(estimates, combine, contrast.about, *level, margins)
         )
     except NoEstimateError as error:
-        return Finding(effect, failure=notices.Failure.of(error, contrast.about))
-    effect = replace(effect, intervals=derived.intervals, first_stage=derived.first_stage)
-    return _on_scale(effect, derived.estimate, contrast, description)
+        failure = notices.Failure.of(error, contrast.about)
+        return Finding(replace(effect, event_arms=()), failure=failure)
+    events = weighted_events([effect], [1 / stage.estimate]) if stage else ()
+    effect = replace(effect, intervals=intervals, first_stage=stage, event_arms=events)
+    return _on_scale(effect, found, contrast, description)
 
 
 def _check(

@@ -97,6 +97,7 @@ def _anderson_rubin(contrasts: Ingredients, df: float) -> tuple[float, float]:
     form = np.outer(effects, effects) - critical**2 * covariance
     if form[1, 1] <= 0:
         return -math.inf, math.inf
-    reach = math.sqrt(max(form[0, 1] ** 2 - form[0, 0] * form[1, 1], 0))
-    low, high = ((form[0, 1] + np.array([-reach, reach])) / form[1, 1]).tolist()
+    added = np.square(contrasts.margins(critical))[:: 1 if effects[1] > 0 else -1]
+    reach = np.sqrt(np.maximum(form[0, 1] ** 2 - (form[0, 0] - added) * form[1, 1], 0))
+    low, high = ((form[0, 1] + reach * [-1, 1]) / form[1, 1]).tolist()
     return open_one_side(low, high, contrasts.alternative)

@@ -118,7 +118,8 @@ class Estimate(NamedTuple):
 class Ingredients(NamedTuple):
     """The contrasts of a measure's working outcomes, from which it may derive another effect.
 
-    `combine` estimates the contrast of any weighted sum of them.
+    `combine` estimates the contrast of any weighted sum of them. At a critical value, `margins`
+    gives what few events add, in squares, below and above the first contrast.
     """
 
     estimates: list[Estimate]
@@ -126,6 +127,7 @@ class Ingredients(NamedTuple):
     about: About
     alpha: float
     alternative: str
+    margins: Callable[[float], tuple[float, float]]
 
 
 class FirstStage(NamedTuple):
@@ -290,7 +292,7 @@ class Measure:
     def _describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
         """Say how the value is estimated. `name_columns` lists columns, or else gives its words."""
         how = f"the standard error of each arm's {self.name} comes from its influence function"
-        return [Wording(how, f"{how.capitalize()}.")]
+        return [Wording(how, f"T{how[1:]}.")]
 
     def _require(self, use: str) -> None:
         """Refuse one of `USES`, unless this measure declares it."""

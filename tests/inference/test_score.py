@@ -71,3 +71,24 @@ def test_adjusted_and_pooled_tests_rest_on_the_score():
     assert row.pvalue_holm == pytest.approx(3 * row.pvalue)
     assert row.pvalue < row.pvalue_stepdown <= row.pvalue_holm
     assert_allclose(mp.pool([fit]).pvalue_, fit.pvalue_)
+
+
+@pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_effect_on_compliers_keeps_the_score_test(sign, alternative):
+    Y, D = table([(0, 9)], (100, 900))
+    estimator = mp.ATEEstimator(alternative=alternative)
+    complier = estimator.fit(Y, D, take_up=D if sign > 0 else 1 - D).summary().iloc[0]
+    plain = mp.ATEEstimator(alternative=alternative).fit(sign * Y, D)
+    assert_allclose([complier.ci_low, complier.ci_high], plain.conf_int())
+    assert_allclose([complier.ar_low, complier.ar_high], plain.conf_int())
+    assert complier.pvalue == pytest.approx(plain.pvalue_)
+
+
+def test_anderson_and_rubin_reach_zero_where_the_score_test_does():
+    Y, D = table([(0, 9)], (100, 900))
+    take_up = D * (np.arange(1000) % 5 > 0)
+    complier, intended = mp.ATEEstimator().fit(Y, D, take_up=take_up).summary().pvalue
+    assert complier == pytest.approx(intended, abs=0.01)
+    at_its_level = mp.ATEEstimator(alpha=intended).fit(Y, D, take_up=take_up)
+    assert at_its_level.summary().ar_high[0] == pytest.approx(0, abs=1e-9)
