@@ -42,17 +42,24 @@ def pilot_outcomes(y: Table, treatment: Labels | Assignment) -> np.ndarray:
     """
     frame = as_frame(y, "y")
     outcomes, arms = _read_outcomes(frame), _read_treatment(treatment, frame.index, is_pandas(y))
-    return pack(outcomes, arms, unpack_treatment(treatment)[1])
+    return pack(outcomes, arms, unpack_treatment(treatment)[1], list(frame))
 
 
-def pack(outcomes: np.ndarray, treatment: pd.Series, control: Label) -> np.ndarray:
-    """Put what `read_pilot` returns into one array."""
+def pack(
+    outcomes: np.ndarray, treatment: pd.Series, control: Label, names: list | None = None
+) -> np.ndarray:
+    """Put what `read_pilot` returns into one array, with any names of several outcomes."""
     arms = treatment.to_numpy()
+    known: dict[str, Any] = {}
     if outcomes.shape[1] == 1:
         outcomes = outcomes[:, 0]
+    elif names and names != list(range(len(names))):
+        known["names"] = names
     dtype = np.dtype([("outcome", float, outcomes.shape[1:]), ("treatment", arms.dtype)])
-    if control is not None and not names_control(control):  # the dtype goes with every fold
-        dtype = np.dtype(dtype, metadata={"control": control})
+    if control is not None and not names_control(control):
+        known["control"] = control
+    if known:  # the dtype goes with every fold
+        dtype = np.dtype(dtype, metadata=known)
     packed = np.empty(len(arms), dtype)
     packed["outcome"], packed["treatment"] = outcomes, arms
     return packed
@@ -61,6 +68,11 @@ def pack(outcomes: np.ndarray, treatment: pd.Series, control: Label) -> np.ndarr
 def is_packed(y: Any) -> TypeGuard[np.ndarray]:
     """Tell whether y came from `pilot_outcomes`."""
     return isinstance(y, np.ndarray) and y.dtype.names == ("outcome", "treatment")
+
+
+def outcome_names(y: Any) -> Any:
+    """Return the names of y's outcomes, or None if it was packed without any."""
+    return dict(y.dtype.metadata or {}).get("names") if is_packed(y) else as_frame(y, "y").columns
 
 
 def read_pilot(

@@ -48,8 +48,8 @@ class Slope(Measure):
         return outcomes, np.array([read_beside(frame, name, self.on, ids)[1:] for name in outcomes])
 
     def _evaluate(self, y: np.ndarray, weights: np.ndarray, clusters: Any, *own: Any) -> ArmValue:
-        m, y = own[0] - own[0][0], y - weights @ y
-        m -= weights @ m
+        # Less its first value, a constant is exactly 0, and leaves no rounding to pass for a slope.
+        m, y = (each - weights @ each for each in (own[0] - own[0][0], y - y[0]))
         units = np.arange(len(y)) if clusters is None else np.unique(clusters, False, True)[1]
         shares, sums, squares = (np.bincount(units, weights * m**power) for power in range(3))
         variance = squares.sum()

@@ -56,14 +56,14 @@ def _risk_sets(places: Any, weights: Any, events: Any, n_times: int) -> tuple[An
     return np.bincount(places, weights * events, n_times), leaving[::-1].cumsum()[::-1]
 
 
-def _doubt(events: np.ndarray, clusters: np.ndarray | None) -> Message | None:
+def _doubt(events: np.ndarray, clusters: np.ndarray | None, when: str = "") -> Message | None:
     """Refuse an arm without events, and doubt one with few."""
     if not events.any():
         raise NoEstimateError(
-            "An arm has no events. Analyse whether the event came by some time, as 0 or 1."
+            f"An arm has no events{when}. Analyse whether the event came by some time, as 0 or 1."
         )
     n_units = events.sum() if clusters is None else len(np.unique(clusters[events > 0]))
-    few = f"An arm has events in under {_FEWEST_EVENTS} of the units that were assigned."
+    few = f"An arm has events{when} in under {_FEWEST_EVENTS} of the units that were assigned."
     return Message(few, kind="rare_outcome") if n_units < _FEWEST_EVENTS else None
 
 
@@ -265,7 +265,8 @@ class RestrictedMean(_Censored):
         to_come = (np.cumprod(1 - hazards) * np.diff(times, append=horizon))[::-1].cumsum()[::-1]
         steps = to_come / np.where(survivors > 0, survivors, np.inf)
         influence = np.cumsum(steps * hazards)[places] - events * steps[places]
-        return ArmValue(times[0] + to_come[0], influence, doubt=_doubt(events, clusters))
+        doubt = _doubt(events, clusters, " before the horizon")
+        return ArmValue(times[0] + to_come[0], influence, doubt=doubt)
 
     def _show(self, arm: Any, write: Callable[[float], str], is_weighted: bool) -> tuple[str, str]:
         events = f" ({arm.tally['events']:,}/{arm.n:,})" if arm.tally else ""

@@ -14,7 +14,7 @@ from .._validation._tables import as_frame, is_pandas
 from .._validation._types import Label, Labels, Seed, Table
 from ..assignment import Assignment
 from ..designs._base import Design
-from ..designs._pilot import is_packed, pack, read_pilot
+from ..designs._pilot import is_packed, outcome_names, pack, read_pilot
 from ..designs._pipelines import assign, needs_pilot, unwrap
 from ..designs._request import Forbidden, read_labels
 from ..inference import ATEEstimator
@@ -218,7 +218,7 @@ class Experiment(MetaEstimatorMixin, BaseEstimator):
         """
         ids = as_frame(X).index
         values, arms, _ = read_pilot(y, treatment, ids, is_pandas(X))
-        outcomes = pd.DataFrame(values, ids, getattr(y, "columns", None))  # a measure names some
+        outcomes = pd.DataFrame(values, ids, outcome_names(y))  # a measure names some
         if arms is not None:
             outcomes = without_effect(outcomes, arms, self._analysis)
         elif self._had_treatment:

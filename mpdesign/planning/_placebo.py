@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.base import clone, is_classifier
 
 from .._utils._distribution import critical_value
-from .._utils._messages import Message, refusal
+from .._utils._messages import Message, held_notices, refusal
 from ..assignment import Assignment
 from ..designs import StratifiedDesign
 from ..inference import ATEEstimator
@@ -84,7 +84,8 @@ def _draws(
     failed = f"score could not analyse a trial of {len(outcomes):,} rows. "
     for seed in count():
         try:
-            fit.fit(outcomes, assignment.redraw(seed), **given)
+            with held_notices() as notices:
+                fit.fit(outcomes, assignment.redraw(seed), **given)
         except ValueError as error:
             is_idle = not given and getattr(fit, "adjustment", "linear") != "linear"
             remedy = " In an Experiment, adjust=True passes X." if is_idle else ""
@@ -93,5 +94,6 @@ def _draws(
         critical = [critical_value(df, alpha, "two-sided") for df in np.ravel(fit.df_)]
         widths = np.ravel(fit.se_) * critical / critical_value(np.inf, alpha, "two-sided")
         if not np.isfinite(widths).all():
-            raise ValueError(f"{failed}Too few have an outcome for a standard error. Give it more.")
+            reasons = [each for each in notices if each.kind == "no_standard_error"]
+            raise refusal(failed, *reasons[:1], " If the rows are too few, give it more.")
         yield np.array([np.ravel(fit.ate_) - no_effect, widths])

@@ -114,7 +114,7 @@ def plot_estimates(
     if forest.is_dodged:
         add_legend(ax, list(zip(points, map(short, forest.analyses), strict=True)))
     measures = " or ".join(group(rows, "about.measure.plural"))
-    label = scale.one.format(measures).capitalize()
+    label = capital(scale.one.format(measures))
     if not differing(rows, "outcome"):
         label += f" for {short(rows[0].outcome)}"
     is_one_sided = all(fit.description_.alternative != "two-sided" for fit in fits.values())

@@ -54,7 +54,7 @@ _RANDOMIZATION = "RI p"
 _ICC = "Intracluster correlation"
 _STARS = (0.1, 0.05, 0.01)
 # Where analyses differ in one of these, the foot of the table says so.
-_WHAT = {"Scale": "scale.name", "Measure": "about.measure.name"}
+_WHAT = {"Scale": "scale.name", "Measure": "about.measure.plural"}
 _FATES = {
     "Lost": "n_lost",
     "Weight of zero": "n_weightless",
@@ -127,7 +127,7 @@ class Results:
             controls.append(dict(_control(rows, has_subgroups)))
             sizes.append(dict(_sizes(rows, has_subgroups)) if rows else {})
             for label, path in mixed.items() if rows else ():
-                sizes[-1][Place("", label)] = attrgetter(path)(rows[0]).capitalize()
+                sizes[-1][Place("", label)] = capital(attrgetter(path)(rows[0]))
         first, *foot = *join_columns(controls), *join_columns(sizes)
         is_whole = not self.rows[0].panel  # between panels, a rule means the next one
         return [*join_columns(body), first._replace(has_rule_above=is_whole), *foot]
@@ -329,7 +329,7 @@ def _on_arms(rows: list[Named], shown: list[str]) -> Iterator[str]:
 
 
 def _place(row: Named, has_subgroups: bool) -> Place:
-    kind = row.kind.capitalize()
+    kind = capital(row.kind)
     if has_subgroups:
         return Place(", ".join(filter(None, [kind, row.contrast])), row.subgroup)
     return Place(kind, row.contrast)

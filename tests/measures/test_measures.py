@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
@@ -349,3 +350,46 @@ def test_the_public_surface_is_small():
     assert mp.measures.__all__ == ["HazardRatio", "Measure", "Quantile", "RestrictedMean", "Slope"]
     public = {name for name in dir(Measure) if name[0] != "_"}
     assert public == {"evaluate", "name", "plural", "get_params", "set_params"}
+
+
+@pytest.mark.parametrize("constant", [0.1, 1 / 3, 1e9 + 0.1])
+def test_a_constant_outcome_has_no_slope_from_rounding(constant):
+    Y = TWO[["age"]].assign(y=constant)
+    found, said = kinds(fit, Slope("age"), Y, sample_weight=TWO.w)
+    assert (found.ate_, found.se_, found.pvalue_, said) == (0, 0, 1, {"rare_outcome"})
+
+
+def test_events_after_the_horizon_are_not_called_none():
+    with pytest.raises(ValueError, match="no events before the horizon"):
+        fit(AREA, TWO[TIMES].assign(days=TWO.days + 150))
+
+
+@pytest.mark.parametrize("layout", ["columns", "rows"])
+def test_a_table_names_each_horizon(layout):
+    fits = [fit(RestrictedMean(horizon, "died"), TWO[TIMES]) for horizon in (100, 150)]
+    text = str(mp.format_table(fits, layout=layout))
+    assert "up to 100" in text
+    assert "up to 150" in text
+
+
+def test_a_search_finds_the_event_in_a_packed_pilot():
+    experiment = mp.Experiment(mp.BaselineDesign("age"), mp.ATEEstimator(measure=COX))
+    pilot, folds = TWO[:120], [(np.arange(40), np.arange(40, 120))]
+    search = GridSearchCV(experiment, {"adjust": [False]}, cv=folds, error_score="raise")
+    search.fit(
+        pilot[["age"]], pickle.loads(pickle.dumps(mp.pilot_outcomes(pilot[TIMES], pilot.arm)))
+    )
+    assert search.best_score_ == experiment.score(pilot[["age"]][40:], pilot[TIMES][40:])
+
+
+def test_a_moderator_keeps_its_capitals():
+    slope = fit(Slope("BMI"), TWO[["y"]].assign(BMI=TWO.age))
+    assert "bmi" not in str(mp.format_table([slope, fit(Quantile([0.5]), TWO.y)]))
+    ax = Figure().subplots()
+    assert "slopes on BMI" in mp.plot_estimates(slope, ax=ax).get_xlabel()
+
+
+def test_a_score_says_why_a_quantile_has_no_standard_error():
+    estimator = mp.ATEEstimator(measure=Quantile([0.25, 0.75]))
+    with pytest.raises(ValueError, match="heap of ties"):
+        mp.Experiment(mp.StratifiedDesign(), estimator).score(TWO[[]], TWO.y.clip(TWO.y.median()))

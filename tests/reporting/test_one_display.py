@@ -54,7 +54,7 @@ def test_a_median_is_named_rightly_everywhere(scale, said):
 
 def test_a_median_beside_a_mean_is_told_from_it():
     fits = [mp.ATEEstimator(measure=measure).fit(Y, TWO) for measure in (None, Median())]
-    assert cells_of(mp.format_table(fits).to_html(), "Measure") == ["Mean", "Median"]
+    assert cells_of(mp.format_table(fits).to_html(), "Measure") == ["Means", "Medians"]
 
 
 @pytest.mark.parametrize(
