@@ -20,7 +20,7 @@ class Command(click.Command):
     """A command whose help lists its options in sections."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Refuse an option that is given several values, of which click would keep the last."""
+        """Say so if an option is given several values. The last stands, as scripts rely on."""
         single = [p for p in self.params if isinstance(p, click.Option)]
         single = [option for option in single if not (option.multiple or option.is_flag)]
         twin = copy(self)
@@ -30,8 +30,9 @@ class Command(click.Command):
         typed = twin.make_parser(ctx).parse_args(list(args))[0]
         for option in single:
             if len(values := dict.fromkeys(typed.get(option.name or "", ()))) > 1:
-                fault = f"{option.opts[-1]} takes one value, and was given {', '.join(values)}."
-                raise click.UsageError(f"{fault} Give it once.", ctx)
+                given, last = ", ".join(values), typed[option.name or ""][-1]
+                fault = f"{option.opts[-1]} takes one value, and was given {given}."
+                click.echo(f"Notice: {fault} Only {last} is used.", err=True)
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

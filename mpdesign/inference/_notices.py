@@ -193,7 +193,7 @@ def _check_large_units(adjustment: Adjustment) -> None:
 
 def _check_spending(adjustment: Adjustment) -> None:
     contrast, regression = adjustment.contrast, adjustment.regression
-    if regression is None or adjustment.kind == "learner" or np.sum(~adjustment.unused) < 2:
+    if regression is None or adjustment.kind == "learner" or np.sum(~adjustment.unused) < 3:
         return
     if 2 * regression.rank > (available := residual_df(regression, contrast)):
         notify(

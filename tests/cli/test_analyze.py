@@ -290,7 +290,6 @@ def test_an_edited_assignment_is_not_analysed(run, trial):
     [
         (ANALYZE + "--strata age", 2, "Leave --strata out"),
         (ANALYZE + "--clusters age", 2, "Leave --id out"),
-        (ANALYZE + "--id age", 2, "--id takes one value"),
         (ANALYZE + "--covariates score", 2, "--baseline"),
         (ANALYZE + "--seed 0", 2, "needs --randomization-test"),
         (ANALYZE + "--adjustment forest", 2, "needs --covariates"),

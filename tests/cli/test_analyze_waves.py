@@ -80,7 +80,9 @@ def test_new_members_of_clusters_that_were_drawn_on_households(run, homes):
 
 
 def test_no_repeated_flag_is_dropped(run, trial):
-    assert "--alpha takes one value" in run(f"{WAVES} --outcome y1 --alpha .1 --alpha=.2", 2).stderr
+    twice = run(f"{WAVES} --outcome y1 --alpha .1 --alpha=.2")
+    assert "--alpha takes one value, and was given .1, .2. Only .2 is used" in twice.stderr
+    assert twice.stdout == run(f"{WAVES} --outcome y1 --alpha .2").stdout
     run(f"{WAVES} --outcome y1 --alpha .1 --alpha .1")
     assert "--output" in run("assign base.csv --on y0 -o a.csv --output b.csv", 2).stderr
     assert "each wave once" in run(f"{WAVES} --outcome y1 --assignment w1.csv", 1).stderr

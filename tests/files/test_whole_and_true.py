@@ -31,7 +31,9 @@ def as_0_2(path, **options):
 def save(path, rows, shown_as="General"):
     """Write rows as text or as a workbook, in which the second column has a format."""
     if path.suffix == ".csv":
-        pd.DataFrame(rows, dtype=object).to_csv(path, header=False, index=False)
+        width = max(map(len, rows))
+        padded = [[*row, *[None] * (width - len(row))] for row in rows]
+        pd.DataFrame(padded, dtype=object).to_csv(path, header=False, index=False)
         return path
     book = xlwt.Workbook() if path.suffix == ".xls" else openpyxl.Workbook()
     sheet = book.add_sheet("a") if path.suffix == ".xls" else book.active

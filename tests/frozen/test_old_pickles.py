@@ -20,7 +20,8 @@ figures = runpy.run_path(str(HERE / "write_pickles.py"))["figures"]
 
 
 def stored(*kinds):
-    for path in sorted(HERE.glob("pickles_*.zip")):
+    own = sorted(HERE.glob(f"pickles_*_pandas{pd.__version__[0]}.zip"))
+    for path in own or sorted(HERE.glob("pickles_*.zip")):
         with zipfile.ZipFile(path) as archive:
             known = json.loads(archive.read("figures.json"))
             for name, expected in known["figures"].items():

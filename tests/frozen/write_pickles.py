@@ -3,7 +3,8 @@
     mkdir old && git archive 7491022 mpdesign | tar -x -C old
     PYTHONPATH=old python tests/frozen/write_pickles.py tests/frozen
 
-The archive of a release is written once, and never again. test_old_pickles.py opens them all.
+A release's archive is written once for each major version of pandas, and never again.
+test_old_pickles.py opens them all.
 """
 
 import json
@@ -115,7 +116,7 @@ def objects(release):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     made = objects(tuple(map(int, mp.__version__.split(".")[:2])))
-    path = Path(sys.argv[1], f"pickles_{mp.__version__}.zip")
+    path = Path(sys.argv[1], f"pickles_{mp.__version__}_pandas{pd.__version__[0]}.zip")
     with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive:
         for name, thing in made.items():
             archive.writestr(f"{name}.pickle", pickle.dumps(thing, protocol=4))

@@ -104,10 +104,12 @@ def test_names_stay_text_in_a_tables_own_sheet(name):
             assert found == ["s"]
 
 
-@pytest.mark.skipif(not pd.__version__.startswith("2."), reason="the pickles are of pandas 2")
 @pytest.mark.parametrize(("name", "said"), [("balance", "Joint test"), ("bounds", "Lower bound")])
 def test_a_table_that_release_0_2_pickled_still_formats(name, said):
-    with zipfile.ZipFile(Path(__file__).parents[1] / "frozen" / "pickles_0.2.0.zip") as archive:
+    path = Path(__file__).parents[1] / "frozen" / f"pickles_0.2.0_pandas{pd.__version__[0]}.zip"
+    if not path.exists():
+        pytest.skip("no pickles were written with this major version of pandas")
+    with zipfile.ZipFile(path) as archive:
         table = pickle.loads(archive.read(f"table_{name}.pickle"))
     text = " ".join(str(mp.format_table(table, labels={1: "Cash"})).split())
     assert said in text
