@@ -178,6 +178,15 @@ def _check_split(contrast: Contrast) -> None:
 
 
 def _check_large_units(adjustment: Adjustment) -> None:
+    if adjustment.misfits_large_units:
+        notify(
+            "The effect varies in a way that the adjustment does not follow in ",
+            adjustment.contrast.about,
+            ", and the effects of a few very large units are inferred from the others'. The "
+            "estimate can be biased by up to its standard error. Check it against an unadjusted "
+            "fit on plain columns of treatment and strata.",
+            kind="large_units",
+        )
     shift = adjustment.shift_for_large_units()
     if shift and 4 * shift**2 > adjustment.estimates()[0].variance > 0:
         notify(

@@ -180,3 +180,12 @@ def test_a_small_subgroup_that_splits_its_pairs_warns():
     fit = mp.ATEEstimator().fit
     assert kinds_of(fit, y, D, pairs, by=np.arange(120) % 11 == 0) == {"small_sample"}
     assert not kinds_of(fit, y, D, pairs, by=pairs < 6)
+
+
+def test_an_effect_that_does_not_follow_size_gets_a_notice_beside_giant_units():
+    rng = np.random.default_rng(12)
+    X, y = stores(rng)
+    assignment, fit = balanced(X, rng), mp.ATEEstimator().fit
+    D, is_north = assignment.treatment, rng.random(60) < 0.5
+    assert "large_units" in kinds_of(fit, y + y.std() * is_north * D, assignment)
+    assert "large_units" not in kinds_of(fit, y * (1 + 0.1 * D), assignment)

@@ -17,7 +17,16 @@ from ...measures._measure import Estimate, NoEstimateError
 from ...measures._scales import SCALES
 from ..estimation._contrast import Contrast
 from ..estimation._variance import Formula
-from ._large_units import Noise, Products, excess_weight, has_long_tail, model_noise, pull_factor
+from ._large_units import (
+    Noise,
+    Products,
+    excess_weight,
+    has_long_tail,
+    model_noise,
+    pull_factor,
+    spread_ratio,
+    stands_out,
+)
 from ._learners import cross_fit, predict_logistic
 from ._regression import Regression
 from ._slopes import (
@@ -73,6 +82,8 @@ class Adjustment:
         Each unit's relative weight, `sizes` included.
     allows_for_weights : bool
         Whether the variance is corrected where a few units outweigh the others.
+    misfits_large_units : bool
+        Whether the effect varies otherwise than with the fitted outcome, beside a giant unit.
     n_directions : int
         How many of a balanced draw's directions are adjusted for.
     """
@@ -96,6 +107,7 @@ class Adjustment:
         self._slopes: Slopes | None = None
         self._products: Products | None = None
         self._noise: Noise | None = None
+        self.misfits_large_units = False
         # Predictions that are subtracted as they are.
         self._offsets = np.zeros((len(values), 1))
         self.unused = np.zeros(0, dtype=bool)
@@ -259,6 +271,13 @@ class Adjustment:
             regression = self._slopes.regression if products is None else products.regression
             residuals = regression.partial_out(values[0])
             self._noise = model_noise(regression, residuals, fitted[0], self.weights)
+            # Effects that the products miss are left in the treated arm's residuals.
+            is_counted = np.ones(len(residuals), bool) if self.weights is None else self.weights > 0
+            self.misfits_large_units = (
+                stands_out(counted[0])
+                and self.contrast.n_analysed.min() >= 15
+                and spread_ratio(regression, residuals, is_counted) > 1.8
+            )
 
     def shift_for_large_units(self) -> float:
         """Return how far those products would move a plain regression's difference in means."""
@@ -266,7 +285,7 @@ class Adjustment:
             return 0.0
         fitted = self._fitted()[:1]
         # Unless one unit stands out, the two estimates differ only by chance.
-        if not len(fitted) or (fitted**2).mean() * fitted.size > 10 * (fitted**2).max():
+        if not stands_out(fitted):
             return 0.0
         if (products := self._with_products(fitted)) is None:
             return 0.0

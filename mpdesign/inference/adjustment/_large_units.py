@@ -20,6 +20,19 @@ _GROWTHS = np.array([0, 0.25, 0.5, 1, 2, 4, 8, 16])
 _MOST_EXACT = 40
 
 
+def stands_out(fitted: np.ndarray) -> bool:
+    """Tell whether one unit holds over a tenth of a centred fit's sum of squares."""
+    return bool(fitted.size and 10 * (fitted**2).max() > (fitted**2).sum())
+
+
+def spread_ratio(regression: Regression, residuals: np.ndarray, counted: np.ndarray) -> float:
+    """Return the noisiest arm's mean absolute studentised residual, over the quietest arm's."""
+    layout = regression.fixed.layout
+    sizes = np.abs(residuals) * counted / np.sqrt(np.maximum(1 - regression.leverage, 1e-3))
+    spreads = layout.arm_sums(sizes) / layout.arm_sums(counted * 1.0)
+    return float(spreads.max() / spreads.min()) if spreads.min() > 0 else 1.0
+
+
 def has_long_tail(fitted: np.ndarray) -> bool:
     """Tell whether any row, of mean about 0, has a kurtosis over 4. The normal's is 3."""
     squares = fitted * fitted
