@@ -29,7 +29,9 @@ class ResultTable(pd.DataFrame):
         """Write CSV as pandas does, with an apostrophe before a name that looks like a formula."""
         return _respelt(self, _guard).to_csv(*args, **_respelt_options(kwargs, _guard))
 
-    def to_excel(self, excel_writer: Any, sheet_name: str = "Sheet1", **kwargs: Any) -> None:
+    def to_excel(
+        self, excel_writer: Any, sheet_name: str = "Sheet1", *args: Any, **kwargs: Any
+    ) -> None:
         """Write a sheet as pandas does, with names as text and the same apostrophes as in CSV."""
         texts = set()
 
@@ -44,7 +46,10 @@ class ResultTable(pd.DataFrame):
                 keys = {"engine", "storage_options", "engine_kwargs"} & set(options)
                 opened = pd.ExcelWriter(excel_writer, **{key: options.pop(key) for key in keys})
                 excel_writer = stack.enter_context(opened)
-            table.to_excel(excel_writer, sheet_name=sheet_name, **options)
+            if args:  # as pandas 2 allows
+                table.to_excel(excel_writer, sheet_name, *args, **options)
+            else:
+                table.to_excel(excel_writer, sheet_name=sheet_name, **options)
             if excel_writer.engine == "openpyxl":  # which takes the text #N/A for an error
                 for row in excel_writer.sheets[sheet_name]:
                     for cell in row:
