@@ -217,11 +217,13 @@ class Adjustment:
         self._values = layout.from_arms(ratios + steps) + residuals - steps @ by_arm
 
     def _adjusted_means(self, values: np.ndarray) -> np.ndarray:
-        layout, predicted = self.contrast.layout, self._predict(values)[0]
-        return (
-            layout.arm_means(values - in_own_arm(layout, predicted))
-            + (predicted @ layout.overall_shares).T
-        )
+        return self._apply(values, self._predict(values)[0])[1]
+
+    def _apply(self, values: np.ndarray, predicted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return what the predictions leave of the values, and each arm's adjusted mean."""
+        layout = self.contrast.layout
+        residuals = values - in_own_arm(layout, predicted)
+        return residuals, layout.arm_means(residuals) + (predicted @ layout.overall_shares).T
 
     def _fitted(self) -> np.ndarray:
         """Return the standardised fit, without the arms, of each working outcome that has one."""
@@ -255,7 +257,8 @@ class Adjustment:
         if self._slopes is None:
             self._slopes = Slopes(self.contrast, self.formula, fitted[:0], self.kind)
         values = self._values - self._offsets
-        counted = fitted if self.weights is None else fitted[:, self.weights > 0]
+        is_counted = np.ones(values.shape[1], bool) if self.weights is None else self.weights > 0
+        counted = fitted[:, is_counted]
         products = None
         if self._is_heavy and self.weights is not None:  # the effect may grow with the weight too
             sizes = self.contrast.layout.linearise(self.weights[None], self.weights)
@@ -272,7 +275,6 @@ class Adjustment:
             residuals = regression.partial_out(values[0])
             self._noise = model_noise(regression, residuals, fitted[0], self.weights)
             # Effects that the products miss are left in the treated arm's residuals.
-            is_counted = np.ones(len(residuals), bool) if self.weights is None else self.weights > 0
             self.misfits_large_units = (
                 stands_out(counted[0])
                 and self.contrast.n_analysed.min() >= 15
@@ -359,8 +361,7 @@ class Adjustment:
         if self._slopes is not None:
             predicted, errors, correction = self._predict(values - offsets)
             predicted, factor = predicted + offsets, factor * correction
-            residuals = values - in_own_arm(layout, predicted)
-            means = layout.arm_means(residuals) + (predicted @ layout.overall_shares).T
+            residuals, means = self._apply(values, predicted)
         if self._is_heavy and self.weights is not None:
             factor = factor * pull_factor(layout, self.weights, errors)
         self._check_means(means, origin, scale, values)
