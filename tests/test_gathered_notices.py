@@ -12,7 +12,14 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, cross_val_score
 
 import mpdesign as mp
-from mpdesign._utils._messages import Advice, gather_notices, give_notices, held_notices, notify
+from mpdesign._utils._messages import (
+    Advice,
+    Message,
+    gather_notices,
+    give_notices,
+    held_notices,
+    notify,
+)
 from mpdesign.cli import main
 from mpdesign.designs import _base
 
@@ -137,3 +144,10 @@ def test_analyze_does_not_advise_what_was_asked_for(flag, tmp_path, monkeypatch)
     assert flag not in " ".join(asked)
     assert sum("Attrition differs" in notice for notice in asked) == 1
     assert "Attrition differs" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_a_template_names_options_for_python_and_for_the_command():
+    filled = Message.fill("Pass {sheet}, {decimal:,} or {missing}.", missing=["{sheet}"])
+    assert filled == "Pass sheet=, decimal=',' or missing=['{sheet}']."
+    flags = filled.for_command(lambda option: f"--{option.name}")
+    assert flags == "Pass --sheet, --decimal or --missing."

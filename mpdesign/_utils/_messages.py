@@ -4,7 +4,7 @@ A message is read in Python and at the command line, which name things different
 built from parts, and each interface spells those its own way. No code reads a sentence::
 
     raise refusal("The workbook has 3 sheets. Pass ", Option("sheet", "2024"), ".")
-    notify(f"{count(n, 'id')} repeat. Name them in ", Option("clusters"), ".", kind="repeated_ids")
+    notify(cause, Message.fill(" Name them in {clusters}, or pass {id}.", id="row"), kind="repeats")
 
 A public call runs under `gather_notices`, and so gives each kind of notice once.
 """
@@ -18,6 +18,7 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from itertools import islice, takewhile
+from string import Formatter
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,21 @@ class Message(str):
         self = super().__new__(cls, "".join(map(str, parts)))
         self.parts, self.kind = parts, kind
         return self
+
+    @classmethod
+    def fill(cls, template: str, /, **values: object) -> "Message":
+        """Put an Option in the place of each ``{name}``, or ``{name:value}``, of a fixed text.
+
+        Its value is the keyword of that name, if any. An Either or a Message stands as it is.
+        Users' own words, which may have braces, belong outside the template.
+        """
+        parts: list[Part] = []
+        for words, name, shown, _ in Formatter().parse(template):
+            parts.append(words)
+            if name:
+                value = shown or values.get(name, ...)
+                parts.append(value if isinstance(value, Either | Message) else Option(name, value))
+        return cls(*parts)
 
     @classmethod
     def of(cls, raised: BaseException) -> "Message":
