@@ -55,14 +55,14 @@ def _find_all(
     trial: Trial, contrasts: list[ArmWeights], description: Description, adjustment: Any
 ) -> _Findings:
     """Return the findings for everyone, or for one subgroup."""
-    found, levels = {}, description.measure._levels()
+    found, measures = {}, description.measure._levels()
+    levels = {level: replace(description, measure=each) for level, each in measures.items()}
     latest: dict[ArmWeights, Contrast] = {}
     for outcome, (y, columns) in enumerate(zip(trial.outcomes, trial.columns, strict=True)):
         rows = trial.rows(outcome)
         for (number, arm_weights), (k, level) in product(enumerate(contrasts), enumerate(levels)):
-            own = replace(description, measure=levels[level])
             at_level = rows if level is None else replace(rows, level=level)
-            findings = find(at_level, arm_weights, y, columns, own, adjustment, latest)
+            findings = find(at_level, arm_weights, y, columns, levels[level], adjustment, latest)
             if outcome == len(trial.outcomes) - 1 and k == len(levels) - 1:
                 latest.pop(arm_weights, None)  # its arrays are large, and nothing else needs them
             for kind, finding in enumerate(findings):

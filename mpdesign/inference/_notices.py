@@ -21,7 +21,7 @@ from .._utils._messages import (
 from ..measures._measure import Estimate, NoEstimateError
 from .adjustment._adjustment import Adjustment
 from .adjustment._slopes import residual_df
-from .estimation._contrast import Contrast
+from .estimation._contrast import Contrast, shared
 from .estimation._rarity import EventArm, hidden_skewness, is_sparse, is_too_rare, own_units
 from .trial._trial import Trial
 
@@ -126,7 +126,7 @@ def check_estimate(
     if adjustment.kind == "interacted":
         _check_slopes(adjustment)
     _check_large_units(adjustment)
-    if not use_t and (df := contrast.degrees_of_freedom(formula)) < 25:
+    if not use_t and (df := contrast.degrees_of_freedom(formula, contrast.weights)) < 25:
         covers = f"{df:.3g} degrees of freedom, covers about {2 * special.stdtr(df, 1.96) - 1:.0%}"
         notify(
             Option("use_t", False),
@@ -147,15 +147,18 @@ def check_estimate(
         _check_order(adjustment, found.working, values)
 
 
-def _check_weights(adjustment: Adjustment) -> None:
-    contrast = adjustment.contrast
-    if adjustment.weights is None:
-        return
+@shared
+def _pull(contrast: Contrast, weights: np.ndarray) -> float:
+    """Return how far heavy units pull their arm's mean to themselves, and so hide their noise."""
     layout, own = own_units(contrast)
-    weights: Any = layout.relative_weights(adjustment.weights[own])
-    # A heavy unit pulls its arm's mean towards itself, and so hides its own noise.
-    excess = np.average(layout.shares * (weights - 1), weights=(layout.coefficients * weights) ** 2)
-    if excess > (0.15 if adjustment.allows_for_weights or layout.n_strata == 1 else 0.08):
+    relative: Any = layout.relative_weights(weights[own])
+    return np.average(layout.shares * (relative - 1), weights=(layout.coefficients * relative) ** 2)
+
+
+def _check_weights(adjustment: Adjustment) -> None:
+    contrast, weights = adjustment.contrast, adjustment.weights
+    is_allowed_for = adjustment.allows_for_weights or own_units(contrast)[0].n_strata == 1
+    if weights is not None and _pull(contrast, weights) > (0.15 if is_allowed_for else 0.08):
         notify(
             f"A few {contrast.units.noun}s carry much of the weight in ",
             contrast.about,
@@ -204,7 +207,7 @@ def _check_spending(adjustment: Adjustment) -> None:
     contrast, regression = adjustment.contrast, adjustment.regression
     if regression is None or adjustment.kind == "learner" or np.sum(~adjustment.unused) < 3:
         return
-    if 2 * regression.rank > (available := residual_df(regression, contrast)):
+    if 2 * regression.rank > (available := residual_df(contrast, regression.fixed)):
         notify(
             "The slopes spend most of the degrees of freedom of ",
             replace(contrast.about, figures=f"{regression.rank} of {available}"),

@@ -6,7 +6,6 @@ means. Its working outcome goes into the one formula, with one correction for th
 """
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -128,7 +127,7 @@ class Adjustment:
         self._is_heavy = (
             self.allows_for_weights
             and contrast.has_standard_error
-            and excess_weight(contrast.layout, self.weights) > _EXCESS_WEIGHT
+            and excess_weight(contrast, self.weights) > _EXCESS_WEIGHT
         )
         self._linearise_again(sizes)
         if self._is_our_own and self.kind != "logistic" and contrast.has_standard_error:
@@ -228,11 +227,9 @@ class Adjustment:
     def _fitted(self) -> np.ndarray:
         """Return the standardised fit, without the arms, of each working outcome that has one."""
         fitted = self._offsets
-        if (slopes := self._slopes) is not None:
-            found = slopes.regression.solve(self._values - self._offsets)[0]
-            fitted = fitted + found @ (
-                slopes.by_arm.mean(axis=0) if self.kind == "interacted" else slopes.by_arm[0]
-            )
+        if self._slopes is not None:
+            slopes = (self._values - self._offsets) @ self._slopes.regression.solver.T
+            fitted = fitted + (slopes @ self._slopes.by_arm).mean(axis=0)
         spreads = fitted.std(axis=1)
         varies = spreads > 1e-9 * np.abs(self._values).max(axis=1)
         return fitted[varies] / spreads[varies, None]
@@ -243,12 +240,12 @@ class Adjustment:
             return None
         layout = self.contrast.layout
         by_arm = with_arms(layout, fitted)
-        left = residual_df(self.regression, self.contrast) - self.regression.rank - by_arm.shape[1]
+        available = residual_df(self.contrast, self.regression.fixed) - self.regression.rank
+        fewest = self.contrast.n_analysed.min()
+        if available - by_arm.shape[1] < _FEWEST_DF or fewest <= 2 + len(fitted):
+            return None
         regression = Regression(self.regression, in_own_arm(layout, by_arm))
-        is_affordable = left >= _FEWEST_DF and self.contrast.n_analysed.min() > 2 + len(fitted)
-        return (
-            Products(by_arm, regression) if is_affordable and regression.unresolved < 1e-6 else None
-        )
+        return Products(by_arm, regression) if regression.unresolved < 1e-6 else None
 
     def _allow_for_large_units(self) -> None:
         """Let the effect and the noise grow with the fitted outcome: see `_large_units`."""
@@ -287,35 +284,25 @@ class Adjustment:
             return 0.0
         fitted = self._fitted()[:1]
         # Unless one unit stands out, the two estimates differ only by chance.
-        if not stands_out(fitted):
+        if not stands_out(fitted) or (products := self._with_products(fitted)) is None:
             return 0.0
-        if (products := self._with_products(fitted)) is None:
-            return 0.0
-        return float(
-            (products.regression.coefficients - self._slopes.regression.coefficients)
-            @ self._values[0]
-        )
+        change = products.regression.coefficients - self._slopes.regression.coefficients
+        return float(change @ self._values[0])
 
-    @cached_property
+    @property
     def df(self) -> float:
         """The degrees of freedom, were all units equally noisy before they are weighted."""
-        if self.weights is self.contrast.weights:
-            return self._less_slopes(self.contrast.degrees_of_freedom(self.formula))
-        return self._less_slopes(self.formula.degrees_of_freedom(self.weights))
+        return self._less_slopes(self.contrast.degrees_of_freedom(self.formula, self.weights))
 
     def _df_of(self, working: np.ndarray) -> float:
         """Return `df` or, for Welch's test, a count that takes each arm's noise from the data."""
-        layout, weights = self.formula.layout, self.weights
-        if not self.formula.is_welch:
-            return self.df
-        arms = np.split(working, np.cumsum(layout.arm_sizes)[:-1])
-        spread = layout.from_arms(np.array([arm.std(ddof=1) for arm in arms]))
-        if not spread.any():
-            return self.df
-        spread /= spread.max()
-        return self._less_slopes(
-            self.formula.effective_df(spread if weights is None else spread * weights)
-        )
+        layout, weights = self.formula.layout, 1 if self.weights is None else self.weights
+        if self.formula.is_welch:
+            noise = np.array([arm.std(ddof=1) for arm in np.split(working, layout.arm_starts[1:])])
+            if noise.any():
+                noise = layout.from_arms(noise / noise.max())
+                return self._less_slopes(self.formula.effective_df(noise * weights))
+        return self.df
 
     def _less_slopes(self, df: float) -> float:
         if self._slopes is not None:
@@ -352,11 +339,8 @@ class Adjustment:
         self, values: np.ndarray, offsets: np.ndarray, origin: Any, scale: str
     ) -> list[Estimate]:
         layout, formula = self.contrast.layout, self.formula
-        residuals, means, factor = (
-            values,
-            layout.arm_means(values),
-            np.full(len(values), self._factor),
-        )
+        residuals, means = values, layout.arm_means(values)
+        factor = np.full(len(values), self._factor)
         errors = layout.within_arms(values) if self._is_heavy else values
         if self._slopes is not None:
             predicted, errors, correction = self._predict(values - offsets)
@@ -378,18 +362,15 @@ class Adjustment:
             working = working + layout.mean_shares * effects
         # What is zero but for rounding must be zero, or a ratio of two roundings could be anything.
         size = np.maximum(values.max(axis=1), -values.min(axis=1))
-        rounding = (1e-11 * size + 1e-15 * np.abs(np.ravel(origin))) * (
-            derivatives @ np.abs(layout.contrast)
-        )
+        rounding = 1e-11 * size + 1e-15 * np.abs(np.ravel(origin))
+        rounding *= derivatives @ np.abs(layout.contrast)
         value = links @ layout.contrast
         value[np.abs(value) <= rounding] = 0
         variance[variance <= rounding**2] = 0
-        if not self.contrast.has_standard_error:
-            return [
-                Estimate(float(v), math.nan, math.nan, w)
-                for v, w in zip(value, working, strict=True)
-            ]
-        dfs = [round(self._df_of(row), 9) for row in working]
+        if self.contrast.has_standard_error:
+            dfs = [round(self._df_of(row), 9) for row in working]
+        else:
+            variance[:], dfs = math.nan, [math.nan] * len(value)
         return list(map(Estimate, value.tolist(), variance.tolist(), dfs, working))
 
     def _variance(

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..estimation._contrast import Contrast, shared
 from ..estimation._layout import Layout
 from ._regression import Regression
 
@@ -35,8 +36,7 @@ def spread_ratio(regression: Regression, residuals: np.ndarray, counted: np.ndar
 
 def has_long_tail(fitted: np.ndarray) -> bool:
     """Tell whether any row, of mean about 0, has a kurtosis over 4. The normal's is 3."""
-    squares = fitted * fitted
-    return bool(((squares * squares).mean(axis=1) > 4 * squares.mean(axis=1) ** 2).any())
+    return any(len(row) * (row @ row) > 4 * row.sum() ** 2 for row in fitted * fitted)
 
 
 class Products(NamedTuple):
@@ -49,9 +49,8 @@ class Products(NamedTuple):
         """Tell whether any of their slopes is three standard errors from zero."""
         slopes, residuals = self.regression.solve(values)
         noise = (residuals**2).sum(axis=1) / (1 - self.regression.leverage).sum()
-        return bool(
-            (slopes**2 > 9 * np.outer(noise, (self.regression.solver**2).sum(axis=1))).any()
-        )
+        variances = noise[:, None] * (self.regression.solver**2).sum(axis=1)
+        return bool((slopes**2 > 9 * variances).any())
 
     def real_share(
         self, effects: np.ndarray, arm_weights: np.ndarray, residuals: np.ndarray
@@ -69,10 +68,12 @@ class Products(NamedTuple):
         return np.sqrt(np.maximum(spread - by_chance, 0) / np.where(spread > 0, spread, 1))[:, None]
 
 
-def excess_weight(layout: Layout, weights: np.ndarray | None) -> float:
+@shared
+def excess_weight(contrast: Contrast, weights: np.ndarray | None) -> float:
     """Return how much more of its arm than usual the unit behind a typical square holds."""
     if weights is None:
         return 0.0
+    layout = contrast.layout
     excess = layout.shares * (weights - layout.relative_weights(np.sign(weights)))
     return float(np.average(excess, weights=(layout.coefficients * weights) ** 2))
 
@@ -118,20 +119,13 @@ def model_noise(
     if not residuals[is_free].any():
         return Noise(regression.hc2, np.inf)
     share = 1 - regression.leverage[is_free].mean()
-    best = _choose_growth(residuals[is_free], variances[:, is_free])
+    # The likeliest growth, by Laplace's likelihood, which one outlier cannot sway.
+    spreads = np.sqrt(variances[:, is_free])
+    scale = (np.abs(residuals[is_free]) / spreads).mean(axis=1)
+    best = np.argmin(np.log(spreads).mean(axis=1) + np.log(scale))
     noise, variances = powers[best] @ terms, np.where(is_free, variances[best], 1)
     hc2 = regression.coefficients**2 * noise / variances * is_free
     return Noise(hc2, _satterthwaite(regression, noise, hc2, hc2 * variances, share))
-
-
-def _choose_growth(residuals: np.ndarray, variances: np.ndarray) -> int:
-    """Return the likeliest row of variances.
-
-    The likelihood is Laplace's, which one outlier cannot sway.
-    """
-    spreads = np.sqrt(variances)
-    scale = (np.abs(residuals) / spreads).mean(axis=1)
-    return int(np.argmin(np.log(spreads).mean(axis=1) + np.log(scale)))
 
 
 def _satterthwaite(

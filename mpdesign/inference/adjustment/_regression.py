@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -93,10 +94,16 @@ class FixedEffects:
         self._unit_shares = layout.from_cells(cell_weights / masses)
         self._has_one_intercept = not self.intercepts.any()
         arms = self.less_intercepts(layout.from_arms(np.eye(layout.n_arms)[:-1]))
-        self.arms = np.linalg.inv(np.linalg.cholesky(arms * weights @ arms.T)) @ arms
-        self.leverage = self._unit_shares + weights * (self.arms**2).sum(0)
+        self.arms = np.dot(np.linalg.inv(np.linalg.cholesky(arms * weights @ arms.T)), arms)
+        self.leverage = self._unit_shares + weights * np.einsum("an,an->n", self.arms, self.arms)
         self.coefficients = layout.coefficients
         self.hc2 = _hc2_weights(self.coefficients, self.leverage)
+
+    @cached_property
+    def _in_arms(self) -> np.ndarray:
+        """Each unit's weight in each arm's weighted mean, with shape (n_units, n_arms)."""
+        totals = self.layout.arm_sums(self.weights)
+        return (self.layout.from_arms(np.diag(1 / totals)) * self.weights).T
 
     def less_intercepts(self, values: np.ndarray) -> np.ndarray:
         """Remove the strata's intercepts."""
@@ -113,23 +120,23 @@ class FixedEffects:
 
     def partial_out(self, values: np.ndarray) -> np.ndarray:
         """Remove the strata's intercepts and the arms' effects."""
+        if self._has_one_intercept:  # which with the arms' effects gives each arm's mean
+            return self.layout.less_by_arm(values, values @ self._in_arms)
         values = self.less_intercepts(values)
         for arm in self.arms:
             values -= (values @ (arm * self.weights))[..., None] * arm
         return values
 
-    def residual_variances(
-        self, noise: np.ndarray, columns: np.ndarray, solver: np.ndarray
-    ) -> np.ndarray:
+    def residual_variances(self, noise: np.ndarray, blocks: list, solvers: list) -> np.ndarray:
         """Return each residual's variance, for independent errors of the variances `noise`.
 
-        The fit is on the intercepts, the arms and `columns`, whose slopes `solver` gives.
+        The fit is on the intercepts, the arms and `blocks` of columns, whose slopes `solvers` give.
         """
         shares = self._unit_shares
         of_intercept = np.bincount(self._unit_intercepts, shares**2 * noise)[self._unit_intercepts]
         # What the intercepts leave of the noise, less a matrix of low rank: columns' rows.
-        columns = np.vstack([self.arms, columns])
-        rows = np.vstack([self.arms * self.weights, solver])
+        columns = np.vstack([self.arms, *blocks])
+        rows = np.vstack([self.arms * self.weights, *solvers])
         scaled = rows * noise
         change = scaled @ rows.T / 2 @ columns - self.less_intercepts(scaled)
         return noise * (1 - 2 * shares) + of_intercept + 2 * np.einsum("cn,cn->n", columns, change)
@@ -201,12 +208,12 @@ class Regression:
         if self.fixed.is_even and noise.min() == noise.max():
             return noise * (1 - self.leverage)
         steps = [self, self._before] if isinstance(self._before, Regression) else [self]
-        columns, solver = (
-            np.vstack(each) for each in zip(*((s._residuals, s.solver) for s in steps), strict=True)
-        )
-        return self.fixed.residual_variances(noise, columns, solver)
+        columns, solvers = [step._residuals for step in steps], [step.solver for step in steps]
+        return self.fixed.residual_variances(noise, columns, solvers)
 
 
 def _hc2_weights(coefficients: np.ndarray, leverage: np.ndarray) -> np.ndarray:
     # A unit of leverage 1 is fitted exactly, and its residual says nothing.
-    return coefficients**2 * (leverage < 1 - 1e-8) / np.maximum(1 - leverage, 1e-8)
+    left = 1 - leverage
+    left[left <= 1e-8] = np.inf
+    return np.divide(coefficients * coefficients, left, out=left)

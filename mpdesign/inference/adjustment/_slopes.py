@@ -56,7 +56,7 @@ def on_directions(contrast: Contrast, n_directions: int) -> tuple[Regression, in
     balanced = direction_columns(contrast)[:n_directions]
     kept = balanced[adding_to(balanced[:0], balanced, contrast)]
     regression = Regression(fixed_effects(contrast, True), kept)
-    return regression, max(residual_df(regression, contrast) - int(regression.rank), 1)
+    return regression, max(residual_df(contrast, regression.fixed) - int(regression.rank), 1)
 
 
 def fit_slopes(
@@ -120,7 +120,7 @@ class Slopes:
     ----------
     kept : ndarray of bool
         The columns that add to the strata and to those before them.
-    by_arm : ndarray of shape (n_arms, n_slopes, n_units)
+    by_arm : ndarray of shape (n_arms or 1, n_slopes, n_units)
         Each unit's regressors, were it in each arm.
     regression : Regression
     factor : float
@@ -138,9 +138,10 @@ class Slopes:
         if len(columns):
             columns, self.kept = orthonormalise(columns, within)
             columns -= (columns @ layout.overall_shares)[:, None]
-        self.by_arm = np.broadcast_to(columns, (layout.n_arms, *columns.shape))
+        self.by_arm = columns[None]
         if kind == "interacted":
-            self.by_arm = np.concatenate([self.by_arm, with_arms(layout, columns)], axis=1)
+            common = np.broadcast_to(columns, (layout.n_arms, *columns.shape))
+            self.by_arm = np.concatenate([common, with_arms(layout, columns)], axis=1)
             columns = in_own_arm(layout, self.by_arm)
         self.regression = Regression(fixed_effects(contrast, pooled), columns)
         self._df_share = df_share(self.regression, contrast, kind)
@@ -166,11 +167,9 @@ class Slopes:
         hc2, plain_hc2 = regression.hc2 @ squares, regression.fixed.hc2 @ squares
         if min(after, hc2) <= 1e-9 * before:
             return False
-        variance, plain = (
-            each.coefficients @ each.coefficients for each in (regression, formula.layout)
-        )
+        adjusted, plain = regression.coefficients, formula.layout.coefficients
         # The variance is multiplied by the ratio of the two HC2s, whose mean is taken out here.
-        self.factor = (variance / plain) * (before / after) * (plain_hc2 / hc2)
+        self.factor = (adjusted @ adjusted) / (plain @ plain) * (before / after) * (plain_hc2 / hc2)
         df = formula.effective_df(None)
         spread = before**2 / df + 2 * before / df * np.trace(change) + (change * change.T).sum()
         if spread > 0:
@@ -193,19 +192,21 @@ def with_arms(layout: Layout, columns: np.ndarray) -> np.ndarray:
 
 def in_own_arm(layout: Layout, by_arm: np.ndarray) -> np.ndarray:
     """Pick each unit's values under its own arm, from those under every arm."""
-    ends = np.cumsum(layout.arm_sizes)
-    spans = zip(by_arm, ends - layout.arm_sizes, ends, strict=True)
+    if len(by_arm) == 1:
+        return by_arm[0]
+    spans = zip(by_arm, layout.arm_starts, layout.arm_starts + layout.arm_sizes, strict=True)
     return np.concatenate([values[..., start:end] for values, start, end in spans], axis=-1)
 
 
-def residual_df(regression: Regression, contrast: Contrast) -> int:
+@shared
+def residual_df(contrast: Contrast, fixed: FixedEffects) -> int:
     """Count the degrees of freedom that the intercepts and the arms leave."""
     layout, n_analysed = contrast.layout, contrast.n_analysed.sum()
     # A stratum with any respondent counts whole, since a lost partner's weight is informative.
     is_left = np.ones(layout.n_strata, dtype=bool)
     if contrast.weights is not None:
         is_left = layout.stratum_means(contrast.weights) > 0
-    n_intercepts = np.count_nonzero(np.bincount(regression.fixed.intercepts[is_left]))
+    n_intercepts = np.count_nonzero(np.bincount(fixed.intercepts[is_left]))
     n_units = min(layout.counts.sum(axis=0) @ is_left, n_analysed + n_intercepts - 1)
     return int(n_units) - n_intercepts - (layout.n_arms - 1)
 
@@ -214,7 +215,7 @@ def df_share(regression: Regression, contrast: Contrast, kind: str = "linear") -
     """Return the share of the degrees of freedom that the slopes leave, if they can be fitted."""
     if not (regression.rank or regression.confounded):
         return 1.0
-    rank, available = int(regression.rank), residual_df(regression, contrast)
+    rank, available = int(regression.rank), residual_df(contrast, regression.fixed)
     if rank >= min(available, contrast.n_analysed.sum() - contrast.layout.n_arms):
         raise _too_many(contrast, kind)
     if regression.confounded:

@@ -32,9 +32,11 @@ def shared(function: Function) -> Function:
 
     @wraps(function)
     def once(contrast: "Contrast", *arguments: Any) -> Any:
-        if (key := (function, *arguments)) not in contrast._shared:
-            contrast._shared[key] = function(contrast, *arguments)
-        return contrast._shared[key]
+        # An array is known by its id, which stays its own while the arguments are kept.
+        key = function, *(id(each) if isinstance(each, np.ndarray) else each for each in arguments)
+        if key not in contrast._shared:
+            contrast._shared[key] = function(contrast, *arguments), arguments
+        return contrast._shared[key][0]
 
     return cast(Function, once)
 
@@ -64,6 +66,8 @@ class Contrast:
         The same, over their arm's mean weight.
     n_analysed : ndarray of shape (n_arms,)
         Each arm's units that have an outcome and a weight.
+    has_standard_error : bool
+        Whether every arm has two of those, from which to tell its noise.
     """
 
     def __init__(
@@ -87,7 +91,9 @@ class Contrast:
             self.row_weights /= self.row_weights.max()
             self._total_weights = self.units.totals(self.row_weights)[self.positions]
         self.n_analysed = self.layout.arm_sums((sizes > 0) * 1)
+        self.has_standard_error = bool(self.n_analysed.min() >= 2)
         weights = self._total_weights if by_size else self._total_weights / np.maximum(sizes, 1)
+        self._weightless = np.flatnonzero(self._total_weights == 0)
         self.raw_weights = weights if np.ptp(weights) else None
         self.weights = self.layout.relative_weights(self.raw_weights)
 
@@ -117,11 +123,6 @@ class Contrast:
         """The outcome, the contrast and any subgroup, for a message."""
         return self.rows.about(self.arm_weights.label)
 
-    @property
-    def has_standard_error(self) -> bool:
-        """Whether every arm has two units from which to tell its noise."""
-        return bool(self.n_analysed.min() >= 2)
-
     @shared
     def formula(self, variance: str, estimand: str) -> Formula:
         """Return the variance formula of this layout."""
@@ -137,9 +138,9 @@ class Contrast:
         return Formula(layout, variance, estimand)
 
     @shared
-    def degrees_of_freedom(self, formula: Formula) -> float:
-        """Return the formula's count at these units' weights."""
-        return formula.degrees_of_freedom(self.weights)
+    def degrees_of_freedom(self, formula: Formula, weights: np.ndarray | None) -> float:
+        """Return the formula's count at these weights of the units."""
+        return formula.degrees_of_freedom(weights)
 
     @shared
     def lost_factor(self, formula: Formula) -> float:
@@ -150,13 +151,14 @@ class Contrast:
 
     def analysed_rows(self) -> np.ndarray:
         """Return the positions of these arms' rows that have an outcome and a weight."""
-        return np.flatnonzero(
-            self.rows.analysed & np.isin(self.units.row_arms, self.arm_weights.arms)
-        )
+        is_compared = np.isin(self.units.row_arms, self.arm_weights.arms)
+        return np.flatnonzero(self.rows.analysed & is_compared)
 
     @shared
     def sides(self) -> list[ArmRows]:
         """Return the analysed rows that are added, then those subtracted, with their weights."""
+        if self.layout.n_arms == 2:
+            return self.arms()
         arms, sides = list(zip(self.arms(), self.arm_weights.weights, strict=True)), []
         for sign in (1, -1):
             own = [(arm.rows, arm.weights * weight) for arm, weight in arms if sign * weight > 0]
@@ -184,7 +186,7 @@ class Contrast:
         if self.units.clusters is None:
             means = values.take(self.positions, axis=1).astype(float, copy=False)
             means -= self.origin(values)
-            means[:, np.flatnonzero(self._total_weights == 0)] = 0
+            means[:, self._weightless] = 0
             return means
         values = np.where(self.rows.analysed, values - self.origin(values), 0)
         totals = np.array([self.units.totals(row * self.row_weights) for row in values])

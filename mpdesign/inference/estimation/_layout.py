@@ -40,7 +40,12 @@ class Layout:
         self.n_units = int(self.arm_sizes.sum())
         self._cells = counts.ravel()
         self._starts = np.cumsum(self._cells) - self._cells
-        self.treated = self.from_arms(self.contrast > 0)
+        self.arm_starts = self._starts[:: self.n_strata]
+
+    @cached_property
+    def treated(self) -> np.ndarray:
+        """Whether each unit's arm is added in the contrast."""
+        return self.from_arms(self.contrast > 0)
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -86,11 +91,15 @@ class Layout:
 
     def arm_sums(self, values: np.ndarray) -> np.ndarray:
         """Return the plain sum over each arm's units."""
-        return np.add.reduceat(values, np.cumsum(self.arm_sizes) - self.arm_sizes, axis=-1)
+        return np.add.reduceat(values, self.arm_starts, axis=-1)
 
     def within_arms(self, values: np.ndarray) -> np.ndarray:
         """Return each unit's distance from its arm's mean."""
-        return _less(values, self.from_arms(self.arm_means(values)))
+        return self.less_by_arm(values, self.arm_means(values))
+
+    def less_by_arm(self, values: np.ndarray, centres: np.ndarray) -> np.ndarray:
+        """Take one number for each arm from its units' values."""
+        return _less(values, self.from_arms(centres))
 
     def relative_weights(self, weights: np.ndarray | None) -> np.ndarray | None:
         """Divide the units' weights by their arm's mean weight, where it has any."""

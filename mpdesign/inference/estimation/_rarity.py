@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from ._contrast import Contrast
+from ._contrast import Contrast, shared
 from ._layout import Layout
 
 
+@shared
 def own_units(contrast: Contrast) -> tuple[Layout, np.ndarray | slice]:
     """Return a layout of only the units that an estimate is about, and their places in its own.
 
@@ -21,21 +22,14 @@ def own_units(contrast: Contrast) -> tuple[Layout, np.ndarray | slice]:
     if (rows.analysed | rows.lost).all() or contrast.weights is None:
         return layout, slice(None)
     counts = contrast.n_analysed[:, None]
-    return Layout(
-        counts, counts.sum(axis=0), np.zeros(1, int), layout.contrast
-    ), contrast.weights > 0
+    unstratified = Layout(counts, counts.sum(axis=0), np.zeros(1, int), layout.contrast)
+    return unstratified, np.flatnonzero(contrast.weights)
 
 
 def is_too_rare(layout: Layout, values: np.ndarray, working: np.ndarray | None = None) -> bool:
     """Tell whether so few units carry an estimate that its normal approximation may fail.
 
-    Parameters
-    ----------
-    layout : Layout
-    values : ndarray of shape (n_units,)
-        The outcome, in the layout's order.
-    working : ndarray of shape (n_units,), optional
-        What covariates leave of it.
+    `working` is what covariates leave of the outcome's `values`. Both are in the layout's order.
     """
     of_outcome, of_estimate = _skewness(layout, values if working is None else working)
     return (abs(of_outcome) > 2 and abs(of_estimate) > 0.2) or is_sparse(layout, values)
@@ -45,8 +39,8 @@ def is_sparse(layout: Layout, values: np.ndarray) -> bool:
     """Tell whether most units share a value, and about eight or fewer carry the variance."""
     # Equal arms cancel the skewness only if there is no effect. An effect on a rare event is skew.
     thinned = np.sort(values[:: len(values) // 2000 + 1])
-    middle = thinned[len(thinned) // 2]
-    if np.mean(thinned == middle) < 0.7 and np.mean(np.diff(thinned) == 0) < 0.7:
+    n, at_middle = len(thinned), np.count_nonzero(thinned == thinned[len(thinned) // 2])
+    if at_middle / n < 0.7 and np.count_nonzero(thinned[1:] == thinned[:-1]) / (n - 1) < 0.7:
         return False
     terms = layout.coefficients * (layout.within_arms(values))
     terms /= np.abs(terms).max() or 1
@@ -68,7 +62,7 @@ def hidden_skewness(
     def skewness_of(outcome: np.ndarray) -> float:
         noise = layout.within_arms(outcome)
         noise /= np.abs(noise).max() or 1
-        skewness = float(noise**2 @ noise / len(noise) / (np.mean(noise**2) ** 1.5 or 1))
+        skewness = float(noise**2 @ noise * len(noise) ** 0.5 / ((noise @ noise) ** 1.5 or 1))
         return skewness if skewness**2 > 45 / len(noise) else 0.0  # it must be beyond chance
 
     def asymmetry(terms: np.ndarray) -> float:
@@ -100,9 +94,7 @@ def _skewness(layout: Layout, working: np.ndarray) -> tuple[float, float]:
     squares = noise * noise
     # Each stratum's unbiased cumulants
     second = layout.stratum_means(squares) * sizes / (sizes - 1)
-    third = (
-        layout.stratum_means(squares * noise) * sizes**2 / (sizes - 1) / np.maximum(sizes - 2, 1)
-    )
+    third = layout.stratum_means(squares * noise) * sizes**2 / (sizes - 1) / (sizes - 2).clip(1)
     if not second.any():
         return 0.0, 0.0
     variance = weights**2 * (layout.contrast @ shares) @ second
@@ -110,21 +102,11 @@ def _skewness(layout: Layout, working: np.ndarray) -> tuple[float, float]:
 
 
 class EventArm(NamedTuple):
-    """One arm of an outcome that is either an event or not.
-
-    Attributes
-    ----------
-    rate : float
-    n : float
-        The effective number of units.
-    weight : float
-        The weight in the estimate of the rate, or of its log if `in_logs`.
-    in_logs : bool
-    """
+    """One arm of an outcome that is either an event or not."""
 
     rate: float
-    n: float
-    weight: float
+    n: float  # the effective number of units
+    weight: float  # in the estimate: that of the rate, or of its log if `in_logs`
     in_logs: bool
 
 
