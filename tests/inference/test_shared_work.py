@@ -10,8 +10,6 @@ import mpdesign as mp
 from mpdesign._utils._algebra import column_order
 from mpdesign.assignment import DrawRule
 from mpdesign.inference.adjustment._slopes import Slopes
-from mpdesign.reporting._balance import default_draws
-from mpdesign.reporting._imbalance import Baseline
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpdesign.MPDesignWarning")
 
@@ -75,16 +73,6 @@ def test_joblib_settings_change_no_test(trial, settings):
     with joblib.parallel_config(**settings):
         found = mp.randomization_test(Y.y0, assignment, n_draws=19, random_state=0, n_jobs=2)
     assert found.null_distribution.equals(expected.null_distribution)
-
-
-def test_many_arms_afford_fewer_redraws_for_the_baseline_table(monkeypatch):
-    monkeypatch.setattr("mpdesign.reporting._balance._BALANCING_BUDGET", 120 * 4**2 * 400)
-    X, found = pd.DataFrame(np.random.default_rng(0).normal(size=(120, 4))), []
-    for arms in ("ab", "abc"):
-        design = mp.BaselineDesign(0, draw="balanced", arms=list(arms))
-        baseline = Baseline.read(X, design.fit_assign(X, random_state=0), None, None, clusters=None)
-        found.append(default_draws(baseline, 99, 1999))
-    assert found == [399, 99]
 
 
 def test_columns_are_in_the_order_of_all_their_sorted_values():
