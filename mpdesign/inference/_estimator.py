@@ -281,10 +281,8 @@ class ATEEstimator(Estimates, BaseEstimator):
         kind, units, measure = self.adjustment, trial.units, self._choose_measure(trial)
         uses_directions = isinstance(kind, str) and units.is_balanced
         if kind != "linear" and trial.covariates is None and not uses_directions:
-            adjustment = Option("adjustment", kind)
-            raise refusal(
-                adjustment, " has nothing to adjust for. Pass ", Option("covariates"), "."
-            )
+            remedy = " Pass ", Option("covariates"), "."
+            raise refusal(Option("adjustment", kind), " has nothing to adjust for.", *remedy)
         measure._check(self.scale, all(arms.is_against_control for arms in contrasts))
         if kind == "logistic":
             measure._require("logistic")
@@ -306,9 +304,7 @@ class ATEEstimator(Estimates, BaseEstimator):
 
     def _choose_measure(self, trial: Trial) -> Measure:
         implied = {"take_up": ComplierEffect, "denominator": RatioOfMeans}
-        measures = [
-            made(trial.names[name]) for name, made in implied.items() if name in trial.names
-        ]
+        measures = [implied[name](trial.names[name]) for name in implied if name in trial.names]
         if self.measure is not None:
             measures.append(deepcopy(self.measure))
         if len(measures) > 1:
@@ -339,15 +335,14 @@ def describe_default(assignment: Assignment) -> Description:
     """Describe what ``ATEEstimator()`` will do with an assignment that has no outcomes yet."""
     units = read_design({}, assignment, None)[0]
     variance, rows = choose_variance("auto", "population", units.is_balanced), Rows.all_of(units)
-    contrasts = [Contrast(rows, arms) for arms in read_contrasts(None, units.arm_labels)]
+    compared = read_contrasts(None, units.arm_labels)
+    contrasts = [Contrast(rows, arms) for arms in compared]
     kinds = (contrast.formula(variance, "population").variances for contrast in contrasts)
     return Description.of_design(
         units,
         "size",
         variance=variance,
-        contrasts={
-            c.arm_weights.label: c.arm_weights.by_label(units.arm_labels) for c in contrasts
-        },
+        contrasts={arms.label: arms.by_label(units.arm_labels) for arms in compared},
         variances=frozenset().union(*kinds),
         n_directions=max(len(directions(contrast)) for contrast in contrasts),
     )

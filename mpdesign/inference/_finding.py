@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..measures._measure import Compared, Estimate, Ingredients, Measure, NoEstimateError
+from ..measures._measure import Estimate, Ingredients, Measure, NoEstimateError
 from ..measures._scales import SCALES
 from . import _notices as notices
 from .adjustment._adjustment import Adjustment
@@ -42,7 +42,7 @@ def find(
     arm_weights: ArmWeights,
     y: np.ndarray,
     columns: np.ndarray,
-    description: Description,
+    options: Description,
     choice: Any,
     latest: dict[ArmWeights, Contrast],
 ) -> list[Finding]:
@@ -51,24 +51,24 @@ def find(
     If the data allow no estimate, the effect keeps whatever was known by then. `latest` keeps each
     contrast as it was last laid out, which serves the next outcome too if that has the same rows.
     """
-    measure = description.measure
+    measure = options.measure
     effect = _count(rows, arm_weights, measure._kinds[-1])
     try:
         contrast = latest.pop(arm_weights).for_rows(rows) if arm_weights in latest else None
-        contrast = contrast or Contrast(rows, arm_weights, description.averages_over == "unit")
+        contrast = contrast or Contrast(rows, arm_weights, options.averages_over == "unit")
         latest[arm_weights] = contrast
         effect = _with_tallies(effect, contrast, measure, y, columns)
-        by_row, residuals, sizes, df, doubts = measure._working(y, columns, _compared(contrast))
+        by_row, residuals, sizes, df, doubts = measure._working(y, columns, contrast.compared())
         values, origin = contrast.working(by_row), contrast.origin(by_row)
         spread = y if residuals is None else residuals[0]
         if measure._column_parameter:  # the outcome alone, such as a censored time, has no unit
             spread = np.full(len(y), math.nan)
         known = math.nan if measure._own_scale else origin[0]
         effect = _with_arms(effect, contrast, values[0], known, spread)
-        formula = contrast.formula(description.variance, description.estimand)
+        formula = contrast.formula(options.variance, options.estimand)
         targets = by_row if residuals is None else residuals
         adjustment = Adjustment(contrast, formula, choice, values, targets, sizes)
-        estimates = adjustment.estimates(origin, description.scale)
+        estimates = adjustment.estimates(origin, options.scale)
     except NoEstimateError as error:
         failure = notices.Failure.of(error, rows.about(arm_weights.label))
         return [Finding(replace(effect, kind=kind), failure=failure) for kind in measure._kinds]
@@ -76,38 +76,27 @@ def find(
     if df < math.inf:
         estimates = [each._replace(df=1 / (1 / each.df + 1 / df)) for each in estimates]
     notices.say_doubts(contrast, doubts)
-    effect = replace(effect, variance=formula.name, variance_words=formula.describe())
-    if description.denominator is not None:
+    if options.denominator is not None:
         notices.check_divisor(contrast, columns[0], is_outcome=False)
-    if SCALES[description.scale].link_name and measure._is_linear:
+    if SCALES[options.scale].link_name and measure._is_linear:
         notices.check_divisor(contrast, y, is_outcome=True)
-    plain = _on_scale(effect, estimates[0], contrast, description)
-    events = _check(adjustment, y, values[0], estimates[0], plain.effect, description)
-    plain = plain._replace(
-        effect=replace(plain.effect, event_arms=events),
-        method=Method(formula.variances, adjustment.n_directions, adjustment.unused),
-    )
+    events = _check(adjustment, y, values[0], estimates[0], options)
+    words = formula.describe()
+    effect = replace(effect, variance=formula.name, variance_words=words, event_arms=events)
+    method = Method(formula.variances, adjustment.n_directions, adjustment.unused)
     if len(measure._kinds) == 1:
-        return [plain]
-    effect = replace(effect, kind=measure._kinds[0], event_arms=events)
-    derived = _derive(effect, adjustment, estimates, description)
-    first_stage = derived.effect.first_stage
-    return [derived, plain._replace(effect=replace(plain.effect, first_stage=first_stage))]
-
-
-def _compared(contrast: Contrast) -> Compared:
-    layout, weights = contrast.layout, contrast.raw_weights
-    totals = contrast.n_analysed if weights is None else layout.arm_sums(weights)
-    return Compared(contrast.arms(), totals, layout.contrast, contrast.units.clusters)
+        return [_on_scale(effect, estimates[0], contrast, options, method)]
+    derived = _derive(replace(effect, kind=measure._kinds[0]), adjustment, estimates, options)
+    effect = replace(effect, first_stage=derived.effect.first_stage)
+    return [derived, _on_scale(effect, estimates[0], contrast, options, method)]
 
 
 def _count(rows: Rows, arm_weights: ArmWeights, kind: str) -> Effect:
     """Return an effect that has its labels and its counts, and no estimate yet."""
     counts = tuple(rows.counts[arm] for arm in arm_weights.arms)
-    weights = arm_weights.by_label(rows.units.arm_labels)
 
     def side(sign: int) -> Side:
-        own = [each for each in counts if sign * weights[each.arm] > 0]
+        own = [each for each, w in zip(counts, arm_weights.weights, strict=True) if sign * w > 0]
         assigned = sum(each.n_assigned for each in own)
         attrition = sum(each.n_lost for each in own) / assigned if assigned else math.nan
         return Side(n=sum(each.n_analysed for each in own), attrition=attrition)
@@ -115,7 +104,7 @@ def _count(rows: Rows, arm_weights: ArmWeights, kind: str) -> Effect:
     return Effect(
         rows.outcome,
         arm_weights.label,
-        weights,
+        arm_weights.by_label(rows.units.arm_labels),
         kind,
         rows.subgroup,
         n_units=sum(each.n_analysed + each.n_lost for each in counts),
@@ -161,28 +150,25 @@ def _with_arms(
 
 
 def _on_scale(
-    effect: Effect, found: Estimate, contrast: Contrast, description: Description
+    effect: Effect, found: Estimate, contrast: Contrast, options: Description, method: Method | None
 ) -> Finding:
     """Put an estimate on its scale, and keep each unit's influence for the correlations."""
-    value, se = SCALES[description.scale].from_link(found.value, math.sqrt(found.variance))
-    effect = replace(effect, estimate=value, se=se, df=_df(found, description))
+    value, se = SCALES[options.scale].from_link(found.value, math.sqrt(found.variance))
+    effect = replace(effect, estimate=value, se=se, df=_df(found, options))
     if not se > 0:
-        return Finding(effect)
+        return Finding(effect, method=method)
     layout = contrast.layout
     influence = layout.coefficients * layout.within_arms(found.working) / math.sqrt(found.variance)
     is_nonzero = np.abs(influence) > 1e-14
-    return Finding(effect, Influence(contrast.positions[is_nonzero], influence[is_nonzero]))
+    return Finding(effect, Influence(contrast.positions[is_nonzero], influence[is_nonzero]), method)
 
 
-def _df(found: Estimate, description: Description) -> float:
-    return found.df if description.use_t or math.isnan(found.df) else math.inf
+def _df(found: Estimate, options: Description) -> float:
+    return found.df if options.use_t or math.isnan(found.df) else math.inf
 
 
 def _derive(
-    effect: Effect,
-    adjustment: Adjustment,
-    estimates: list[Estimate],
-    description: Description,
+    effect: Effect, adjustment: Adjustment, estimates: list[Estimate], options: Description
 ) -> Finding:
     """Return the effect that the measure derives from several contrasts, as the complier's.
 
@@ -191,12 +177,12 @@ def _derive(
 
     def combine(weights: Any) -> Estimate:
         found = adjustment.combine(weights)
-        return found._replace(df=_df(found, description))
+        return found._replace(df=_df(found, options))
 
-    contrast, level = adjustment.contrast, (description.alpha, description.alternative)
+    contrast, level = adjustment.contrast, (options.alpha, options.alternative)
     margins = partial(score_margins, effect.event_arms, 0.0)
     try:
-        found, intervals, stage = description.measure._derive(
+        found, intervals, stage = options.measure._derive(
             Ingredients(estimates, combine, contrast.about, *level, margins)
         )
     except NoEstimateError as error:
@@ -204,35 +190,30 @@ def _derive(
         return Finding(replace(effect, event_arms=()), failure=failure)
     events = weighted_events([effect], [1 / stage.estimate]) if stage else ()
     effect = replace(effect, intervals=intervals, first_stage=stage, event_arms=events)
-    return _on_scale(effect, found, contrast, description)
+    return _on_scale(effect, found, contrast, options, None)
 
 
 def _check(
-    adjustment: Adjustment,
-    y: np.ndarray,
-    values: np.ndarray,
-    found: Estimate,
-    effect: Effect,
-    description: Description,
+    adjustment: Adjustment, y: np.ndarray, values: np.ndarray, found: Estimate, options: Description
 ) -> tuple[EventArm, ...]:
     """Give an estimate's notices, and return its arms' events if it needs a score test."""
-    contrast, measure = adjustment.contrast, description.measure
+    contrast, measure = adjustment.contrast, options.measure
     if not contrast.has_standard_error:
         notices.say_no_standard_error(contrast)
         return ()
-    notices.check_estimate(adjustment, found, values, description.use_t, measure._has_even_noise)
-    if measure._is_mean and effect.n_observed < effect.n_units:
+    notices.check_estimate(adjustment, found, values, options.use_t, measure._has_even_noise)
+    if measure._is_mean and contrast.has_losses:
         notices.check_levels(contrast, y)
-    scale = SCALES[description.scale]
+    scale = SCALES[options.scale]
     arms = event_arms(contrast, y, in_logs=bool(scale.link_name)) if measure._is_mean else ()
     if arms and scale.link_name:
-        notices.check_few_events(contrast, arms, is_odds=description.scale == "odds_ratio")
-    if arms and description.scale == "odds_ratio":
+        notices.check_few_events(contrast, arms, is_odds=options.scale == "odds_ratio")
+    if arms and options.scale == "odds_ratio":
         return ()  # its usual interval is already wider than the score's
-    if arms and effect.se and not is_lopsided(arms, scale.to_link(description.null)[0]):
+    if arms and found.variance and not is_lopsided(arms, scale.to_link(options.null)[0]):
         arms = arms if notices.is_rare(contrast, values, found.working) else ()
     if not arms:
         notices.check_events(adjustment, y)
-    if effect.se and measure._is_linear:
+    if found.variance and measure._is_linear:
         notices.check_tails(contrast, values, found.working, has_score=bool(arms))
     return arms

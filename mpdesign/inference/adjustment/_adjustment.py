@@ -59,8 +59,6 @@ class Adjustment:
 
     Parameters
     ----------
-    contrast : Contrast
-    formula : Formula
     choice : one of `ADJUSTMENTS`, or a learner
     values : ndarray of shape (n_working, n_units)
         The working outcomes.
@@ -124,11 +122,8 @@ class Adjustment:
             self._use(slopes, len(given_rows(contrast)))
         # A plain comparison keeps the paper's standard error.
         self.allows_for_weights = self._is_our_own or self._slopes is not None
-        self._is_heavy = (
-            self.allows_for_weights
-            and contrast.has_standard_error
-            and excess_weight(contrast, self.weights) > _EXCESS_WEIGHT
-        )
+        may_correct = self.allows_for_weights and contrast.has_standard_error
+        self._is_heavy = may_correct and excess_weight(contrast, self.weights) > _EXCESS_WEIGHT
         self._linearise_again(sizes)
         if self._is_our_own and self.kind != "logistic" and contrast.has_standard_error:
             self._allow_for_large_units()
@@ -207,9 +202,8 @@ class Adjustment:
         if (adjusted := self._adjusted_means(sizes)[0]).min() <= 0:
             return
         ratios, scale = layout.arm_means(self._given[0]), layout.from_arms(adjusted)
-        residuals = (
-            layout.within_arms(self._given) * layout.from_arms(layout.arm_means(sizes)) / scale
-        )
+        residuals = layout.within_arms(self._given) * layout.from_arms(layout.arm_means(sizes))
+        residuals /= scale
         by_arm = layout.from_arms(np.eye(layout.n_arms)) * sizes / scale
         left = self._adjusted_means(residuals - self._offsets)[0]
         steps = np.linalg.lstsq(self._adjusted_means(by_arm).T, left, rcond=None)[0]
@@ -262,11 +256,7 @@ class Adjustment:
             sizes -= sizes @ self.contrast.layout.overall_shares
             products = self._with_products(np.vstack([fitted, sizes / sizes.std()]))
         products = products or self._with_products(fitted)
-        if (
-            self._is_heavy
-            or has_long_tail(counted)
-            or (products is not None and products.are_clear(values))
-        ):
+        if self._is_heavy or has_long_tail(counted) or (products and products.are_clear(values)):
             self._products = products
             regression = self._slopes.regression if products is None else products.regression
             residuals = regression.partial_out(values[0])

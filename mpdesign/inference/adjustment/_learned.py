@@ -1,6 +1,7 @@
 """The learner behind ``adjustment="learned"``: a mix of four models, with nothing to tune."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy import optimize
@@ -43,14 +44,9 @@ class Mixture(RegressorMixin, BaseEstimator):
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Return the weighted sum of the models' predictions."""
         linear, splines = self._columns(X)
-        found = [
-            columns @ slopes
-            for columns, slopes in zip((linear, linear, splines), self._slopes, strict=True)
-        ]
-        features = linear.astype(np.float32)
-        found.append(
-            np.mean([tree.predict(features, check_input=False) for tree in self._trees], axis=0)
-        )
+        (ridge, lasso, bends), features = self._slopes, linear.astype(np.float32)
+        trees = np.mean([tree.predict(features, check_input=False) for tree in self._trees], axis=0)
+        found = [linear @ ridge, linear @ lasso, splines @ bends, trees]
         return self._mean + self._scale * (self._weights @ found)
 
 
@@ -90,14 +86,10 @@ def _ridge(X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _lasso(X: np.ndarray, y: np.ndarray, folds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the folds' mean slopes at the best penalty, and the out-of-fold predictions."""
     penalties = (np.abs(y @ X).max() / len(y) or 1) * np.logspace(0, -1.2, 7)
+    path = partial(lasso_path, alphas=penalties, tol=1e-2, check_input=False, precompute=False)
     unseen, paths = np.zeros((len(y), len(penalties))), []
     for held in (folds == fold for fold in range(_N_FOLDS)):
-        seen = np.asfortranarray(X[~held])
-        paths.append(
-            lasso_path(
-                seen, y[~held], alphas=penalties, tol=1e-2, check_input=False, precompute=False
-            )[1]
-        )
+        paths.append(path(np.asfortranarray(X[~held]), y[~held])[1])
         unseen[held] = X[held] @ paths[-1]
     best = ((unseen - y[:, None]) ** 2).sum(axis=0).argmin()
     return np.mean(paths, axis=0)[:, best], unseen[:, best]

@@ -1,6 +1,5 @@
 """Predictions of the outcome: by a user's learner, out of fold, or by logistic regression."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from ._learned import Mixture
 from ._regression import orthonormalise
 
 _N_FOLDS = 5
+_TASK = "Learning the adjustment"
 _COUNT_LOSSES = ("poisson", "gamma", "tweedie")
 
 
@@ -80,23 +80,19 @@ def cross_fit(learner: Any, contrast: Contrast, targets: np.ndarray) -> np.ndarr
     if units.clusters is None:
         places = np.sort(places)
     folds, (arms, strata) = _folds(layout)[places], np.divmod(cells[places], layout.n_strata)
+    if len(numbers := np.unique(folds)) < 2:
+        remedy = Option("adjustment", "linear")
+        raise NoEstimateError("There are too few units to cross-fit a learner. Use ", remedy, ".")
 
     predictions = np.zeros_like(targets)
-    for fold in _steps(np.unique(folds)):
-        train, test = rows[folds != fold], rows[folds == fold]
-        if not len(train):
-            raise NoEstimateError(
-                "There are too few units to cross-fit a learner. Use ",
-                Option("adjustment", "linear"),
-                ".",
-            )
-        seen, unseen = features.take(train, axis=0), features.take(test, axis=0)
-        for target, prediction in zip(targets[:, train], predictions, strict=True):
-            # A forest predicts in threads, which joblib refuses if the user prefers processes.
-            with parallel_config(prefer=None):
-                prediction[test] = _predict(
-                    learner, contrast, seen, target, arms[folds != fold], unseen
-                )
+    # A forest predicts in threads, which joblib refuses if the user prefers processes.
+    with parallel_config(prefer=None), progress_bar(_TASK, len(numbers), delay=2) as progress:
+        for fold in numbers:
+            train, test, seen_arms = rows[folds != fold], rows[folds == fold], arms[folds != fold]
+            seen, unseen = features.take(train, axis=0), features.take(test, axis=0)
+            for target, prediction in zip(targets[:, train], predictions, strict=True):
+                prediction[test] = _predict(learner, contrast, seen, target, seen_arms, unseen)
+            progress.update()
     if isinstance(learner, Mixture) and layout.n_strata == 1:
         return predictions  # with a few clusters in each fold, centring would cost much
     # In a divided stratum, the level of the other folds would betray a fold's own outcomes.
@@ -119,13 +115,6 @@ def _as_numbers(contrast: Contrast) -> Covariates:
     # A gap is marked by a column of its own, from which the learner learns as from any other.
     with held_notices():
         return Covariates.read(covariates.frame, covariates.frame, "covariates")
-
-
-def _steps(folds: np.ndarray) -> Iterator[int]:
-    with progress_bar("Learning the adjustment", len(folds), delay=2) as bar:
-        for fold in folds:
-            yield fold
-            bar.update()
 
 
 def _predict(

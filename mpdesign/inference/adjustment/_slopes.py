@@ -51,10 +51,16 @@ def direction_columns(contrast: Contrast) -> np.ndarray:
 
 
 @shared
-def on_directions(contrast: Contrast, n_directions: int) -> tuple[Regression, int]:
+def _free_directions(contrast: Contrast) -> np.ndarray:
+    """Mark the directions that add to the intercepts and to the directions before them."""
+    balanced = direction_columns(contrast)
+    return adding_to(balanced[:0], balanced, contrast)
+
+
+@shared
+def on_directions(contrast: Contrast, n_first: int) -> tuple[Regression, int]:
     """Return the regression on the first directions, and the degrees of freedom that it leaves."""
-    balanced = direction_columns(contrast)[:n_directions]
-    kept = balanced[adding_to(balanced[:0], balanced, contrast)]
+    kept = direction_columns(contrast)[:n_first][_free_directions(contrast)[:n_first]]
     regression = Regression(fixed_effects(contrast, True), kept)
     return regression, max(residual_df(contrast, regression.fixed) - int(regression.rank), 1)
 
@@ -65,7 +71,8 @@ def fit_slopes(
     """Fit slopes on the given columns and on the first directions, if there are any."""
     if n_directions:
         balanced = direction_columns(contrast)[:n_directions]
-        given = np.vstack([given, balanced[adding_to(given, balanced, contrast)]])
+        is_free = adding_to(given, balanced, contrast) if len(given) else _free_directions(contrast)
+        given = np.vstack([given, balanced[is_free[:n_directions]]])
     return Slopes(contrast, formula, given, kind) if len(given) else None
 
 
@@ -107,14 +114,8 @@ def regressors(contrast: Contrast, among: Contrast) -> np.ndarray | None:
 class Slopes:
     """A regression of one contrast's units on columns, with the correction for fitting it.
 
-    Parameters
-    ----------
-    contrast : Contrast
-    formula : Formula
-    columns : ndarray of shape (n_columns, n_units)
-        Working values of the covariates. There may be none.
-    kind : str
-        The adjustment. With "interacted", each arm has its own slopes.
+    `columns` has the covariates' working values as rows, and may have none. If the `kind` of
+    adjustment is "interacted", each arm has its own slopes.
 
     Attributes
     ----------
@@ -122,7 +123,6 @@ class Slopes:
         The columns that add to the strata and to those before them.
     by_arm : ndarray of shape (n_arms or 1, n_slopes, n_units)
         Each unit's regressors, were it in each arm.
-    regression : Regression
     factor : float
         What makes the variance unbiased under homoskedastic errors.
     """

@@ -12,7 +12,7 @@ from ..._utils._distribution import pvalue
 from ..._utils._messages import About, Either, Option
 from ..._utils._streams import stable_order
 from ..._validation._labels import label_text
-from ...measures._measure import ArmRows, NoEstimateError
+from ...measures._measure import ArmRows, Compared, NoEstimateError
 from ..trial._arm_weights import ArmWeights
 from ..trial._who_counts import Rows
 from ._layout import Layout
@@ -46,8 +46,6 @@ class Contrast:
 
     Parameters
     ----------
-    rows : Rows
-    arm_weights : ArmWeights
     by_size : bool
         Whether clusters are weighted by their size.
     keep_lost : bool
@@ -123,6 +121,11 @@ class Contrast:
         """The outcome, the contrast and any subgroup, for a message."""
         return self.rows.about(self.arm_weights.label)
 
+    @property
+    def has_losses(self) -> bool:
+        """Whether any row of these arms lacks the outcome."""
+        return any(self.rows.counts[arm].n_lost for arm in self.arm_weights.arms)
+
     @shared
     def formula(self, variance: str, estimand: str) -> Formula:
         """Return the variance formula of this layout."""
@@ -175,6 +178,13 @@ class Contrast:
         weights, analysed = self.units.per_row(by_unit) * self.row_weights, self.rows.analysed
         marks = (analysed & (self.units.row_arms == arm) for arm in self.arm_weights.arms)
         return [ArmRows(rows, weights[rows]) for rows in map(np.flatnonzero, marks)]
+
+    @shared
+    def compared(self) -> Compared:
+        """Return what a measure needs to know of the arms."""
+        layout, weights = self.layout, self.raw_weights
+        totals = self.n_analysed if weights is None else layout.arm_sums(weights)
+        return Compared(self.arms(), totals, layout.contrast, self.units.clusters)
 
     def origin(self, values: np.ndarray) -> np.ndarray:
         """Return one observed value of each variable, which `means` subtracts."""
@@ -257,11 +267,10 @@ def _weighted_sd(values: np.ndarray, weights: np.ndarray) -> float:
 @shared
 def attrition_pvalue(contrast: Contrast) -> float:
     """Test that the compared arms lose rows at the same rate, with the design's standard error."""
-    rows, arm_weights = contrast.rows, contrast.arm_weights
-    if not any(rows.counts[arm].n_lost for arm in arm_weights.arms):
+    if not contrast.has_losses:
         return 1.0
-    assigned = Contrast(rows.as_assigned(), arm_weights, keep_lost=True)
+    assigned = Contrast(contrast.rows.as_assigned(), contrast.arm_weights, keep_lost=True)
     formula = assigned.formula("difference", "population")
-    values = assigned.working(rows.lost[None] * 1.0)[0]
+    values = assigned.working(contrast.rows.lost[None] * 1.0)[0]
     difference, se = float(assigned.layout.effect(values)), math.sqrt(sum(formula(values)))
     return pvalue(round(difference, 12), se, formula.degrees_of_freedom(assigned.weights))

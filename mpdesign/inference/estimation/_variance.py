@@ -85,9 +85,7 @@ class Formula:
         self._has_leftover = bool(leftover.any())
         if self._has_leftover:
             # A leftover stratum often holds the outlier, so no other stratum can speak for it.
-            self._on_effects = (
-                self._on_effects + leftover * on_noise * scale / self._effect_squares(scale)
-            )
+            self._on_effects += leftover * on_noise * scale / self._effect_squares(scale)
         if (small & ~leftover).any():
             self._members = np.flatnonzero(neighbours.sets >= 0)
             self._members = self._members[np.argsort(neighbours.sets[self._members], kind="stable")]
@@ -176,10 +174,8 @@ class Formula:
         if self._on_sets is not None:
             numbers = np.arange(len(self._on_sets))
             sets, by_sum = np.repeat(numbers, self._set_sizes), numbers < self._n_by_sum
-            for rows, weights in [
-                (sums, self._on_sets * by_sum),
-                (effects, self._on_sets * ~by_sum),
-            ]:
+            for rows, is_used in [(sums, by_sum), (effects, ~by_sum)]:
+                weights = self._on_sets * is_used
                 members = rows.tocsc()[:, self._members]
                 total += squares(members, weights[sets])
                 total -= squares(members @ _summing(sets), weights / self._set_sizes)
@@ -276,10 +272,8 @@ class Formula:
         effect_noise = (noise * self._scales).sum(axis=0)
         # The formula's expected value, and half its variance.
         total, spread = self._on_effects @ effect_noise, self._on_effects**2 @ effect_noise**2
-        for weights, n_around in [
-            (self._on_arms, layout.arm_sizes[:, None]),
-            (self._on_cells, layout.counts),
-        ]:
+        around = layout.arm_sizes[:, None], layout.counts
+        for weights, n_around in zip((self._on_arms, self._on_cells), around, strict=True):
             if weights is not None:
                 free = layout.counts * (1 - 1 / n_around)
                 total += (weights * noise * free).sum()
@@ -300,17 +294,13 @@ class Formula:
         layout, cut = self.layout, self._n_by_sum
         means = layout.cell_means(values)
         effects = layout.contrast @ means
-        squares = (
-            (effects - effects @ layout.weights) ** 2 * layout.n_strata / (layout.n_strata - 1)
-        )
+        squares = (effects - effects @ layout.weights) ** 2 / (1 - 1 / layout.n_strata)
         sizes = self._set_sizes[:cut]
         shares = self._on_sets[:cut] * (sizes - 1)
         if not (from_effects := self._set_means(squares)[:cut] @ shares):
             return 0.0, 1.0
         # Both sides rest on these sets alone, which small groups can leave very few of.
-        df_sums, df_effects = (
-            shares.sum() ** 2 / (shares**2 / n).sum() for n in (sizes - 1, sizes)
-        )
+        df_sums, df_effects = shares.sum() ** 2 / (shares**2 / [sizes - 1, sizes]).sum(axis=1)
         ratio = float(_add_up(self._between(means), values) / from_effects)
         return ratio, float(special.fdtrc(df_sums, df_effects - 1, ratio))
 

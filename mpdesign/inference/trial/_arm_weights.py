@@ -19,13 +19,6 @@ class ArmWeights(NamedTuple):
     arms: tuple[int, ...]
     weights: tuple[float, ...]
 
-    @classmethod
-    def between(cls, arm: int, other: int, labels: np.ndarray) -> "ArmWeights":
-        """Return one arm less another."""
-        return cls(
-            f"{label_text(labels[arm])} - {label_text(labels[other])}", (arm, other), (1, -1)
-        )
-
     @property
     def is_against_control(self) -> bool:
         """Whether this is one arm less the control."""
@@ -38,10 +31,10 @@ class ArmWeights(NamedTuple):
 
 def read_contrasts(contrasts: Any, labels: np.ndarray) -> list[ArmWeights]:
     """Check the estimator's `contrasts` against the arms' labels, the control's first."""
-    if contrasts is None:
-        return [ArmWeights.between(arm, 0, labels) for arm in range(1, len(labels))]
-    if isinstance(contrasts, str) and contrasts == "all":
-        return [ArmWeights.between(b, a, labels) for a, b in combinations(range(len(labels)), 2)]
+    if contrasts is None or (isinstance(contrasts, str) and contrasts == "all"):
+        names = [label_text(label) for label in labels]
+        pairs = [(b, a) for a, b in combinations(range(len(labels)), 2) if contrasts or a == 0]
+        return [ArmWeights(f"{names[b]} - {names[a]}", (b, a), (1, -1)) for b, a in pairs]
     is_nested = isinstance(contrasts, Mapping) and all(
         isinstance(weights, Mapping) for weights in contrasts.values()
     )

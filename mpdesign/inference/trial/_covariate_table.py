@@ -13,21 +13,12 @@ from ..._validation._regressors import regressor_input
 
 @dataclass(frozen=True)
 class Covariates:
-    """A table of covariates.
+    """A table of covariates."""
 
-    Attributes
-    ----------
-    frame : DataFrame
-        As they were passed.
-    matrix : ndarray of shape (n_encoded, n_rows), or None
-        With text encoded and gaps filled. None for a learner that does this itself.
-    encoded : list of tuple
-        The column, and any level of it, that each row of `matrix` holds.
-    """
-
-    frame: pd.DataFrame
+    frame: pd.DataFrame  # as they were passed
+    # (n_encoded, n_rows), with text encoded and gaps filled. None if a learner does this itself.
     matrix: np.ndarray | None
-    encoded: list
+    encoded: list  # the column, and any level of it, that each row of `matrix` holds
 
     @classmethod
     def read(cls, given: Any, frame: pd.DataFrame, name: str, encode: bool = True) -> "Covariates":

@@ -38,14 +38,8 @@ def read_design(
 ) -> tuple[Units, Inputs]:
     """Check the design, and match every argument's rows with it.
 
-    Parameters
-    ----------
-    data : dict
-        The call's first argument by name, if it has one. Its order of rows is kept.
-    D, control, incomplete_strata
-        As the user passed them.
-    **given
-        Any of strata, groups, clusters and matched_on, and further columns to align.
+    `data` has the call's first argument by name, if any, and its order of rows is kept. `given` may
+    have strata, groups, clusters and matched_on, and further columns to align.
     """
     check_choice("incomplete_strata", incomplete_strata, ("error", "lost", "drop"))
     assignment = D if isinstance(D, Assignment) else None

@@ -30,12 +30,7 @@ def kinds(sizes: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 class Neighbours:
-    """The sets of neighbouring strata, among two or more.
-
-    Parameters
-    ----------
-    counts : ndarray of shape (n_arms, n_strata)
-    sizes, groups : ndarray of shape (n_strata,)
+    """The sets of neighbouring strata, among two or more. The arguments are those of a `Layout`.
 
     Attributes
     ----------

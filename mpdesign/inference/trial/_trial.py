@@ -72,10 +72,8 @@ class Trial:
 
     def _take(self, units: Units, rows: np.ndarray) -> "Trial":
         """Return the data of these rows, which belong to `units`."""
-        held = {name: getattr(self, name) for name in ("outcomes", "columns", "weights", "by")}
-        taken: dict[str, Any] = {
-            k: None if v is None else v.take(rows, axis=-1) for k, v in held.items()
-        }
+        arrays = {name: getattr(self, name) for name in ("outcomes", "columns", "weights", "by")}
+        taken = {name: each.take(rows, -1) for name, each in arrays.items() if each is not None}
         covariates = None if self.covariates is None else self.covariates.take(rows)
         return replace(self, units=units, covariates=covariates, **taken)
 
@@ -111,13 +109,10 @@ def read_trial(
     weights = _read_weights(inputs, outcomes) if "sample_weight" in tables else None
     by, by_labels = _read_subgroups(tables["by"], units) if "by" in tables else (None, [])
     if "covariates" in tables:
-        covariates = Covariates.read(
-            given["covariates"], tables["covariates"], "covariates", encode
-        )
-    trial = Trial(
-        units, outcomes, outcome_names, columns, weights, covariates, by, by_labels, *_names(tables)
-    )
-    trial = replace(trial, ids=inputs.ids)
+        passed = given["covariates"]
+        covariates = Covariates.read(passed, tables["covariates"], "covariates", encode)
+    measured = outcomes, outcome_names, columns, weights, covariates, by, by_labels
+    trial = Trial(units, *measured, *_names(tables), ids=inputs.ids)
     if before is not None:
         trial = _with_baselines(trial, before, tables["baseline_outcomes"], encode)
     if units.source is not None:

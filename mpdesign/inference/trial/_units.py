@@ -177,12 +177,12 @@ class Units:
             return is_touched
         kept = np.bincount(self.strata, is_touched) > 0
         if np.count_nonzero(self.per_row(kept[self.strata])) > len(members):
-            sets = self._neighbour_sets
-            is_small = self.counts.min(axis=1) < 2
-            kept |= ((np.bincount(sets, kept) > 0) & (np.bincount(sets, is_small) > 0))[sets]
+            sets, has_small = self._neighbour_sets
+            kept |= ((np.bincount(sets, kept) > 0) & has_small)[sets]
         return kept[self.strata]
 
     @cached_property
-    def _neighbour_sets(self) -> np.ndarray:
-        """Each stratum's set of neighbours. Those that have none in their group share set 0."""
-        return couple(kinds(self.counts.sum(axis=1), self.groups)) + 1
+    def _neighbour_sets(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each stratum's set, which is 0 if it has none, and the sets that hold a small stratum."""
+        sets = couple(kinds(self.counts.sum(axis=1), self.groups)) + 1
+        return sets, np.bincount(sets, self.counts.min(axis=1) < 2) > 0

@@ -34,32 +34,16 @@ class ArmCount(NamedTuple):
 
 @dataclass(frozen=True)
 class Rows:
-    """The rows behind one outcome's estimates, without the outcome's values.
+    """The rows behind one outcome's estimates, without the outcome's values."""
 
-    Attributes
-    ----------
-    units : Units
-        For a subgroup, only those of the strata that it needs.
-    eligible : ndarray of bool
-        The rows that the estimand is about: all, or a subgroup's.
-    observed : ndarray of bool
-        Those of them that have the outcome.
-    weights : ndarray or None
-        Sampling weights.
-    covariates : Covariates or None
-    outcome, subgroup : label or None
-    level : tuple or None
-        As in `Effect`.
-    """
-
-    units: Units
-    eligible: np.ndarray
-    observed: np.ndarray
-    weights: np.ndarray | None = None
+    units: Units  # for a subgroup, only those of the strata that it needs
+    eligible: np.ndarray  # marks the rows that the estimand is about: all, or a subgroup's
+    observed: np.ndarray  # and those of them that have the outcome
+    weights: np.ndarray | None = None  # sampling weights
     covariates: Covariates | None = None
     outcome: Any = None
     subgroup: Any = None
-    level: Any = None
+    level: Any = None  # as in `Effect`
 
     @classmethod
     def all_of(cls, units: Units) -> "Rows":
@@ -85,7 +69,6 @@ class Rows:
     def counts(self) -> list[ArmCount]:
         """The numbers in each arm, by its code."""
         units, labels = self.units, self.units.arm_labels.tolist()
-
         # Each of these marks holds only where the one before it does.
         stages = 4 * units.row_arms + self.eligible + self.observed + self.analysed
         _, lost, weightless, analysed = np.bincount(stages, None, 4 * len(labels)).reshape(-1, 4).T
