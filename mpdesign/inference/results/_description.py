@@ -14,138 +14,78 @@ from ..trial._units import Units
 from ..trial._who_counts import ArmCount
 from ._effect import Effect
 
-_INPUTS: tuple[str, ...] = (
-    "covariates",
-    "matched_on",
-    "take_up",
-    "by",
-    "sample_weight",
-    "denominator",
-)
-_INPUTS += ("baseline_outcomes",)
+_INPUTS = "covariates matched_on take_up by sample_weight denominator baseline_outcomes"
+_AS_IN_UNITS = "n_strata is_rerandomized n_incomplete n_added n_dropped n_absent"
 
 
 @dataclass(frozen=True)
 class Description:
     """The inputs and options of a fit or a test, as they were when it ran.
 
-    Attributes
-    ----------
-    measure : Measure
-        What is compared between the arms.
-    alpha, null : float
-    use_t : bool
-    variance : str
-        The variance that was asked for, with "auto" resolved.
-    estimand, scale, alternative, incomplete_strata : str
-    arms : tuple
-        The arms' labels, with the control first and the others in any declared order.
-    contrasts : dict
-        For each contrast's label, its weight on each arm that it compares.
-    counts : tuple of ArmCount
-        One for each outcome and arm.
-    covariates, matched_on, take_up, by, sample_weight, denominator : list or None
-        The names of the columns given: empty if they had none, and None if none were given.
-    baseline_outcomes : list or None
-        Likewise, with one name for each outcome.
-    adjustment : str
-        "linear", "interacted", "logistic", or the name of the learner's class.
-    n_directions : int
-        How many directions of a balanced draw were adjusted for.
-    variances : frozenset of str
-        What the standard errors are made of: "adjusted" and "difference" (both from neighbouring
-        strata), "within", "lone" (a small stratum with no neighbour), "paired" or "two_sample".
-    cluster_weights : str or None
-        None without clusters.
-    n_strata : int
-    has_groups, is_rerandomized : bool
-    n_incomplete, n_added, n_dropped : int
-        The strata that lacked an arm, and the rows then counted as lost, or left out.
-    n_absent : int
-        The empty places in strata that were drawn without an arm. They are no attrition.
-    n_waves : int
-    icc : dict
-        With clusters, each outcome's intracluster correlation within the arms.
-    variable_labels : dict
-        The labels that the columns brought from their file, by name.
-    assignment_seed : int or None
-        The seed of the Assignment that was analysed, if one was.
+    The fields in `_INPUTS` hold the names of the columns given: empty if they had none, and None
+    if none were given.
     """
 
     measure: Measure = field(default_factory=Mean)
     use_t: bool = True
-    variance: str = "adjusted"
+    variance: str = "adjusted"  # the one that was asked for, with "auto" resolved
     alpha: float = 0.05
     null: float = 0.0
     estimand: str = "population"
     scale: str = "difference"
     alternative: str = "two-sided"
     incomplete_strata: str = "error"
-    arms: tuple = ()
-    contrasts: dict[str, dict[Any, float]] = field(default_factory=dict)
-    counts: tuple[ArmCount, ...] = ()
+    arms: tuple = ()  # their labels: the control first, and the others in any declared order
+    contrasts: dict[str, dict[Any, float]] = field(default_factory=dict)  # each one's arm weights
+    counts: tuple[ArmCount, ...] = ()  # one for each outcome and arm
     covariates: list | None = None
     matched_on: list | None = None
     take_up: list | None = None
     by: list | None = None
     sample_weight: list | None = None
     denominator: list | None = None
-    adjustment: str = "linear"
-    n_directions: int = 0
+    adjustment: str = "linear"  # or "interacted", "logistic", "learned" or a learner's class name
+    n_directions: int = 0  # of a balanced draw, that were adjusted for
+    # What the standard errors are made of: "adjusted" and "difference" (both from neighbouring
+    # strata), "within", "lone" (a small stratum with no neighbour), "paired" or "two_sample".
     variances: frozenset[str] = frozenset()
-    cluster_weights: str | None = None
+    cluster_weights: str | None = None  # None without clusters
     n_strata: int = 1
     has_groups: bool = False
     is_rerandomized: bool = False
-    n_incomplete: int = 0
-    n_added: int = 0
-    n_dropped: int = 0
-    variable_labels: dict = field(default_factory=dict)
-    assignment_seed: int | None = None
+    n_incomplete: int = 0  # the strata that lacked an arm
+    n_added: int = 0  # the rows then counted as lost
+    n_dropped: int = 0  # or left out
+    variable_labels: dict = field(default_factory=dict)  # that the columns brought from their file
+    assignment_seed: int | None = None  # like `fingerprint`, of any Assignment that was analysed
     fingerprint: int | None = None
-    baseline_outcomes: list | None = None
-    n_absent: int = 0
+    baseline_outcomes: list | None = None  # one name for each outcome
+    n_absent: int = 0  # the empty places in strata drawn without an arm, which are no attrition
     n_waves: int = 1
-    icc: dict = field(default_factory=dict)
+    icc: dict = field(default_factory=dict)  # each outcome's intracluster correlation within arms
 
     @classmethod
     def of(cls, trial: Trial, cluster_weights: str, **options: Any) -> "Description":
         """Describe a trial. `options` are the fields that it does not show."""
+        units, outcomes = trial.units, zip(trial.outcome_names, trial.outcomes, strict=True)
         has_own = options.get("measure", Mean())._column_parameter  # as a censored time has
-        by_outcome = (trial.rows(outcome).counts for outcome in range(len(trial.outcomes)))
-        return cls.of_design(
-            trial.units,
-            cluster_weights,
-            counts=tuple(each for counts in by_outcome for each in counts),
-            variable_labels=trial.variable_labels,
-            icc={
-                name: _intracluster_correlation(trial.units, y)
-                for name, y in zip(trial.outcome_names, trial.outcomes, strict=True)
-                if trial.units.clusters is not None and not has_own
-            },
-            **{name: trial.names.get(name) for name in _INPUTS},
-            **options,
-        )
+        if units.clusters is not None and not has_own:
+            options["icc"] = {name: _intracluster_correlation(units, y) for name, y in outcomes}
+        counts = tuple(each for k in range(len(trial.outcomes)) for each in trial.rows(k).counts)
+        options |= {name: trial.names.get(name) for name in _INPUTS.split()}
+        options |= {"counts": counts, "variable_labels": trial.variable_labels}
+        return cls.of_design(units, cluster_weights, **options)
 
     @classmethod
     def of_design(cls, units: Units, cluster_weights: str, **options: Any) -> "Description":
         """Describe a design, which may have no outcomes yet."""
-        assignment = units.assignment
-        return cls(
-            arms=units.listed_arms,
-            cluster_weights=None if units.clusters is None else cluster_weights,
-            n_strata=units.n_strata,
-            has_groups=bool(units.groups.any()),
-            is_rerandomized=units.is_rerandomized,
-            n_incomplete=units.n_incomplete,
-            n_added=units.n_added,
-            n_dropped=units.n_dropped,
-            n_absent=units.n_absent,
-            n_waves=len(getattr(assignment, "waves", [assignment])),
-            assignment_seed=None if assignment is None else assignment.seed,
-            fingerprint=None if assignment is None else _fingerprint(assignment),
-            **options,
-        )
+        options |= {name: getattr(units, name) for name in _AS_IN_UNITS.split()}
+        if units.clusters is not None:
+            options["cluster_weights"] = cluster_weights
+        if (drawn := units.assignment) is not None:
+            options |= {"assignment_seed": drawn.seed, "fingerprint": _fingerprint(drawn)}
+            options["n_waves"] = len(getattr(drawn, "waves", [drawn]))
+        return cls(arms=units.listed_arms, has_groups=bool(units.groups.any()), **options)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Description()) | state)  # earlier versions had fewer fields

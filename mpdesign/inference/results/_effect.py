@@ -13,88 +13,42 @@ from ..trial._who_counts import ArmCount
 
 
 class Side(NamedTuple):
-    """The arms that a contrast adds, or those that it subtracts, before any adjustment.
+    """The arms that a contrast adds, or those that it subtracts, before any adjustment."""
 
-    Attributes
-    ----------
-    value : float
-        The measure, such as the mean. Several arms are averaged by their weights in the contrast.
-    sd : float
-        The standard deviation of the outcome.
-    n : int or None
-        The rows that were analysed.
-    attrition : float
-        The share of the assigned rows that lack the outcome.
-    tally : dict or None
-        The measure's further figures, such as the events of a yes-or-no outcome.
-    """
-
-    value: float = math.nan
-    sd: float = math.nan
-    n: int | None = None
-    attrition: float = math.nan
-    tally: dict[str, Any] | None = None
+    value: float = math.nan  # the measure: of several arms, its mean by the contrast's weights
+    sd: float = math.nan  # of the outcome
+    n: int | None = None  # the rows that were analysed
+    attrition: float = math.nan  # the share of the assigned rows that lack the outcome
+    tally: dict[str, Any] | None = None  # the measure's further figures, such as the events
 
 
 @dataclass(frozen=True)
 class Effect:
-    """The estimate for one outcome, contrast and subgroup. It is NaN where the data allow none.
-
-    Attributes
-    ----------
-    outcome, subgroup : label
-        `subgroup` is None for the whole sample.
-    contrast : str
-        The contrast's label. Its meaning is in `weights`.
-    weights : dict
-        The weight on each arm that is compared, by the arm's label.
-    kind : str
-        One of the measure's `_kinds`, such as "average".
-    estimate, se : float
-        On the scale that was asked for.
-    df : float
-    n_units, n_observed : int
-        The rows of these arms that were lost or analysed, and those that were analysed.
-    n_strata, n_clusters : int
-    counts : tuple of ArmCount
-        One for each compared arm, in this subgroup. Empty for a pooled estimate.
-    treated, control : Side or None
-        None for a pooled estimate.
-    attrition_pvalue : float or None
-        Tests that the compared arms lost the same share.
-    variance, variance_words : str or None
-        The variance that was used, by name and in words.
-    intervals : dict
-        Further intervals, by the prefix of their columns in the summary.
-    first_stage : FirstStage or None
-    event_arms : tuple of EventArm
-        If there are any, the interval and the test are the score's.
-    level : tuple or None
-        If the measure is several, the name and the label of the last level of `ate_`'s index.
-    """
+    """The estimate for one outcome, contrast and subgroup. It is NaN where the data allow none."""
 
     outcome: Any
-    contrast: str
-    weights: dict[Any, float]
-    kind: str
-    subgroup: Any = None
-    estimate: float = math.nan
+    contrast: str  # only a label: its meaning is in `weights`
+    weights: dict[Any, float]  # on each arm that is compared, by the arm's label
+    kind: str  # one of the measure's `_kinds`, such as "average"
+    subgroup: Any = None  # None for the whole sample
+    estimate: float = math.nan  # like `se`, on the scale that was asked for
     se: float = math.nan
     df: float = math.nan
-    n_units: int = 0
-    n_observed: int = 0
+    n_units: int = 0  # the rows of these arms that were lost or analysed
+    n_observed: int = 0  # those that were analysed
     n_strata: int = 1
     n_clusters: int | None = None
-    counts: tuple[ArmCount, ...] = ()
-    treated: Side | None = None
+    counts: tuple[ArmCount, ...] = ()  # for each compared arm, in this subgroup; empty if pooled
+    treated: Side | None = None  # like `control`, None if pooled
     control: Side | None = None
-    attrition_pvalue: float | None = None
-    variance: str | None = None
+    attrition_pvalue: float | None = None  # tests that the compared arms lost the same share
+    variance: str | None = None  # the name of the one that was used
     variance_words: str | None = None
+    # Further intervals, by the prefix of their columns in the summary.
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
     first_stage: FirstStage | None = None
-    event_arms: tuple[EventArm, ...] = ()
-    level: Any = None
+    event_arms: tuple[EventArm, ...] = ()  # with any, the interval and the test are the score's
+    level: Any = None  # if the measure is several, the name and label of `ate_`'s last level
 
 
 def weighted_events(effects: Sequence[Effect], weights: Any) -> tuple[EventArm, ...]:
@@ -105,19 +59,16 @@ def weighted_events(effects: Sequence[Effect], weights: Any) -> tuple[EventArm, 
 
 def labels_of(effects: Sequence[Effect]) -> pd.Index:
     """Label effects by whichever of outcome and contrast tells them apart, then by the rest."""
-    levels = {
-        key: [getattr(effect, key) for effect in effects]
-        for key in ("outcome", "contrast", "subgroup")
-    }
-    keys = [key for key in ("outcome", "contrast") if len(set(levels[key])) > 1]
+    levels = {key: [getattr(each, key) for each in effects] for key in ("outcome", "contrast")}
+    levels = {key: labels for key, labels in levels.items() if len(set(labels)) > 1}
     if effects[0].subgroup is not None:
-        keys.append("subgroup")
+        levels["subgroup"] = [each.subgroup for each in effects]
     if effects[0].level is not None:
-        keys.append(effects[0].level[0])
-        levels[keys[-1]] = [effect.level[1] for effect in effects]
-    if len(keys) == 1:
-        return pd.Index(levels[keys[0]], name=keys[0], tupleize_cols=False)
-    return pd.MultiIndex.from_tuples(list(zip(*(levels[k] for k in keys), strict=True)), names=keys)
+        levels[effects[0].level[0]] = [each.level[1] for each in effects]
+    if len(levels) == 1:
+        name, labels = levels.popitem()
+        return pd.Index(labels, name=name, tupleize_cols=False)
+    return pd.MultiIndex.from_tuples(list(zip(*levels.values(), strict=True)), names=list(levels))
 
 
 def labelled(effects: Sequence[Effect], values: Sequence[float], name: str) -> Any:
