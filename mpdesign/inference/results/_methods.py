@@ -42,8 +42,10 @@ _ADJUSTMENTS = {
     "regression, additive splines, the lasso and extremely randomized trees, by non-negative "
     "weights from cross-validation",
 }
+_CLUSTER_WEIGHTS = {"equal": ("equally", "equally"), "size": ("by size", "by their respondents")}
 _PARAMETRIC = ("linear", "interacted", "logistic")
 _SHARE = "p_i is the share of its stratum that was assigned to its arm"
+_aside = partial(Wording, "")  # a point that only a methods section makes
 
 
 def sentence(clause: str) -> str:
@@ -124,28 +126,21 @@ def on_estimate(about: Description, names: Names) -> Iterator[Wording]:
         yield Wording("effect among these units", "")
     yield from about.measure._describe(partial(name_columns, names))
     if about.cluster_weights is not None:
-        is_equal = about.cluster_weights == "equal"
-        yield Wording(
-            f"clusters weighted {'equally' if is_equal else 'by size'}",
-            "Clusters are the units of inference, and are weighted "
-            f"{'equally' if is_equal else 'by their respondents'}.",
-        )
+        how, in_full = _CLUSTER_WEIGHTS[about.cluster_weights]
+        rule = f"Clusters are the units of inference, and are weighted {in_full}."
+        yield Wording(f"clusters weighted {how}", rule)
     if about.sample_weight is not None:
         column = name_columns(names, about.sample_weight, "")
-        yield Wording(
-            f"sample weights from {column}" if column else "sample weights",
-            f"Units are weighted by {column or 'sampling weights'}.",
-        )
+        clause = f"sample weights from {column}" if column else "sample weights"
+        yield Wording(clause, f"Units are weighted by {column or 'sampling weights'}.")
     if is_adjusted(about):
-        yield _on_adjustment(about, names)
+        yield from _on_adjustment(about, names)
     elif about.is_rerandomized:
-        yield Wording(
-            "conservative, since the assignment was rerandomized",
-            "Without covariate adjustment, inference after rerandomization is conservative.",
-        )
+        rule = "Without covariate adjustment, inference after rerandomization is conservative."
+        yield Wording("conservative, since the assignment was rerandomized", rule)
 
 
-def _on_adjustment(about: Description, names: Names) -> Wording:
+def _on_adjustment(about: Description, names: Names) -> Iterator[Wording]:
     kind, clauses, adjusted_for = about.adjustment, [], []
     if about.n_directions:
         clauses.append("adjusted for the covariates that the draw balanced")
@@ -155,21 +150,18 @@ def _on_adjustment(about: Description, names: Names) -> Wording:
         clauses.append("adjusted for each outcome's baseline value (ANCOVA)")
         columns = name_columns(names, about.baseline_outcomes, "ANCOVA")
         adjusted_for.append(f"each outcome's own baseline value ({columns})")
+    columns = name_columns(names, about.covariates or [], "")
     if about.covariates is not None:
-        adjusted_for.append(name_columns(names, about.covariates, "baseline covariates"))
+        adjusted_for.append(columns or "baseline covariates")
     if about.covariates is not None or kind != "linear":
         name = kind if kind in _ADJUSTMENTS else f"cross-fitted {kind}"
-        columns = name_columns(names, about.covariates or [], "")
         clauses.append(f"{name} covariate adjustment{f' for {columns}' if columns else ''}")
     how = _ADJUSTMENTS.get(kind, f"least squares on the cross-fitted predictions of {kind}")
-    sentences = [f"We adjust for {', and for '.join(adjusted_for)}, by {how}."]
+    yield Wording("; ".join(clauses), f"We adjust for {', and for '.join(adjusted_for)}, by {how}.")
     if about.n_directions:
-        sentences.append("A subgroup or a small sample takes only the leading components.")
+        yield _aside("A subgroup or a small sample takes only the leading components.")
     if len(adjusted_for) > bool(about.n_directions) and kind in _PARAMETRIC:
-        sentences.append(
-            "Any gap in a covariate is filled by its median, and marked by an indicator."
-        )
-    return Wording("; ".join(clauses), " ".join(sentences))
+        yield _aside("Any gap in a covariate is filled by its median, and marked by an indicator.")
 
 
 def on_regression(about: Description, is_test: bool = False) -> Iterator[str]:
@@ -211,10 +203,8 @@ def _adjusted_regression(about: Description, is_test: bool) -> Iterator[str]:
         terms.append("c'X_i D_i")
     elif has_product:
         terms.append("c M_i D_i")
-    yield (
-        f"The regression, on the compared arms, is Y_i = {' + '.join(terms)} + e_i, where "
-        f"{listing(meanings)}."
-    )
+    equation = f"Y_i = {' + '.join(terms)} + e_i"
+    yield f"The regression, on the compared arms, is {equation}, where {listing(meanings)}."
     if has_product and kind != "interacted":
         yield (
             "M is the centred b'X of a first fit without its term, which lets the effect grow with "
@@ -226,13 +216,11 @@ def _adjusted_regression(about: Description, is_test: bool) -> Iterator[str]:
         yield "The prediction's slope is kept between 0 and 1."
     if about.cluster_weights is not None:
         yield "Its rows are the clusters' means."
-    if is_stratified:
-        yield (
-            f"Row i has the weight 1/(p_i q_i), where {_SHARE}, and q_i is that share among the "
-            "compared arms."
-            if len(about.arms) > 2
-            else f"Row i has the weight 1/p_i^2, where {_SHARE}."
-        )
+    if is_stratified and len(about.arms) > 2:
+        among = "q_i is that share among the compared arms"
+        yield f"Row i has the weight 1/(p_i q_i), where {_SHARE}, and {among}."
+    elif is_stratified:
+        yield f"Row i has the weight 1/p_i^2, where {_SHARE}."
     if is_stratified or about.cluster_weights == "size" or about.sample_weight is not None:
         yield (
             "If units are lost or weigh unequally, each variable V enters as v + r_i (V_i - v), "
@@ -256,49 +244,43 @@ def on_losses(about: Description) -> Iterator[Wording]:
         rule = "An arm that is absent from a stratum is counted as lost."
         yield Wording(clause if about.n_incomplete else "", rule)
     if about.n_absent:
-        yield Wording("", "A stratum that was drawn without some arm has an absent partner in it.")
+        yield _aside("A stratum that was drawn without some arm has an absent partner in it.")
     rule = f"Missing outcomes are not imputed: {about.measure.plural} are over respondents"
     if about.n_strata > 1:
         rule += ", and the partners of a lost unit stay in the analysis"
-    yield Wording("", f"{rule}.")
+    yield _aside(f"{rule}.")
 
 
 def on_variance(about: Description, names: Names) -> Iterator[Wording]:
     """Say what the standard errors are made of."""
     used = [words for kind, words in _VARIANCES.items() if kind in about.variances]
-    sentences = []
     if used:
         clause = f"inference allows for the {about.n_strata:,} strata, by {listing(short(used))}"
         yield Wording(clause, f"Standard errors use {used[0].long}.")
     elif "two_sample" in about.variances:
         ignoring = ", which ignores the strata" if about.n_strata > 1 else ""
-        yield Wording(
-            "inference uses the two-sample variance, without strata",
-            f"Standard errors use the two-sample (Welch) variance{ignoring}.",
-        )
+        rule = f"Standard errors use the two-sample (Welch) variance{ignoring}."
+        yield Wording("inference uses the two-sample variance, without strata", rule)
     if about.variances & {"adjusted", "difference"}:
         if "within" in about.variances:
-            sentences.append(
-                "Strata with two or more in each compared arm use their own variances."
-            )
+            yield _aside("Strata with two or more in each compared arm use their own variances.")
         if about.matched_on is not None:
             columns = name_columns(names, about.matched_on, "baseline covariates")
-            sentences.append(f"Neighbours are found from {columns}.")
+            yield _aside(f"Neighbours are found from {columns}.")
         if about.has_groups:
-            sentences.append(
+            yield _aside(
                 "Neighbours share a group; any strata that have none in theirs are compared across "
                 "groups, by their differences between arms."
             )
     if "lone" in about.variances:
-        sentences.append(
+        yield _aside(
             "A stratum that has a single unit in an arm and no neighbour of its size is judged by "
             "how far its own difference lies from the estimate."
         )
     if is_adjusted(about):
-        sentences.append("The variance is that of the residuals, corrected for the fitted slopes.")
+        yield _aside("The variance is that of the residuals, corrected for the fitted slopes.")
     if about.n_directions and about.adjustment != "logistic":
-        sentences.append(
+        yield _aside(
             "Where the fitted outcome has a long tail, that correction (HC2) and Satterthwaite's "
             "degrees of freedom let the residuals' spread be linear in it."
         )
-    yield Wording("", " ".join(sentences))
