@@ -21,7 +21,6 @@ from ._notices import Failure, say_no_estimate
 from ._pool import PooledEstimate
 from .results._effect import Effect, weighted_events
 from .results._estimates import Estimates
-from .results._printing import fit_grid
 
 _EXAMPLE = "{'both rounds': {'y1': 0.5, 'y2': 0.5}}"
 
@@ -42,11 +41,10 @@ class CombinedEffects(Estimates):
         main = np.flatnonzero(list(map(about.is_main, fit._effects)))
         outcomes = {fit._effects[k].outcome for k in main[weights.any().to_numpy()]}
         outcome = outcomes.pop() if len(outcomes) == 1 else "combined outcomes"
-        effects, roots = [], []
-        for name, row in zip(weights.index, weights.to_numpy(), strict=True):
-            effect, root = _add(fit, main[row != 0], row[row != 0])
-            effects.append(replace(effect, outcome=outcome, contrast=name))
-            roots.append(root)
+        parts = (_add(fit, main[row != 0], row[row != 0]) for row in weights.to_numpy())
+        sums, roots = zip(*parts, strict=True)
+        named = zip(weights.index, sums, strict=True)
+        effects = [replace(effect, outcome=outcome, contrast=name) for name, effect in named]
         reason = Message("An effect that it weighs has no standard error. Leave that one out.")
         failed = [Failure(About(repr(e.contrast)), reason) for e in effects if math.isnan(e.se)]
         say_no_estimate(failed, is_any_left=len(failed) < len(effects))
@@ -73,7 +71,7 @@ class CombinedEffects(Estimates):
     def _grid(self) -> Grid:
         scale, measure = SCALES[self.description_.scale], self.description_.measure
         title = f"Combined effects: {scale.several.format(measure.plural)}"
-        return replace(fit_grid(self), title=title)
+        return replace(super()._grid(), title=title)
 
 
 @gather_notices()
@@ -160,7 +158,7 @@ def _read_weights(name: Any, given: Mapping[Any, float], labels: pd.Index) -> np
 def _add(fit: Any, positions: np.ndarray, weights: np.ndarray) -> tuple[Effect, np.ndarray]:
     """Return the weighted sum of these effects, and its row in the root of the correlations."""
     effects = [fit._effects[k] for k in positions]
-    values, errors, dfs = np.transpose([(*fit._on_link(e), e.df) for e in effects])
+    values, errors, dfs = fit._figures(positions, fit._on_link)
     total = Effect(None, "", {}, effects[0].kind, n_strata=fit.description_.n_strata)
     if np.isnan(errors).any():
         return total, np.zeros(fit._correlation_root.shape[1])

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from .._pickles import upgrade
-from .._tables._grid import Grid
 from .._utils._distribution import satterthwaite
 from .._utils._messages import Option, count, first_few, gather_notices, notify, refusal
 from .._validation._labels import label_text
@@ -18,7 +17,16 @@ from ._estimator import ATEEstimator
 from .results._description import Description
 from .results._effect import Effect, weighted_events
 from .results._estimates import Estimates
-from .results._printing import fit_grid
+
+_TOGETHER = (
+    "Analyse all rows in one fit, with the studies as groups and a label of its own for each "
+    "stratum. A study without strata is one stratum."
+)
+_UNPOOLABLE = {
+    "scale": "An average of ratios is not the ratio in all the studies together. Pool differences.",
+    "by": f"A subgroup's share may differ between the studies. {_TOGETHER}",
+    "sample_weight": f"A weighted study does not count for its number of units. {_TOGETHER}",
+}
 
 
 class PooledEstimate(Estimates):
@@ -42,35 +50,27 @@ class PooledEstimate(Estimates):
     array([0.4, 0.6])
     """
 
+    _noun = "Pooled effect"
+
     def __init__(self, studies: list[Estimates]) -> None:
-        first = studies[0]
         self._size = sum(study._size for study in studies)
         self.weights_ = np.array([study._size / self._size for study in studies])
         # Copies, since an estimator that is fitted again forgets this fit.
         self.studies_ = [copy(study) for study in studies]
-        orders = [_order_like(first, study) for study in studies]
-        effects = [
-            [study._effects[k] for k in order] for study, order in zip(studies, orders, strict=True)
-        ]
+        effects, roots = zip(*(_in_order_of(studies[0], study) for study in studies), strict=True)
         pooled = [_combine(matched, self.weights_) for matched in zip(*effects, strict=True)]
         root = None
-        if all(study._correlation_root is not None for study in studies):
+        if all(each is not None for each in roots):
             # The samples are independent, so the roots of their correlations stand side by side.
             errors = np.array([[e.se for e in each] for each in effects]) * self.weights_[:, None]
             errors /= [effect.se or 1 for effect in pooled]
-            parts = zip(studies, orders, errors, strict=True)
-            root = np.hstack(
-                [np.asarray(s._correlation_root)[order] * e[:, None] for s, order, e in parts]
-            )
-        about = replace(first.description_, counts=(), icc={}, assignment_seed=None)
+            root = np.hstack([each * se[:, None] for each, se in zip(roots, errors, strict=True)])
+        about = replace(studies[0].description_, counts=(), icc={}, assignment_seed=None)
         n_strata = sum(study.description_.n_strata for study in studies)
         self._store(pooled, root, replace(about, n_strata=n_strata, fingerprint=None))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade("Estimates", state))
-
-    def _grid(self) -> Grid:
-        return fit_grid(self, "Pooled effect")
 
 
 @gather_notices()
@@ -102,21 +102,11 @@ def pool(estimates: Iterable[ATEEstimator | PooledEstimate]) -> PooledEstimate:
     """
     if not isinstance(estimates, Iterable):
         raise TypeError("estimates must be a list of fitted estimators: pool([pilot, main]).")
-    studies: list[Estimates] = list(
-        estimates.values() if isinstance(estimates, dict) else estimates
-    )
+    studies = list[Estimates](estimates.values() if isinstance(estimates, dict) else estimates)
     if not studies:
         raise ValueError("estimates is empty. Pass fitted estimators: pool([pilot, main]).")
     for number, study in enumerate(studies, 1):
-        if not isinstance(study, ATEEstimator | PooledEstimate):
-            raise TypeError(f"estimates must be fitted ATEEstimators; got {type(study).__name__}.")
-        study._check_fitted()
-        _check_poolable(study.description_)
-        for effect in (effect for effect in study._effects if math.isnan(effect.se)):
-            raise ValueError(
-                f"Study {number} has no standard error for {effect.outcome!r} ({effect.contrast}), "
-                "so that cannot be pooled. Fit every study without it."
-            )
+        _check_poolable(study, number)
     if len({id(study) for study in studies}) < len(studies):
         raise ValueError(
             "estimates holds one estimator twice. Fitting an estimator again replaces its "
@@ -163,36 +153,29 @@ def _check_apart(one: Estimates, other: Estimates, both: str) -> None:
         notify(f"{both} {sign}. {advice}", kind="shared_units")
 
 
-def _check_poolable(description: Description) -> None:
+def _check_poolable(study: Estimates, number: int) -> None:
     """Refuse an estimand that is no average over units, since studies are weighted by theirs."""
-    description.measure._require("pool")
-    ratio = "An average of ratios is not the ratio in all the studies together. Pool differences."
-    together = (
-        "Analyse all rows in one fit, with the studies as groups and a label of its own for each "
-        "stratum. A study without strata is one stratum."
-    )
-    reasons = {
-        "scale": (description.scale != "difference", ratio),
-        "by": (
-            description.by is not None,
-            f"A subgroup's share may differ between the studies. {together}",
-        ),
-        "sample_weight": (
-            description.sample_weight is not None,
-            f"A weighted study does not count for its number of units. {together}",
-        ),
-    }
-    for name, (applies, reason) in reasons.items():
-        if applies:
+    if not isinstance(study, ATEEstimator | PooledEstimate):
+        raise TypeError(f"estimates must be fitted ATEEstimators; got {type(study).__name__}.")
+    study._check_fitted()
+    study.description_.measure._require("pool")
+    for name, reason in _UNPOOLABLE.items():
+        if getattr(study.description_, name) != getattr(Description, name):  # the default
             raise refusal("Fits with ", Option(name), f" cannot be pooled. {reason}")
+    for effect in study._effects:
+        if math.isnan(effect.se):
+            raise ValueError(
+                f"Study {number} has no standard error for {effect.outcome!r} ({effect.contrast}), "
+                "so that cannot be pooled. Fit every study without it."
+            )
 
 
-def _order_like(first: Estimates, study: Estimates) -> list[int]:
-    """Find the first study's effects among another's. A single outcome may have any name."""
+def _in_order_of(first: Estimates, study: Estimates) -> tuple[list[Effect], np.ndarray | None]:
+    """Return a study's effects, and the root of their correlations, in the order of the first's."""
     several = len({effect.outcome for effect in first._effects}) > 1
 
     def key(effect: Effect) -> str:
-        outcome = f"{effect.outcome}: " if several else ""
+        outcome = f"{effect.outcome}: " if several else ""  # a single one may have any name
         return f"{outcome}{effect.contrast} ({effect.kind})"
 
     found, wanted = (list(map(key, each._effects)) for each in (study, first))
@@ -205,24 +188,19 @@ def _order_like(first: Estimates, study: Estimates) -> list[int]:
     if type(study.description_.measure) is not type(first.description_.measure):
         raise ValueError("The estimates differ in their measure. Fit them alike.")
     for name, weights in first.description_.contrasts.items():
-        if _by_text(study.description_.contrasts.get(name, weights)) != _by_text(weights):
+        both = weights, study.description_.contrasts.get(name, weights)
+        one, other = ({label_text(arm): w for arm, w in each.items()} for each in both)
+        if one != other:
             raise ValueError(f"The contrast {name!r} has other weights in one of the estimates.")
-    return [found.index(name) for name in wanted]
-
-
-def _by_text(weights: dict[Any, float]) -> dict[str, float]:
-    return {label_text(arm): weight for arm, weight in weights.items()}
+    order, root = [found.index(name) for name in wanted], study._correlation_root
+    return [study._effects[k] for k in order], None if root is None else root[order]
 
 
 def _combine(effects: tuple[Effect, ...], weights: np.ndarray) -> Effect:
     estimates, errors, dfs = np.array([[each.estimate, each.se, each.df] for each in effects]).T
-    variances, first = (weights * errors) ** 2, effects[0]
-    clusters = [each.n_clusters or 0 for each in effects]
+    variances, clusters = (weights * errors) ** 2, [each.n_clusters or 0 for each in effects]
     return Effect(
-        first.outcome,
-        first.contrast,
-        first.weights,
-        first.kind,
+        **{name: getattr(effects[0], name) for name in ("outcome", "contrast", "weights", "kind")},
         estimate=float(weights @ estimates),
         se=math.sqrt(variances.sum()),
         df=satterthwaite(variances, dfs),

@@ -9,11 +9,10 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
-from ...assignment import DrawRule, Sieve
+from ...assignment import Assignment, Sieve
 from ..estimation._contrast import Contrast
 from ..estimation._layout import Layout
 from ..trial._units import Units
@@ -32,14 +31,6 @@ Draws = np.ndarray | list[tuple[np.ndarray, Layout]]
 Batch = Callable[[], np.ndarray]
 
 
-class ReferenceSet(NamedTuple):
-    """Draws in batches. If `exact`, they are all that exist beside the observed one."""
-
-    exact: bool
-    n_batches: int
-    batches: Iterator[Batch]
-
-
 def moves_every_arm(units: Units) -> bool:
     """Tell whether the design can only draw all its arms again together."""
     return units.assignment is not None and not units.assignment.rule.is_uniform
@@ -47,42 +38,35 @@ def moves_every_arm(units: Units) -> bool:
 
 def reference_set(
     layout: Layout, moved: Contrast, n_draws: int, n_covariates: int, rng: np.random.Generator
-) -> ReferenceSet:
-    """Return every draw if there are no more than `n_draws`, and else that many at random.
+) -> tuple[bool, int, Iterator[Batch]]:
+    """Return whether the draws are all that exist, the number of their batches, and those batches.
 
+    If there are over `n_draws`, that many are taken at random. A list leaves out the observed one.
     `moved` holds the units that the draws move: first those of `layout`, then any of other arms.
     Where the design moves every arm, a batch holds all units' arms and so serves every contrast.
     """
     size = max(_BATCH // (layout.n_units * (3 + n_covariates)), 1)
-
-    def at_random(take: Callable[[int, np.random.Generator], Batch]) -> ReferenceSet:
-        starts = range(0, n_draws, size)
-        batches = (take(min(size, n_draws - start), rng) for start in starts)
-        return ReferenceSet(False, len(starts), batches)
-
-    def listed(make: Callable[[int, int], np.ndarray]) -> ReferenceSet:
-        starts = range(1, int(total), size)
-        batches = (partial(make, start, min(start + size, int(total))) for start in starts)
-        return ReferenceSet(True, len(starts), batches)
-
-    assignment = moved.units.assignment
-    if assignment is not None and moves_every_arm(moved.units):
-        size = max(size, getattr(assignment.rule, "fewest_in_batch", 1))
-        return at_random(partial(_redrawn, assignment.rule, assignment.unit_arms))
-    shuffles = Rearrangements(layout)
+    assignment, shuffles = moved.units.assignment, Rearrangements(layout)
     total = shuffles.count()
-    if assignment is None or (sieve := assignment.rule.sieve) is None:
-        return at_random(shuffles.random) if total > n_draws else listed(shuffles.numbered)
-    drawn = _AsDrawn(layout, moved, assignment.unit_arms)
-    if total > max(n_draws, min(n_draws / sieve.share, _MOST_SIFTED)):
-        return at_random(partial(drawn.sampled, sieve))
-    return listed(lambda start, stop: drawn.sifted(sieve, shuffles.numbered(start, stop)))
+    exact, random, numbered = total <= n_draws, shuffles.random, shuffles.numbered
+    if assignment is not None and moves_every_arm(moved.units):
+        size = max(size, assignment.rule.fewest_in_batch)
+        exact, random = False, partial(_redrawn, assignment)
+    elif assignment is not None and (sieve := assignment.rule.sieve) is not None:
+        drawn = _AsDrawn(layout, moved, assignment.unit_arms)
+        exact = exact or total <= min(n_draws / sieve.share, _MOST_SIFTED)
+        random, numbered = partial(drawn.sampled, sieve), partial(drawn.sifted, sieve, shuffles)
+    if exact:
+        starts = range(1, int(total), size)
+        return True, len(starts), (partial(numbered, k, min(k + size, int(total))) for k in starts)
+    starts = range(0, n_draws, size)
+    return False, len(starts), (random(min(size, n_draws - k), rng) for k in starts)
 
 
-def _redrawn(rule: DrawRule, arms: np.ndarray, n_draws: int, rng: np.random.Generator) -> Batch:
+def _redrawn(assignment: Assignment, n_draws: int, rng: np.random.Generator) -> Batch:
     """Return draws of every arm by the rule itself."""
     seed = int(rng.integers(2**63))
-    return lambda: np.vstack(list(rule.redraws(arms, n_draws, seed)))
+    return lambda: np.vstack(list(assignment.rule.redraws(assignment.unit_arms, n_draws, seed)))
 
 
 def batch_reader(layout: Layout, moved: Contrast) -> Callable[[np.ndarray], Draws]:
@@ -168,8 +152,9 @@ class _AsDrawn:
         ranks[list(moved.arm_weights.arms)] = np.arange(moved.layout.n_arms)
         self._ranks = ranks[moved.units.arm_codes]
 
-    def sifted(self, sieve: Sieve, draws: np.ndarray) -> np.ndarray:
-        """Keep the draws that the design could have made."""
+    def sifted(self, sieve: Sieve, shuffles: Rearrangements, start: int, stop: int) -> np.ndarray:
+        """Return the rearrangements in this range that the design could have made."""
+        draws = shuffles.numbered(start, stop)
         candidates = np.tile(self._arms, (len(draws), 1))
         np.put_along_axis(candidates, self._units[draws], self._arms[self._units], axis=1)
         return draws[sieve.accepts(candidates)]
@@ -193,23 +178,17 @@ class _AsDrawn:
         by_cell = real[self._ranks[arms[:, self._units[real]]].argsort(axis=1, kind="stable")]
         shapes, shape_of = np.unique(counts, axis=0, return_inverse=True)
         found = []
-        for number, (shape, filled) in enumerate(
-            zip(shapes, units.with_partners(shapes), strict=True)
-        ):
-            held, places = (each.T[order[: layout.n_arms]] for each in (shape, filled))
-            is_held = np.repeat(
-                np.tile([True, False], held.size), np.dstack([held, places - held]).ravel()
-            )
+        for number, filled in enumerate(units.with_partners(shapes)):
+            held, places = (each.T[order[: layout.n_arms]] for each in (shapes[number], filled))
+            runs = np.dstack([held, places - held]).ravel()  # each cell's units, then its absent
             alike = by_cell[shape_of.ravel() == number, : held.sum()]
             draws = np.full((len(alike), places.sum()), -1)
-            draws[:, is_held] = alike
-            found.append(
-                (draws, Layout(places, filled.sum(axis=1), layout.groups, layout.contrast))
-            )
+            draws[:, np.tile([True, False], held.size).repeat(runs)] = alike
+            sizes = filled.sum(axis=1)
+            found.append((draws, Layout(places, sizes, layout.groups, layout.contrast)))
         return found
 
     def _as_draws(self, arms: np.ndarray) -> np.ndarray:
         ranks = self._ranks.take(arms.take(self._units[self._by_stratum], axis=1))
-        return self._by_stratum.take(
-            ranks.argsort(axis=1, kind="stable")[:, : self._layout.n_units]
-        )
+        order = ranks.argsort(axis=1, kind="stable")
+        return self._by_stratum.take(order[:, : self._layout.n_units])

@@ -10,7 +10,7 @@ import pandas as pd
 from ..._pickles import upgrade
 from ..._tables._grid import Grid
 from ..._tables._names import Words
-from ..._tables._numbers import bracketed, level, pvalue_text, rounded
+from ..._tables._numbers import bracketed, level, rounded
 from ..._tables._result_table import ResultTable
 from ..._utils._messages import count, first_few, notify
 from ..._validation._parameters import check_alpha
@@ -18,27 +18,18 @@ from ..results._description import Description
 from ..results._effect import Effect, labelled, labelled_bounds, labels_of
 from ..results._methods import against
 from ..results._multiplicity import holm
-from ..results._named import differing, name_effects
+from ..results._named import Named, differing, name_effects
 from ..results._printing import Display, list_effects
 from ._statistic import Statistic
 
 
 @dataclass(frozen=True)
 class EffectTest:
-    """The test of one effect. Without `draws`, the data allowed none.
+    """The test of one effect."""
 
-    Attributes
-    ----------
-    effect : Effect
-        With its estimate, and no standard error.
-    draws : Statistic or None
-    exact : bool
-        Whether the draws are all that exist.
-    """
-
-    effect: Effect
-    draws: Statistic | None = None
-    exact: bool = False
+    effect: Effect  # with its estimate, and no standard error
+    draws: Statistic | None = None  # None if the data allowed no test
+    exact: bool = False  # whether the draws are all that exist
 
     def statistics(self, null: float) -> np.ndarray:
         """Return the observed statistic, and after it that of each other draw."""
@@ -51,12 +42,6 @@ class EffectTest:
     def pvalue(self, null: float, alternative: str) -> float:
         """Return the share of the draws that are as extreme as the observed one."""
         return math.nan if self.draws is None else self.draws.pvalue(null, alternative)
-
-    def interval(self, alpha: float, alternative: str) -> tuple[float, float]:
-        """Return the least and the greatest constant effect that the test does not reject."""
-        return (
-            (math.nan, math.nan) if self.draws is None else self.draws.interval(alpha, alternative)
-        )
 
 
 class RandomizationResult(Display):
@@ -147,8 +132,7 @@ class RandomizationResult(Display):
         -------
         DataFrame
         """
-        low, high = zip(*self._bounds(alpha), strict=True)
-        self._warn_if_rare()
+        low, high = map(np.ravel, self.conf_int(alpha))
         columns = {
             "outcome": [effect.outcome for effect in self._effects],
             "contrast": [effect.contrast for effect in self._effects],
@@ -156,16 +140,21 @@ class RandomizationResult(Display):
             "ci_low": low,
             "ci_high": high,
             "statistic": np.ravel(self.statistic),
-            "pvalue": np.ravel(self.pvalue),
-            "pvalue_holm": holm(np.ravel(self.pvalue)),
+            **{name: self._pvalues(name) for name in ("pvalue", "pvalue_holm")},
             "n_draws": [len(test.distribution(self.null)) for test in self._tests],
             "exact": [test.exact for test in self._tests],
         }
         return ResultTable(columns, copy=True)
 
+    def _pvalues(self, name: str) -> np.ndarray:
+        return holm(np.ravel(self.pvalue)) if name == "pvalue_holm" else np.ravel(self.pvalue)
+
     def _bounds(self, alpha: float) -> list[tuple[float, float]]:
-        alpha = check_alpha(alpha)
-        return [test.interval(alpha, self.description_.alternative) for test in self._tests]
+        test = check_alpha(alpha), self.description_.alternative
+        return [
+            (draws.bound(*test, -1), draws.bound(*test, 1)) if draws else (math.nan, math.nan)
+            for draws in (each.draws for each in self._tests)
+        ]
 
     def _on_rarity(self) -> str:
         return (
@@ -189,16 +178,15 @@ class RandomizationResult(Display):
 
     def _grid(self, labels: Words = None, alpha: float = 0.05) -> Grid:
         rows, about = name_effects({"": self}, labels), self.description_
-        bounds, pvalues = self._bounds(alpha), np.ravel(self.pvalue)
-        figures = [
-            (*_with_bounds(effect.estimate, *ends), pvalue_text(plain), pvalue_text(adjusted))
-            for effect, ends, plain, adjusted in zip(
-                self._effects, bounds, pvalues, holm(pvalues), strict=True
-            )
-        ]
-        headings = ["Estimate", f"{level(alpha)} interval", "p-value"]
-        if len(rows) > 1:
-            headings.append("Holm p-value")
+        bounds, headings = self._bounds(alpha), ["Estimate", f"{level(alpha)} interval"]
+
+        def cells(row: Named) -> tuple[str, str]:
+            estimate, ends = row.effect.estimate, bounds[row.position]
+            # The interval spans about four standard errors, or two on its one side.
+            reaches = [abs(end - estimate) / 2 for end in ends if math.isfinite(end)]
+            error = min(reaches, default=estimate)
+            return rounded(estimate, error), bracketed(*ends, error)
+
         every = "Over" if self.approximate else "Exact, over"
         notes = [
             f"{every} all {count(n_draws, 'assignment')}."
@@ -211,11 +199,4 @@ class RandomizationResult(Display):
         notes += [*self._notes, self._on_rarity()] if self._rare else self._notes
         outcome = "" if differing(rows, "outcome") else f" on {rows[0].outcome}"
         title = f"Randomization test of an effect of {self.null:g}{outcome}{against(about)}"
-        return list_effects(rows, headings, (figures[row.position] for row in rows), notes, title)
-
-
-def _with_bounds(estimate: float, low: float, high: float) -> tuple[str, str]:
-    # The interval spans about four standard errors, or two on its one side.
-    reaches = [abs(end - estimate) / 2 for end in (low, high) if math.isfinite(end)]
-    error = min(reaches, default=estimate)
-    return rounded(estimate, error), bracketed(low, high, error)
+        return list_effects(rows, headings, cells, notes, title)

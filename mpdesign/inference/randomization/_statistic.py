@@ -22,12 +22,10 @@ from ._reference_set import Draws
 _IN_CACHE = 2**17
 
 
-def as_extreme(
-    statistics: np.ndarray, observed: float | np.ndarray, alternative: str
-) -> np.ndarray:
+def as_extreme(values: np.ndarray, observed: float | np.ndarray, alternative: str) -> np.ndarray:
     """Mark the statistics that are as extreme as the observed one. Rounding breaks no tie."""
     beyond = {"two-sided": np.abs, "greater": np.positive, "less": np.negative}[alternative]
-    return beyond(statistics) >= beyond(observed) * (1 - np.copysign(1e-8, beyond(observed)))
+    return beyond(values) >= beyond(observed) * (1 - np.copysign(1e-8, beyond(observed)))
 
 
 class _Studentiser(Formula):
@@ -56,26 +54,12 @@ class Refit:
     is linear in `null` and the parts of its variance are quadratic, so three values of `null`
     give them for all, and an interval needs no further draws.
 
-    Parameters
-    ----------
-    contrast : Contrast
-    moved : Contrast
-        The units that a draw may put in its arms: its own, and then any of other arms.
-    y : ndarray of shape (n_rows,)
-    variance : str
-    null : float
-    by_size : bool
-        Whether clusters are weighted by their size.
+    `moved` holds the units that a draw may put in the contrast's arms: its own, and then any of
+    other arms. `y` has shape (n_rows,).
     """
 
     def __init__(
-        self,
-        contrast: Contrast,
-        moved: Contrast,
-        y: np.ndarray,
-        variance: str,
-        null: float,
-        by_size: bool,
+        self, contrast: Contrast, moved: Contrast, y: np.ndarray, variance: str, null: float
     ) -> None:
         self.contrast, self.moved, layout = contrast, moved, contrast.layout
         self._variance = contrast.formula(variance, "population").name
@@ -87,7 +71,7 @@ class Refit:
             given = orthonormalise(moved.means(given))[0] if len(given) else balanced[:0]
             self._covariates = np.vstack([given, balanced])
             sizes = moved.units.totals(moved.rows.observed)[moved.positions]
-            self._unweighted = len(given), sizes if by_size else np.sign(sizes)
+            self._unweighted = len(given), sizes if moved._by_size else np.sign(sizes)
         outcome, as_drawn = moved.means(y[None]), np.arange(layout.n_units)
         parts, working, regression = self._estimate(outcome, as_drawn)
         if regression is not None:
@@ -97,7 +81,7 @@ class Refit:
         self.estimate, self.magnitude = float(parts[0, 0]), float(np.abs(outcome).max())
         se = math.sqrt(_total_variance(parts[1:])[0])
         if contrast.units.is_balanced and contrast.has_standard_error:
-            _check_large_units(contrast, y, self._variance, self.estimate, se)
+            self._check_large_units(y, se)
         self.step = max(abs(self.estimate - null), se, 1e-6 * self.magnitude) or 1.0
         nulls = self.estimate + self.step * np.array([[-1], [0], [1]])
         self._untreated = outcome - nulls * moved.layout.treated
@@ -148,23 +132,20 @@ class Refit:
         parts = [working @ layout.coefficients, *self.formula(working), hc2, plain_hc2]
         return np.array(parts), working, regression
 
-
-def _check_large_units(
-    contrast: Contrast, y: np.ndarray, variance: str, estimate: float, se: float
-) -> None:
-    """Say so if the estimator, which lets large units have large effects, finds another effect."""
-    with suppress(NoEstimateError):
-        formula = contrast.formula(variance, "population")
-        found = Adjustment(contrast, formula, "linear", contrast.working(y[None])).estimates()[0]
-        if abs(found.value - estimate) > se > 1e-9 * abs(estimate):
-            notify(
-                "The randomization test's estimate is over a standard error from the estimator's "
-                "for ",
-                contrast.about,
-                ". Its p-value holds, but its estimate and interval take the effect to be the same "
-                "for everyone, large units included. Report the estimator's.",
-                kind="large_units",
-            )
+    def _check_large_units(self, y: np.ndarray, se: float) -> None:
+        """Say so if the estimator, which lets large units have large effects, finds another."""
+        with suppress(NoEstimateError):
+            contrast, formula = self.contrast, self.contrast.formula(self._variance, "population")
+            found = Adjustment(contrast, formula, "linear", contrast.working(y[None])).estimates()
+            if abs(found[0].value - self.estimate) > se > 1e-9 * abs(self.estimate):
+                notify(
+                    "The randomization test's estimate is over a standard error from the "
+                    "estimator's for ",
+                    contrast.about,
+                    ". Its p-value holds, but its estimate and interval take the effect to be the "
+                    "same for everyone, large units included. Report the estimator's.",
+                    kind="large_units",
+                )
 
 
 def _total_variance(parts: np.ndarray) -> np.ndarray:
@@ -183,9 +164,9 @@ class Statistic:
     It keeps a polynomial for each draw, and nothing about any one unit.
     """
 
-    def __init__(self, refit: Refit, parts: np.ndarray) -> None:
+    def __init__(self, refit: Refit, parts: list[np.ndarray]) -> None:
         self.estimate, self._step, self._magnitude = refit.estimate, refit.step, refit.magnitude
-        low, middle, high = np.moveaxis(parts, -1, 0)
+        low, middle, high = np.moveaxis(np.concatenate(parts, axis=1), -1, 0)
         self._polynomials = np.array([middle, (high - low) / 2, (high + low) / 2 - middle])
         self._polynomials[2, 0] = 0
         # Far from the estimate, a coefficient that is only rounding would grow and break ties.
@@ -209,14 +190,11 @@ class Statistic:
         t = self.at(null)
         return float(as_extreme(t, t[0], alternative).mean())
 
-    def interval(self, alpha: float, alternative: str) -> tuple[float, float]:
-        """Return the least and the greatest effect that the test does not reject."""
-        return (
-            -math.inf if alternative == "less" else self._bound(alpha, alternative, -1),
-            math.inf if alternative == "greater" else self._bound(alpha, alternative, 1),
-        )
+    def bound(self, alpha: float, alternative: str, side: int) -> float:
+        """Return the least (side -1) or the greatest (1) effect that the test does not reject."""
+        if alternative == ("less" if side < 0 else "greater"):
+            return side * math.inf
 
-    def _bound(self, alpha: float, alternative: str, side: int) -> float:
         def accepts(null: float) -> bool:
             return self.pvalue(null, alternative) > alpha
 

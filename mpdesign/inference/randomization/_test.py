@@ -1,14 +1,15 @@
 """The randomization test: estimate again in each draw, and rank the observed statistic."""
 
+from dataclasses import replace
 from numbers import Integral
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from ..._utils._algebra import one_thread
 from ..._utils._distribution import ALTERNATIVES
-from ..._utils._messages import Message, Option, gather_notices, notify
+from ..._utils._messages import Message, gather_notices, notify
 from ..._utils._progress import progress_bar
 from ..._utils._streams import resolve_seed
 from ..._validation._parameters import bad_argument, check_choice, check_n_jobs, check_null
@@ -62,13 +63,13 @@ def randomization_test(
 
     Parameters
     ----------
-    Y, D, strata, groups, clusters
+    Y, D, strata, groups, clusters, baseline_outcomes
         As in `ATEEstimator.fit`. A balanced or rerandomized Assignment is redrawn by its own rule.
     covariates : array-like or DataFrame, optional
         Baseline covariates, beside any that a balanced draw brings. The linear adjustment is
         fitted again in every draw.
-    control : label, optional
-        The control arm, as in `ATEEstimator`.
+    control, cluster_weights, alternative, incomplete_strata
+        As in `ATEEstimator`.
     variance : {"difference", "adjusted", "paired", "two_sample"}, default="difference"
         The variance that studentises the estimate.
     null : float, default=0.0
@@ -78,18 +79,10 @@ def randomization_test(
         balanced draw, whose assignments are not equally likely.
     random_state : int or Generator, optional
         The seed of the draws.
-    cluster_weights : {"size", "equal"}, default="size"
-        As in `ATEEstimator`.
-    alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        The side of `null` on which to look for the effect, as in SciPy. The interval follows it.
     sample_weight : array-like, optional
         Sampling weights, which each unit keeps in every draw.
-    incomplete_strata : {"error", "lost", "drop"}, default="error"
-        As in `ATEEstimator`.
     n_jobs : int, optional
         How many threads share the draws, or -1 for one on each core. It changes no result.
-    baseline_outcomes : array-like or DataFrame, optional
-        Each outcome's earlier value, as in `ATEEstimator.fit`.
 
     Returns
     -------
@@ -127,12 +120,13 @@ def randomization_test(
     )
     units, approximations = trial.units, _check_exactness(trial.units)
     contrasts = read_contrasts(None, units.arm_labels)
-    refits = _prepare(trial, contrasts, variance, cluster_weights == "size", null)
-    rng, tests = np.random.default_rng(seed), {}
+    tests, refits = _prepare(trial, contrasts, variance, cluster_weights == "size", null)
+    rng = np.random.default_rng(seed)
     for together in [contrasts] if moves_every_arm(units) else [[arms] for arms in contrasts]:
         if own := {key: refits[key] for arms in together for key in refits if key[1] == arms}:
-            found = _test(list(own.values()), int(n_draws), n_jobs, rng)
-            tests.update(zip(own, found, strict=True))
+            exact, found = _draw(list(own.values()), int(n_draws), n_jobs, rng)
+            for key, draws in zip(own, found, strict=True):
+                tests[key] = replace(tests[key], draws=draws, exact=exact)
     description = Description.of(
         trial,
         cluster_weights,
@@ -143,13 +137,8 @@ def randomization_test(
         contrasts={arms.label: arms.by_label(units.arm_labels) for arms in contrasts},
         n_directions=max(len(directions(refit.contrast)) for refit in refits.values()),
     )
-    listed = [
-        tests.get((outcome, arms)) or EffectTest(_effect(name, arms, units))
-        for outcome, name in enumerate(trial.outcome_names)
-        for arms in contrasts
-    ]
     rare = [str(refit.contrast.about) for refit in refits.values() if refit.is_rare]
-    return RandomizationResult(listed, description, seed, approximations, rare)
+    return RandomizationResult(list(tests.values()), description, seed, approximations, rare)
 
 
 def _check_exactness(units: Units) -> list[str]:
@@ -158,12 +147,10 @@ def _check_exactness(units: Units) -> list[str]:
     has_deleted_rows = units.n_added and units.assignment is None
     if has_deleted_rows and len(units.arms) > units.n_strata * len(units.arm_labels):
         reasons.append(
-            Message(
+            Message.fill(
                 "The randomization test is approximate, and can reject too often: where a stratum "
                 "holds several units of an arm, deleted rows do not show how many it lost. For an "
-                "exact test, keep those rows without an outcome, or use ",
-                Option("incomplete_strata", "drop"),
-                ".",
+                "exact test, keep those rows without an outcome, or use {incomplete_strata:drop}."
             )
         )
     if moves_every_arm(units) and len(units.arm_labels) > 2:
@@ -185,45 +172,41 @@ def _check_exactness(units: Units) -> list[str]:
 
 def _prepare(
     trial: Trial, contrasts: list[ArmWeights], variance: str, by_size: bool, null: float
-) -> dict[tuple[int, ArmWeights], Refit]:
-    """Make ready the test of each outcome, by its position, and each contrast that allows one."""
+) -> tuple[dict[tuple, EffectTest], dict[tuple, Refit]]:
+    """Return each outcome's and contrast's test, as yet without draws, and its Refit if any."""
     units, keys = trial.units, None
     if units.clusters is None:
         covariates = None if trial.covariates is None else trial.covariates.matrix
         keys = np.vstack([k for k in (trial.weights, covariates, trial.outcomes) if k is not None])
-    refits, failures = {}, []
+    tests, refits, failures = {}, {}, []
     for outcome, y in enumerate(trial.outcomes):
-        rows, effects = trial.rows(outcome), np.zeros(len(units.arm_labels))
+        rows, estimates = trial.rows(outcome), np.zeros(len(units.arm_labels))
         for arms in contrasts:
+            weights = arms.by_label(units.arm_labels)
+            effect = Effect(rows.outcome, arms.label, weights, "average", n_strata=units.n_strata)
             try:
                 moved = contrast = Contrast(rows, arms, by_size, True, keys)
-                if moves_every_arm(units) and len(contrasts) > 1:
-                    moved = Contrast(rows, _with_other_arms(arms, units), by_size, True, keys)
-                refits[outcome, arms] = refit = Refit(contrast, moved, y, variance, null, by_size)
-                effects[arms.arms[0]] = refit.estimate
+                others = tuple(each.arms[0] for each in contrasts if each != arms)
+                if others and moves_every_arm(units):  # which can bring their units into these arms
+                    every = ArmWeights(arms.label, arms.arms + others, (1, -1) + (0,) * len(others))
+                    moved = Contrast(rows, every, by_size, True, keys)
+                refits[outcome, arms] = refit = Refit(contrast, moved, y, variance, null)
+                effect = replace(effect, estimate=refit.estimate, variance=refit.formula.name)
+                estimates[arms.arms[0]] = refit.estimate
             except NoEstimateError as error:
                 failures.append(Failure.of(error, rows.about(arms.label)))
+            tests[outcome, arms] = EffectTest(effect)
         for arms in contrasts:
             if (outcome, arms) in refits:
-                refits[outcome, arms].hold(effects)
+                refits[outcome, arms].hold(estimates)
     say_no_estimate(failures, is_any_left=bool(refits))
-    return refits
+    return tests, refits
 
 
-def _with_other_arms(arms: ArmWeights, units: Units) -> ArmWeights:
-    others = [arm for arm in range(len(units.arm_labels)) if arm not in arms.arms]
-    return ArmWeights(arms.label, (*arms.arms, *others), (*arms.weights, *[0] * len(others)))
-
-
-def _effect(outcome: Label, arms: ArmWeights, units: Units, **figures: Any) -> Effect:
-    weights = arms.by_label(units.arm_labels)
-    return Effect(outcome, arms.label, weights, "average", n_strata=units.n_strata, **figures)
-
-
-def _test(
+def _draw(
     refits: list[Refit], n_draws: int, n_jobs: int | None, rng: np.random.Generator
-) -> list[EffectTest]:
-    """Put these outcomes and contrasts through the same draws."""
+) -> tuple[bool, list[Statistic]]:
+    """Put these outcomes and contrasts through the same draws, and tell if those are all."""
     readers = {r.contrast.arm_weights: batch_reader(r.contrast.layout, r.moved) for r in refits}
 
     def run(make: Batch) -> list[list[np.ndarray]]:
@@ -246,10 +229,4 @@ def _test(
             for parts, more in zip(found, results, strict=True):
                 parts += more
             bar.update()
-    tests = []
-    for refit, parts in zip(refits, found, strict=True):
-        figures = {"estimate": refit.estimate, "variance": refit.formula.name}
-        own = refit.contrast
-        effect = _effect(own.rows.outcome, own.arm_weights, own.units, **figures)
-        tests.append(EffectTest(effect, Statistic(refit, np.concatenate(parts, axis=1)), exact))
-    return tests
+    return exact, list(map(Statistic, refits, found))

@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,35 +14,30 @@ from sklearn.exceptions import NotFittedError
 
 from ..._tables._grid import Grid
 from ..._tables._result_table import ResultTable
-from ..._utils._distribution import (
-    critical_value,
-    equality_pvalue,
-    open_one_side,
-    pvalue,
-    wald_pvalue,
-)
+from ..._utils import _distribution as distribution
 from ..._validation._parameters import check_alpha
 from ...measures._scales import SCALES
 from ..estimation._rarity import score_error, score_margins
 from ._description import Description
 from ._effect import Effect, labelled, labelled_bounds
 from ._footprint import Footprint
-from ._maketables import ETableMixin
 from ._methods import name_method
 from ._multiplicity import holm, sharpened_qvalues, stepdown_pvalues
 from ._named import group
 from ._printing import Display, fit_grid
 
 _OF_FAMILIES = ("pvalue_interaction", "pvalue_joint", "pvalue_stepdown", "qvalue")
+_SIDES = ("control", "treated")
 
 
-class Estimates(Display, ETableMixin):
+class Estimates(Display):
     """Estimates with standard errors: an `Effect` for each outcome, contrast, subgroup and kind."""
 
     description_: Description
     # For pooling: the number of units averaged over, and which they are. Old pickles do not say.
     _size: int
     _footprint = Footprint()
+    _noun = "Effect"
 
     def _store(
         self, effects: list[Effect], root: np.ndarray | None, description: Description
@@ -53,7 +50,7 @@ class Estimates(Display, ETableMixin):
             else each
             for each in effects
         ]
-        self._made: dict[str, Any] = {}
+        self._made: dict[str, Any] = {}  # the summary and its p-values, once they are asked for
         main = self._main
         self.ate_ = labelled(main, [effect.estimate for effect in main], "estimate")
         self.se_ = labelled(main, [effect.se for effect in main], "se")
@@ -90,16 +87,15 @@ class Estimates(Display, ETableMixin):
         return distance, score_error(effect.event_arms, se, distance)
 
     def _pvalue(self, effect: Effect) -> float:
-        return pvalue(*self._from_null(effect), effect.df, self.description_.alternative)
+        distance, error = self._from_null(effect)
+        return distribution.pvalue(distance, error, effect.df, self.description_.alternative)
 
     def _interval(self, effect: Effect, alpha: float | None = None) -> tuple[float, float]:
-        about = self.description_
-        scale = SCALES[about.scale]
-        value, se = self._on_link(effect)
-        critical = critical_value(effect.df, alpha or about.alpha, about.alternative)
+        about, (value, se) = self.description_, self._on_link(effect)
+        critical = distribution.critical_value(effect.df, alpha or about.alpha, about.alternative)
         below, above = score_margins(effect.event_arms, se, critical)
-        low, high = open_one_side(value - below, value + above, about.alternative)
-        return scale.from_link(low)[0], scale.from_link(high)[0]
+        low, high = distribution.open_one_side(value - below, value + above, about.alternative)
+        return SCALES[about.scale].from_link(low)[0], SCALES[about.scale].from_link(high)[0]
 
     def _correlation(self, positions: Any) -> np.ndarray:
         if len(positions) == 1:
@@ -149,168 +145,175 @@ class Estimates(Display, ETableMixin):
             there are several rows, the joint tests, `pvalue_stepdown` and `qvalue`.
         """
         self._check_fitted()
-        return self._once("summary", self._table).copy()
-
-    def _once(self, name: str, make: Callable[[], Any]) -> Any:
-        if name not in self._made:
-            self._made[name] = make()
-        return self._made[name]
+        if "summary" not in self._made:
+            self._made["summary"] = self._table()
+        return self._made["summary"].copy()
 
     def _table(self) -> pd.DataFrame:
         """Make the summary. A column that no effect has is left out."""
         effects, about = self._effects, self.description_
-        figure = re.sub(r"^[^a-zA-Z]+", "", about.measure.name).replace(" ", "_")
-
-        def field(name: str) -> list:
-            return [getattr(effect, name) for effect in effects]
-
-        def side(which: str, name: str) -> list:
-            return [each and getattr(each, name) for each in field(which)]
-
         level, measure = effects[0].level, about.measure
+        figure = re.sub(r"^[^a-zA-Z]+", "", measure.name).replace(" ", "_")
+
+        def fields(*names: str) -> dict[str, list]:
+            return {name: [getattr(effect, name) for effect in effects] for name in names}
+
+        def part(whole: str, name: str) -> list:
+            return [each and getattr(each, name) for each in fields(whole)[whole]]
+
+        values = {f"{figure}_{side}": part(side, "value") for side in _SIDES}
         tallies = {
-            f"{name}_{which}": [(each or {}).get(name, math.nan) for each in side(which, "tally")]
-            for name in measure._tallied
-            for which in ("control", "treated")
-            if effects[0].control
+            f"{name}_{side}": [(each or {}).get(name, math.nan) for each in part(side, "tally")]
+            for name, side in product(measure._tallied if effects[0].control else (), _SIDES)
         }
         low, high = zip(*map(self._interval, effects), strict=True)
-        columns = {
-            "outcome": field("outcome"),
-            "contrast": field("contrast"),
-            **({level[0]: [each[1] for each in field("level")]} if level else {}),
-            "effect": field("kind"),
-            "estimate": field("estimate"),
-            "se": field("se"),
+        columns: dict[str, Any] = {
+            **fields("outcome", "contrast"),
+            **({level[0]: [effect.level[1] for effect in effects]} if level else {}),
+            "effect": [effect.kind for effect in effects],
+            **fields("estimate", "se"),
             "ci_low": low,
             "ci_high": high,
-            "pvalue": self._pvalues("pvalue"),
-            "pvalue_holm": self._pvalues("pvalue_holm"),
-            "df": field("df"),
-            "variance": field("variance"),
+            **{name: self._pvalues(name) for name in ("pvalue", "pvalue_holm")},
+            **fields("df", "variance"),
             "method": [name_method(about, effect) for effect in effects],
-            **{name: field(name) for name in ("n_units", "n_observed", "n_strata", "n_clusters")},
-            "attrition_treated": side("treated", "attrition"),
-            "attrition_control": side("control", "attrition"),
-            "attrition_pvalue": field("attrition_pvalue"),
-            "first_stage": side("first_stage", "estimate"),
-            "first_stage_f": side("first_stage", "f"),
-            f"{figure}_control": None if measure._own_scale else side("control", "value"),
-            f"{figure}_treated": None if measure._own_scale else side("treated", "value"),
-            **tallies,
-            "sd_control": None if measure._column_parameter else side("control", "sd"),
-            "n_control": side("control", "n"),
-            "n_treated": side("treated", "n"),
-            "subgroup": field("subgroup"),
+            **fields("n_units", "n_observed", "n_strata", "n_clusters"),
+            **{f"attrition_{side}": part(side, "attrition") for side in reversed(_SIDES)},
+            **fields("attrition_pvalue"),
+            "first_stage": part("first_stage", "estimate"),
+            "first_stage_f": part("first_stage", "f"),
+            **(tallies if measure._own_scale else values | tallies),
+            "sd_control": None if measure._column_parameter else part("control", "sd"),
+            **{f"n_{side}": part(side, "n") for side in _SIDES},
+            **fields("subgroup"),
             **{name: self._pvalues(name) for name in _OF_FAMILIES},
         }
         for name in sorted({name for effect in effects for name in effect.intervals}):
             ends = (effect.intervals.get(name, (None, None)) for effect in effects)
             columns[f"{name}_low"], columns[f"{name}_high"] = zip(*ends, strict=True)
-        return ResultTable(
-            {
-                name: [math.nan if value is None else value for value in values]
-                for name, values in columns.items()
-                if values is not None and any(value is not None for value in values)
-            }
-        )
+        kept = {
+            name: [math.nan if value is None else value for value in column]
+            for name, column in columns.items()
+            if column is not None and any(value is not None for value in column)
+        }
+        return ResultTable(kept)
 
     def _pvalues(self, name: str) -> np.ndarray | None:
         """Return a column of the summary's p-values, one for each effect, if this fit has it."""
+        if name in self._made:
+            return self._made[name]
         about, is_correlated = self.description_, self._correlation_root is not None
-        is_family = is_correlated and len(self._main) > 1
-        is_given, make = {
-            "pvalue": (True, lambda: np.array(list(map(self._pvalue, self._effects)))),
-            "pvalue_holm": (True, lambda: self._adjust(holm)),
-            "pvalue_interaction": (about.by is not None, self._test_interaction),
-            "pvalue_joint": (is_correlated and len(about.contrasts) > 1, self._test_contrasts),
-            "pvalue_stepdown": (is_family, self._step_down),
-            "qvalue": (is_family, lambda: self._adjust(sharpened_qvalues)),
+        is_several = is_correlated and len(self._main) > 1
+        has_contrasts = is_correlated and len(about.contrasts) > 1
+        plain: Any = None if name == "pvalue" else self._pvalues("pvalue")
+        is_given, test, within = {
+            "pvalue": (True, lambda family: [self._pvalue(self._effects[k]) for k in family], ""),
+            "pvalue_holm": (True, lambda family: holm(plain[family]), ""),
+            "pvalue_interaction": (about.by is not None, self._test_interaction, "contrast"),
+            "pvalue_joint": (has_contrasts, self._test_contrasts, "subgroup"),
+            "pvalue_stepdown": (is_several, self._step_down, ""),
+            "qvalue": (is_several, lambda family: sharpened_qvalues(plain[family]), ""),
         }[name]
-        return self._once(name, make) if is_given else None
+        self._made[name] = self._over_families(test, within) if is_given else None
+        return self._made[name]
 
-    def _over_families(self, keys: set[str], test: Callable[[list[int]], Any]) -> np.ndarray:
-        """Apply a test to each set of effects that have a standard error and agree on `keys`."""
-        families: dict[tuple, list[int]] = {}
+    def _over_families(self, test: Callable[[list[int]], Any], within: str) -> np.ndarray:
+        """Test all the effects of a kind, or an outcome's `within` one contrast or subgroup."""
+        family_of = attrgetter("kind", "outcome", "level", within) if within else attrgetter("kind")
+        families: dict[Any, list[int]] = {}
         for position, effect in enumerate(self._effects):
             if not math.isnan(effect.se):
-                family = tuple(getattr(effect, key) for key in keys)
-                families.setdefault(family, []).append(position)
+                families.setdefault(family_of(effect), []).append(position)
         pvalues = np.full(len(self._effects), math.nan)
-        for positions in families.values():
-            pvalues[positions] = test(positions)
+        for family in families.values():
+            pvalues[family] = test(family)
         return pvalues
 
-    def _figures(self, positions: list[int]) -> np.ndarray:
-        """Return these effects' distances from the null, standard errors and df, as three rows."""
-        effects = [self._effects[position] for position in positions]
-        return np.array([(*self._from_null(effect), effect.df) for effect in effects]).T
+    def _figures(self, positions: Any, find: Callable[[Effect], tuple]) -> np.ndarray:
+        """Return three rows: the values and standard errors that `find` gives, and the df."""
+        return np.transpose([(*find(self._effects[k]), self._effects[k].df) for k in positions])
 
-    def _adjust(self, method: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        pvalues: Any = self._pvalues("pvalue")
-        return self._over_families({"kind"}, lambda family: method(pvalues[family]))
-
-    def _step_down(self) -> np.ndarray:
-        def adjust(family: list[int]) -> np.ndarray:
-            values, errors, dfs = self._figures(family)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                t = np.where(values == 0, 0, values / errors)
-            alternative = self.description_.alternative
-            return stepdown_pvalues(t, self._correlation(family), dfs, alternative)
-
-        return self._over_families({"kind"}, adjust)
-
-    def _test_interaction(self) -> np.ndarray:
-        """Test that an effect is the same in all subgroups. One that shows no noise is left out."""
-
-        def test(family: list[int]) -> np.ndarray:
-            if not (noisy := [k for k in family if self._effects[k].se > 0]):
-                return np.full(len(family), math.nan)
-            effects = [self._effects[k] for k in noisy]
-            values, errors, dfs = np.transpose([(*self._on_link(e), e.df) for e in effects])
-            found = equality_pvalue(values, errors, self._correlation(noisy), dfs)
-            return np.where(np.isin(family, noisy), found, math.nan)
-
-        return self._over_families({"outcome", "kind", "level", "contrast"}, test)
-
-    def _test_contrasts(self) -> np.ndarray:
-        """Test that all of an outcome's contrasts are null."""
-
-        def test(family: list[int]) -> float:
-            values, errors, dfs = self._figures(family)
-            kept = self._independent(family)
-            covariance = self._correlation(family) * np.outer(errors, errors)
-            return wald_pvalue(values[kept], covariance[np.ix_(kept, kept)], dfs)
-
-        return self._over_families({"outcome", "kind", "level", "subgroup"}, test)
-
-    def _independent(self, positions: list[int]) -> np.ndarray:
-        """Mark the contrasts that are no weighted sum of those before them."""
+    def _weights(self, positions: list[int]) -> np.ndarray:
+        """Return each of these contrasts' weights on all the arms, as a row."""
         arms = self.description_.arms
-        weights = [[self._effects[k].weights.get(arm, 0) for arm in arms] for k in positions]
+        return np.array([[self._effects[k].weights.get(arm, 0) for arm in arms] for k in positions])
+
+    def _step_down(self, family: list[int]) -> np.ndarray:
+        values, errors, dfs = self._figures(family, self._from_null)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = np.where(values == 0, 0, values / errors)
+        return stepdown_pvalues(t, self._correlation(family), dfs, self.description_.alternative)
+
+    def _test_interaction(self, family: list[int]) -> np.ndarray | float:
+        """Test that an effect is the same in all subgroups. One that shows no noise is left out."""
+        if not (noisy := [k for k in family if self._effects[k].se > 0]):
+            return math.nan
+        values, errors, dfs = self._figures(noisy, self._on_link)
+        found = distribution.equality_pvalue(values, errors, self._correlation(noisy), dfs)
+        return np.where(np.isin(family, noisy), found, math.nan)
+
+    def _test_contrasts(self, family: list[int]) -> float:
+        """Test that all contrasts are null, leaving out any weighted sum of earlier ones."""
+        values, errors, dfs = self._figures(family, self._from_null)
+        weights = self._weights(family)
         ranks = [np.linalg.matrix_rank(weights[: n + 1], 1e-9) for n in range(len(weights))]
-        return np.diff(ranks, prepend=0) > 0
+        kept = np.diff(ranks, prepend=0) > 0
+        covariance = self._correlation(family) * np.outer(errors, errors)
+        return distribution.wald_pvalue(values[kept], covariance[np.ix_(kept, kept)], dfs)
 
-    def _remarks(self) -> list[str]:
-        """Return what a reader of these figures must be told, in a print and beneath a table."""
-        alike = group(self._effects, "outcome", "kind", "level", "subgroup")
-        if all(map(self._add_up, alike.values())):
-            return []
-        return [
-            "Each contrast has its own fit, to the arms that it compares, so they do not add up."
-        ]
-
-    def _add_up(self, effects: list[Effect]) -> bool:
+    def _add_up(self, family: list[int]) -> bool:
         """Tell whether contrasts are those of one value for each arm, as far as a print shows."""
-        about = self.description_
-        effects = [effect for effect in effects if effect.se > 0 and effect.weights]
-        if len(effects) < 2:
+        family = [k for k in family if self._effects[k].se > 0 and self._effects[k].weights]
+        if len(family) < 2:
             return True
-        weights = np.array([[each.weights.get(arm, 0) for arm in about.arms] for each in effects])
-        values, errors = np.transpose(list(map(self._on_link, effects)))
+        weights, (values, errors, _) = self._weights(family), self._figures(family, self._on_link)
         fitted = weights @ np.linalg.lstsq(weights, values, rcond=1e-9)[0]
         return bool((np.abs(values - fitted) <= 1e-3 * errors).all())
 
+    def _remarks(self) -> list[str]:
+        """Return what a reader of these figures must be told, in a print and beneath a table."""
+        text = "Each contrast has its own fit, to the arms that it compares, so they do not add up."
+        return [text] if 0 in self._over_families(self._add_up, "subgroup") else []
+
     def _grid(self) -> Grid:
         self._check_fitted()
-        return fit_grid(self)
+        return fit_grid(self, self._noun)
+
+    # Through these, a fit is a column of maketables' ETable, beside other packages' models.
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        """One row for each estimate, named by its contrast and whatever else tells it apart."""
+        effects = self._effects
+        keys = [key for key in ("outcome", "kind", "subgroup") if len(group(effects, key)) > 1]
+        names = [", ".join(str(getattr(e, key)) for key in ["contrast", *keys]) for e in effects]
+        if effects[0].level:
+            names = [f"{name}, {e.level[1]}" for name, e in zip(names, effects, strict=True)]
+        # ETable's intervals are at 95% by name, whatever the fit's own level.
+        rows = [(e.estimate, e.se, self._pvalue(e), *self._interval(e, 0.05)) for e in effects]
+        columns = ["b", "se", "p", "ci95l", "ci95u"]
+        return pd.DataFrame(rows, pd.Index(names, name="Coefficient"), columns)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return ", ".join(map(str, group(self._effects, "outcome")))
+
+    @property
+    def __maketables_var_labels__(self) -> dict[Any, str]:
+        return dict(self.description_.variable_labels)
+
+    def __maketables_stat__(self, key: str) -> Any:
+        """Return a figure for the foot of the column, or None unless it holds for all its rows."""
+        about, effects = self.description_, self._effects
+        if key == "se_type":
+            methods = dict.fromkeys(name_method(about, effect) for effect in effects)
+            return " or ".join(filter(None, methods))
+        field = {"N": "n_analysed", "n_clusters": "n_clusters_analysed"}.get(key)
+        compared = {arm for effect in effects for arm in effect.weights}
+        counts = group((each for each in about.counts if each.arm in compared), "outcome")
+        found = set()
+        if field and counts:
+            found = {sum(getattr(each, field) or 0 for each in arms) for arms in counts.values()}
+        elif key == "N" and len(group(effects, "contrast")) == 1:  # pooled, or from version 0.1
+            found = {effect.n_observed for effect in effects}
+        return (found.pop() or None) if len(found) == 1 else None

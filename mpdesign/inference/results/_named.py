@@ -1,7 +1,7 @@
 """Effects with the words by which every print, table and plot names them."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
@@ -19,25 +19,19 @@ OVERALL, INTERACTION, JOINT = "Overall", "Interaction p-value", "Joint p-value"
 
 
 class Named(NamedTuple):
-    """An effect in words, with the standard error by which its outcome's figures are rounded.
-
-    `position` is the effect's among those of `fit`.
-    `kind` is empty unless a table holds several kinds of effect, or the measure is several.
-    `arms` names the two `sides`.
-    `digits` are the user's decimal places, which prevail over the error's.
-    """
+    """An effect in words, with the standard error by which its outcome's figures are rounded."""
 
     effect: Effect
     fit: Any
-    position: int
+    position: int  # among the effects of `fit`
     analysis: str
     outcome: str
-    kind: str
+    kind: str  # empty unless a table holds several kinds of effect, or the measure is several
     contrast: str
     subgroup: str
-    arms: tuple[str, ...]
-    error: float
-    digits: int | None = None
+    arms: tuple[str, ...] = ()  # the names of the two `sides`
+    error: float = 0.0
+    digits: int | None = None  # the user's decimal places, which prevail over the error's
     panel: str = ""
 
     def key(self, part: str) -> Any:
@@ -107,14 +101,7 @@ class Named(NamedTuple):
     @property
     def is_share(self) -> bool:
         """Whether the arms' values are the shares of a yes-or-no outcome."""
-        return bool(
-            self.about.measure._is_mean and self.effect.control and self.effect.control.tally
-        )
-
-    @property
-    def is_scored(self) -> bool:
-        """Whether the interval and the p-value are those of a score test."""
-        return self.effect.intervals.get("score") == self.interval
+        return self.about.measure._is_mean and bool((self.effect.control or Side()).tally)
 
     @property
     def icc(self) -> str:
@@ -149,45 +136,40 @@ def name_effects(fits: Mapping[str, Any], labels: Words = None) -> list[Named]:
         about, names = fit.description_, names_of(fit.description_, labels)
         contrasts = names.contrasts({each.contrast: each.weights for each in fit._effects}, sign)
         contrasts = told_apart(contrasts, "contrast", [INTERACTION, JOINT])
-        subgroups, order = _name_subgroups(fit._effects, about, names), list(contrasts)
-        rows, levels = [], about.measure._levels()
+        subgroups, levels = _name_subgroups(fit._effects, about, names), about.measure._levels()
+        rows, order = [], list(contrasts)
         for position, effect in enumerate(fit._effects):
             kind = plain if effect.kind == about.measure._kinds[-1] else about.measure._derived
             if effect.level or (has_levels and not kind):
                 kind = levels.get(effect.level, about.measure).name
-            words = (
-                names(effect.outcome),
-                kind,
-                contrasts[effect.contrast],
-                subgroups[effect.subgroup],
-            )
-            row = Named(effect, fit, position, analysis, *words, arms=(), error=0.0)
+            where = contrasts[effect.contrast], subgroups[effect.subgroup]
+            row = Named(effect, fit, position, analysis, names(effect.outcome), kind, *where)
             arms = (" and ".join(names.arms[arm] for arm in side) for side in row.sides)
             rows.append(row._replace(arms=tuple(arms)))
-        for alike in group(rows, "effect.outcome").values():
-            # Without events there is no error, but there is a score interval.
-            scored = (row.effect.intervals.get("score", (0, 0)) for row in alike)
-            error = finest([row.effect.se for row in alike])
-            error = error or finest([(high - low) / 4 for low, high in scored])
-            if any(side.tally == {} for row in alike for side in row.sides.values()):
-                # A count may happen to be 0 or 1 in one arm or subgroup, and is still no event.
-                alike[:] = [row._replace(effect=_without_tallies(row.effect)) for row in alike]
-            alike.sort(key=lambda row: order.index(row.effect.contrast))
-            named += (row._replace(error=error) for row in alike)
+        for alike in map(_harmonised, group(rows, "effect.outcome").values()):
+            named += sorted(alike, key=lambda row: order.index(row.effect.contrast))
     return named
 
 
-def _without_tallies(effect: Effect) -> Effect:
-    treated, control = (s and s._replace(tally=None) for s in (effect.treated, effect.control))
-    return replace(effect, treated=treated, control=control)
+def _harmonised(rows: list[Named]) -> Iterator[Named]:
+    """Give one outcome's rows the same rounding, and events only if all of them have events."""
+    # Without events there is no error, but there is a score interval.
+    scored = (row.effect.intervals.get("score", (0, 0)) for row in rows)
+    error = finest([row.effect.se for row in rows]) or finest([(b - a) / 4 for a, b in scored])
+    # A count may happen to be 0 or 1 in one arm or subgroup, and is still no event.
+    is_count = any(side.tally == {} for row in rows for side in row.sides.values())
+    for row in rows:
+        if is_count and row.sides:
+            treated, control = (side._replace(tally=None) for side in row.sides.values())
+            row = row._replace(effect=replace(row.effect, treated=treated, control=control))
+        yield row._replace(error=error)
 
 
 def _name_subgroups(effects: list[Effect], about: Description, names: Names) -> dict[Any, str]:
-    levels = [effect.subgroup for effect in effects]
     if about.by is None:
-        return dict.fromkeys(levels, OVERALL)
+        return {None: OVERALL}
     column = about.by[0] if about.by else "subgroup"
-    words = {level: names.level(column, level, alone=not about.by) for level in levels}
+    words = {e.subgroup: names.level(column, e.subgroup, alone=not about.by) for e in effects}
     return told_apart(words, "subgroup", [OVERALL, INTERACTION, JOINT])
 
 
