@@ -16,11 +16,9 @@ from . import _notices as notices
 from .adjustment._adjustment import Adjustment
 from .estimation._contrast import Contrast, attrition_pvalue
 from .estimation._variance import VARIANCES, choose_variance
-from .results._bounds_table import Bounds
+from .results._bounds_table import FIGURES, Bounds
 from .trial._arm_weights import read_contrasts
 from .trial._trial import read_trial
-
-_FIGURES = ("lower", "upper", "se_lower", "se_upper", "ci_low", "ci_high", "share_trimmed")
 
 
 @gather_notices()
@@ -49,10 +47,8 @@ def attrition_bounds(
         The outcomes, with NaN for each unit that was lost.
     D, strata, groups, clusters, matched_on
         As in `ATEEstimator.fit`. Clusters count by their size, so a lost member needs a row.
-    control, variance, incomplete_strata
+    control, alpha, variance, incomplete_strata
         As in `ATEEstimator`.
-    alpha : float, default=0.05
-        One less the confidence level.
 
     Returns
     -------
@@ -73,32 +69,27 @@ def attrition_bounds(
     alpha = check_alpha(alpha)
     check_choice("variance", variance, ("auto", *VARIANCES))
     design: dict[str, Any] = {"strata": strata, "groups": groups, "clusters": clusters}
-    trial = read_trial(
-        Y, D, control, incomplete_strata=incomplete_strata, matched_on=matched_on, **design
-    )
-    chosen = choose_variance(variance, "population", trial.units.is_balanced)
-    found, failures = [], []
+    design |= {"matched_on": matched_on, "incomplete_strata": incomplete_strata}
+    trial = read_trial(Y, D, control, **design)
+    units, found, failures = trial.units, [], []
+    chosen = choose_variance(variance, "population", units.is_balanced)
     for outcome, y in enumerate(trial.outcomes):
         rows = trial.rows(outcome)
-        for arms in read_contrasts(None, trial.units.arm_labels):
+        for arms in read_contrasts(None, units.arm_labels):
             try:
                 figures = _bound_effect(Contrast(rows, arms, keep_lost=True), y, chosen, alpha)
             except NoEstimateError as error:
-                figures = (math.nan,) * len(_FIGURES)
+                figures = (math.nan,) * len(FIGURES)
                 failures.append(notices.Failure.of(error, rows.about(arms.label)))
             found.append((rows.outcome, arms.label, *figures))
     notices.say_no_estimate(failures, is_any_left=len(failures) < len(found))
-    table = Bounds(found, columns=["outcome", "contrast", *_FIGURES])
-    table.attrs = {
-        "alpha": alpha,
-        "arms": trial.units.listed_arms,
-        "variable_labels": trial.variable_labels,
-    }
+    table, listed = Bounds(found, columns=["outcome", "contrast", *FIGURES]), units.listed_arms
+    table.attrs = {"alpha": alpha, "arms": listed, "variable_labels": trial.variable_labels}
     return table
 
 
 def _bound_effect(respondents: Contrast, y: np.ndarray, variance: str, alpha: float) -> tuple:
-    """Return the `_FIGURES` for one outcome and one arm against the control."""
+    """Return the `FIGURES` for one outcome and one arm against the control."""
     # Every row has a working outcome, also one that was lost.
     everyone = Contrast(respondents.rows.as_assigned(), respondents.arm_weights, keep_lost=True)
     weights = np.zeros((2, len(y)))
@@ -160,8 +151,8 @@ def _standard_errors(
 
 def _check_rates(contrast: Contrast) -> None:
     """Say so if what was trimmed may be chance alone, which only ever widens the bounds."""
-    rows, arms = contrast.rows, contrast.arm_weights
-    if any(rows.counts[arm].n_lost for arm in arms.arms) and attrition_pvalue(contrast) > 0.05:
+    has_losses = any(contrast.rows.counts[arm].n_lost for arm in contrast.arm_weights.arms)
+    if has_losses and attrition_pvalue(contrast) > 0.05:
         notify(
             "The arms' rates of response differ by no more than chance for ",
             contrast.about,

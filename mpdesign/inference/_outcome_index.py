@@ -6,16 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import (
-    Message,
-    Option,
-    count,
-    first_few,
-    gather_notices,
-    held_notices,
-    notify,
-    refusal,
-)
+from .._utils._messages import Message, count, first_few, gather_notices, held_notices, notify
 from .._validation._arms import control_first, unpack_treatment
 from .._validation._labels import natural_codes
 from .._validation._parameters import check_choice
@@ -23,6 +14,8 @@ from .._validation._tables import align, as_labels, find_column, has_ids, number
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 from .trial._design import read_design
+
+_USE_EQUAL = Message.fill("use {weights:equal}.")
 
 
 @gather_notices()
@@ -88,9 +81,8 @@ def outcome_index(
     if (unweighted := (totals <= 0) & present.any(axis=0)).any():
         notify(
             f"{count(int(unweighted.sum()), 'unit')} with gaps got no index: the weights of the ",
-            "outcomes that they have are not positive in sum. To keep them, use ",
-            Option("weights", "equal"),
-            ".",
+            "outcomes that they have are not positive in sum. To keep them, ",
+            _USE_EQUAL,
             kind="negative_weights",
         )
     index = shares @ np.nan_to_num(scores) / np.where(totals > 0, totals, np.nan)
@@ -143,10 +135,8 @@ def _check_lean(
     if bias > 0.12 * se > 0:
         notify(
             "The outcomes are skewed or uncommon, so dividing by the control arm's standard "
-            f"deviations biases the effect on the index, by about {bias / se:.1f} standard errors. "
-            "It can show an effect where there is none. Use ",
-            Option("standardize", "all"),
-            ".",
+            f"deviations biases the effect on the index, by about {bias / se:.1f} standard errors.",
+            Message.fill(" It can show an effect where there is none. Use {standardize:all}."),
             kind="biased_index",
         )
 
@@ -155,23 +145,18 @@ def _inverse_weights(scores: np.ndarray, names: pd.Index) -> np.ndarray:
     """Return the row sums of the inverse covariance, each entry from the units that have both."""
     covariance = pd.DataFrame(scores.T).cov().to_numpy()
     spreads = np.sqrt(np.diag(covariance))
-    remedy = Message("use ", Option("weights", "equal"), ".")
-    if (
-        np.isnan(covariance).any()
-        or np.linalg.eigvalsh(covariance / np.outer(spreads, spreads))[0] < 1e-10
-    ):
-        raise refusal(
-            "The outcomes' covariance has no usable inverse: one is a sum or a copy of ",
-            "others, or too few units have each two of them. Leave such an outcome out, or ",
-            remedy,
-        )
+    correlation = covariance / np.outer(spreads, spreads)
+    if np.isnan(correlation).any() or np.linalg.eigvalsh(correlation)[0] < 1e-10:
+        fault = "The outcomes' covariance has no usable inverse: "
+        cause = "one is a sum or a copy of others, or too few units have each two of them. "
+        raise ValueError(Message(fault, cause, "Leave such an outcome out, or ", _USE_EQUAL))
     shares = np.linalg.solve(covariance, np.ones(len(scores)))
     if (shares < 0).any():
         notify(
             f"The outcome {first_few(map(repr, names[shares < 0]))} has a negative weight, so a ",
             "gain in it lowers the index. That happens where outcomes are highly correlated. For ",
             "an index that rises with each outcome, ",
-            remedy,
+            _USE_EQUAL,
             kind="negative_weights",
         )
     return shares

@@ -8,7 +8,7 @@ from ..._tables._numbers import bracketed, finest, level, percent, rounded
 from ..._tables._result_table import GridTable
 from ..._validation._labels import label_text
 
-_COLUMNS = "outcome contrast lower upper se_lower se_upper ci_low ci_high share_trimmed"
+FIGURES = ("lower", "upper", "se_lower", "se_upper", "ci_low", "ci_high", "share_trimmed")
 _NOTE = (
     "Lee's bounds on the effect among those who would respond in either arm, with the design's "
     "standard errors in parentheses. They assume that treatment moves response one way only. "
@@ -21,7 +21,7 @@ class Bounds(GridTable):
     """What `attrition_bounds` returns. Tables that were joined may have lost their `attrs`."""
 
     def _is_whole(self) -> bool:
-        return set(_COLUMNS.split()) <= set(self.columns)
+        return {"outcome", "contrast", *FIGURES} <= set(self.columns)
 
     def _grid(self, labels: Words = None, digits: int | None = None) -> Grid:
         arms = self.attrs.get("arms", ())
@@ -31,12 +31,10 @@ class Bounds(GridTable):
         # An outcome that was bounded twice gets two columns.
         repeats = self.groupby(["outcome", "contrast"], sort=False).cumcount().to_numpy()
         columns = list(self.groupby(["outcome", repeats], sort=False))
-        lines = join_columns([dict(self._figures(rows, contrasts, digits)) for _, rows in columns])
+        lines = join_columns([dict(self._cells(rows, contrasts, digits)) for _, rows in columns])
         return Grid([(names(outcome),) for (outcome, _), _ in columns], list(lines), [_NOTE])
 
-    def _figures(
-        self, table: pd.DataFrame, contrasts: dict[str, str], digits: int | None
-    ) -> Figures:
+    def _cells(self, table: pd.DataFrame, contrasts: dict[str, str], digits: int | None) -> Figures:
         interval = f"{level(self.attrs['alpha'])} interval" if "alpha" in self.attrs else "Interval"
         error = finest(table[["se_lower", "se_upper"]]), digits
         for contrast, words in contrasts.items():
