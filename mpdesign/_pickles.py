@@ -17,6 +17,7 @@ from typing import Any
 State = dict[str, Any]
 
 _DESCRIPTION = "inference.results._description.Description"
+_RESULT = "inference.randomization._result"
 _STATISTIC = "inference.randomization._statistic.Statistic"
 # Each module that is gone, and the present place of the classes that it held.
 _MOVED = {
@@ -28,7 +29,7 @@ _MOVED = {
     "_result_table": ["_tables._result_table.ResultTable"],
     "_utils._result_table": ["_tables._result_table.ResultTable"],
     "inference._description": [_DESCRIPTION, "inference.trial._who_counts.ArmCount"],
-    "inference._randomization": [_STATISTIC, "inference.randomization._result.RandomizationResult"],
+    "inference._randomization": [_STATISTIC, f"{_RESULT}.RandomizationResult"],
     "inference._settings": [_DESCRIPTION],
     "inference._statistic": [_STATISTIC],
     "reporting._grid": ["_tables._grid.Grid", "_tables._grid.Line"],
@@ -68,49 +69,36 @@ def _assignment(old: State) -> State:
     return kept | {"rule": rule, "provenance": provenance}
 
 
-def _estimates(old: State) -> State:
+def _estimates(state: State) -> State:
     """Upgrade a fitted ATEEstimator or a PooledEstimate. Their covariances were not kept."""
-    gone = ("_alpha", "_null", "_target", "_main", "_settings", "_studies")
-    new = {name: value for name, value in old.items() if name not in gone}
-    if "_studies" in old:
-        new["studies_"] = old["_studies"]
-    settings = old["_settings"] if "_settings" in old else old["_studies"][0].description_
-    methods = " ".join(row["method"] for row in old["_rows"])
+    if "_studies" in state:
+        state["studies_"] = state.pop("_studies")
+    state.pop("_main", None)
+    about = state.pop("_settings", None) or state["studies_"][0].description_
+    methods = " ".join(row["method"] for row in state["_rows"])
     kinds = ("adjusted", "difference", "within", "paired", "two_sample")
-    description = replace(
-        settings,
-        alpha=old["_alpha"],
-        null=old["_null"],
-        estimand=old["_target"][0],
-        adjustment=settings.adjustment.partition("(")[0],
-        variances=frozenset(kind for kind in kinds if kind.replace("_", "-") in methods),
-    )
-    return new | {"description_": description, "_scores": None}
+    used = frozenset(kind for kind in kinds if kind.replace("_", "-") in methods)
+    about = replace(about, alpha=state.pop("_alpha"), null=state.pop("_null"), variances=used)
+    estimand, adjustment = state.pop("_target")[0], about.adjustment.partition("(")[0]
+    about = replace(about, estimand=estimand, adjustment=adjustment)
+    return state | {"description_": about, "_scores": None}
 
 
-def _test(old: State) -> State:
-    new = {name: value for name, value in old.items() if name != "_settings"}
-    description = replace(old["_settings"], null=old["null"])
-    return new | {"description_": description, "approximate": False, "_notes": [], "_rare": []}
+def _test(state: State) -> State:
+    about = replace(state.pop("_settings"), null=state["null"])
+    return state | {"description_": about, "approximate": False, "_notes": [], "_rare": []}
 
 
-def _typed_effects(old: State) -> State:
-    """Turn the rows of a fit or a pooled estimate, which were dicts, into effects."""
-    rows = old["_rows"]
-    about = _described(old["description_"], rows)
+def _typed(state: State) -> State:
+    """Turn the rows of a fit, a pooled estimate or a test, which were dicts, into effects."""
+    rows = state.pop("_rows")
+    about = state["description_"] = _described(state["description_"], rows)
     effects = [_effect(row, about) for row in rows]
-    new = {name: value for name, value in old.items() if name not in ("_rows", "_scores")}
-    new |= {"_effects": effects, "_correlation_root": old["_scores"]}
-    return new | {"description_": about, "_made": {}}
-
-
-def _typed_tests(old: State) -> State:
-    rows, make = old["_rows"], _load("inference.randomization._result.EffectTest")
-    about = _described(old["description_"], rows)
-    pairs = zip(rows, old["_tests"], strict=True)
-    tests = [make(_effect(row, about), draws, row["exact"]) for row, draws in pairs]
-    new = {name: value for name, value in old.items() if name != "_rows"}
-    return new | {"description_": about, "_tests": tests}
+    if "_tests" in state:
+        test, exact = _load(f"{_RESULT}.EffectTest"), [row["exact"] for row in rows]
+        return state | {"_tests": list(map(test, effects, state["_tests"], exact))}
+    root = state.pop("_scores")
+    return state | {"_effects": effects, "_correlation_root": root, "_made": {}}
 
 
 def _described(about: Any, rows: list[State]) -> Any:
@@ -120,14 +108,12 @@ def _described(about: Any, rows: list[State]) -> Any:
         arms = (0, 1)
     text = _load("_validation._labels.label_text")
     plain = {f"{text(arm)} - {text(arms[0])}": {arm: 1.0, arms[0]: -1.0} for arm in arms[1:]}
-    measure = about.measure
     places = {"take_up": "_complier.ComplierEffect", "denominator": "_ratio_of_means.RatioOfMeans"}
     for name, place in places.items():
         if getattr(about, name) is not None:
-            measure = _load(f"measures.{place}")(getattr(about, name))
+            about = replace(about, measure=_load(f"measures.{place}")(getattr(about, name)))
     return replace(
         about,
-        measure=measure,
         arms=arms,
         contrasts=contrasts or plain,
         n_strata=max(row["n_strata"] for row in rows),
@@ -140,31 +126,24 @@ def _effect(row: State, about: Any) -> Any:
     effect, side = (_load(f"inference.results._effect.{name}") for name in ("Effect", "Side"))
     fields = {name: row[name] for name in effect.__dataclass_fields__ if name in row}
     for name in ("treated", "control") if {"attrition_pvalue", "n_control"} & set(row) else ():
-        value, sd, lost = (
-            row.get(f"{key}_{name}", math.nan) for key in ("mean", "sd", "attrition")
-        )
-        fields[name] = side(value, sd, row.get(f"n_{name}"), lost)
+        mean, sd, lost = (row.get(f"{key}_{name}", math.nan) for key in ("mean", "sd", "attrition"))
+        fields[name] = side(mean, sd, row.get(f"n_{name}"), lost)
     if "first_stage" in row:
         stage = _load("measures._measure.FirstStage")
         fields["first_stage"] = stage(row["first_stage"], row["first_stage_f"])
-    return effect(
-        weights=about.contrasts.get(row["contrast"], {}),
-        kind=row.get("effect", "average"),
-        variance_words=row["method"].partition(";")[0] if "method" in row else None,
-        intervals={
-            name: (row[f"{name}_low"], row[f"{name}_high"])
-            for name in ("ar", "score")
-            if f"{name}_low" in row
-        },
-        **fields,
-    )
+    if "method" in row:
+        fields["variance_words"] = row["method"].partition(";")[0]
+    kept = [name for name in ("ar", "score") if f"{name}_low" in row]
+    fields["intervals"] = {name: (row[f"{name}_low"], row[f"{name}_high"]) for name in kept}
+    weights = about.contrasts.get(row["contrast"], {})
+    return effect(weights=weights, kind=row.get("effect", "average"), **fields)
 
 
 # For each class, oldest first: a field that only some version had, and what moves its state on.
 _UPGRADES: dict[str, dict[str, Callable[[State], State]]] = {
     "Assignment": {"_acceptance": _assignment},
-    "Estimates": {"_target": _estimates, "_rows": _typed_effects},
-    "RandomizationResult": {"_settings": _test, "_rows": _typed_tests},
+    "Estimates": {"_target": _estimates, "_rows": _typed},
+    "RandomizationResult": {"_settings": _test, "_rows": _typed},
 }
 
 
