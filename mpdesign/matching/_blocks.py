@@ -16,8 +16,7 @@ def form_blocks(points: np.ndarray, size: int, forbidden: np.ndarray | None = No
     Pairs of an even number of rows are optimal, and so are blocks on one column.
     """
     forbidden = NOTHING_FORBIDDEN if forbidden is None else np.reshape(forbidden, (-1, 2))
-    points, _ = rescale(points)
-    forbidden = forbidden.astype(np.intp)
+    points, forbidden = rescale(points)[0], forbidden.astype(np.intp)
     members = _arrange(points, size, forbidden)
     n_blocks = max(1, len(points) // size)
     n_regular = n_blocks - (n_blocks * size != len(points))
@@ -83,7 +82,7 @@ def _arrange(points: np.ndarray, size: int, forbidden: np.ndarray) -> np.ndarray
     if n >= 2 * size and (p > 1 or size == 2):
         members = _join_leftovers(points, _build(points, size, forbidden), forbidden)
     # Pairs, and the paper's pairs of pairs, are left as they are.
-    final = size == 2 or (_is_power_of_two(size) and n % size == 0)
+    final = size == 2 or (size.bit_count() == 1 and n % size == 0)
     if n >= 2 * size and (not final or len(_clashes(members, size, forbidden))):
         from ._swaps import improve_by_swaps
 
@@ -115,7 +114,7 @@ def _consecutive(values: np.ndarray, size: int) -> np.ndarray:
 
 def _build(points: np.ndarray, size: int, forbidden: np.ndarray) -> np.ndarray:
     """Make as many blocks of this size as the points allow."""
-    if not _is_power_of_two(size):
+    if size.bit_count() > 1:
         from ._swaps import gather_neighbours
 
         return gather_neighbours(points, size)
@@ -164,7 +163,3 @@ def _others(blocks: np.ndarray, n: int) -> np.ndarray:
 
 def _move_last(blocks: np.ndarray, row: np.intp) -> np.ndarray:
     return np.concatenate([blocks[:row], blocks[row + 1 :], blocks[row : row + 1]])
-
-
-def _is_power_of_two(size: int) -> bool:
-    return size & (size - 1) == 0

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._jit import kernel, step
-from ._search import match_cycle
-from ._state import State, dual, match, top
+from ._search import State, dual, match, match_cycle, top
 
 
 class Duals(NamedTuple):
@@ -18,7 +17,7 @@ class Duals(NamedTuple):
     """
 
     potential: np.ndarray
-    around: np.ndarray  # the dual of all blossoms around each vertex
+    around: np.ndarray  # the dual of all blossoms around each node
     position: np.ndarray
     shared: np.ndarray
     level: np.ndarray  # floor(log2(gap)) for each gap between positions
@@ -66,54 +65,40 @@ def read_solution(state: State) -> tuple[np.ndarray, Duals, int]:
     n, vertices, nodes = len(state.vertices), state.vertices, state.nodes
     potential = vertices["potential"] + vertices["gain"][vertices["anchor"]]
     position, shared = np.empty(n, np.int32), np.zeros((n.bit_length(), n), np.int64)
-    around, order = np.zeros(len(nodes), np.int64), np.empty(len(nodes), np.int32)
-    found = _list_top_nodes(state, position, order)
-    found = _open_blossoms(state, position, order, found, around, shared[0])
+    levels = (np.frexp(np.arange(n))[1] - 1).astype(np.int8)
+    duals = Duals(potential, np.zeros(len(nodes), np.int64), position, shared, levels)
+    order = np.empty(len(nodes), np.int32)
+    live = order[: _open_blossoms(state, duals, order)]
     for level in range(1, len(shared)):
         half = 1 << (level - 1)
         np.minimum(shared[level - 1, :-half], shared[level - 1, half:], out=shared[level, :-half])
-    levels = (np.frexp(np.arange(n))[1] - 1).astype(np.int8)
     # The terms may wrap around in int64, but their total is in range and so comes out exact.
-    live = order[:found][order[:found] >= n]
     terms = np.concatenate([potential, nodes["dual"][live] * (1 - nodes["size"][live])])
-    duals = Duals(potential, around[:n], position, shared, levels)
     return nodes["mate"][:n], duals, int(terms.sum())
 
 
 @kernel
-def _list_top_nodes(state: State, position: np.ndarray, order: np.ndarray) -> int:
-    """Put the top nodes in `order`, freeze their duals, and give their members positions."""
-    found = placed = 0
+def _open_blossoms(state: State, duals: Duals, order: np.ndarray) -> int:
+    """List all nodes in `order`, from the top down, and return their number.
+
+    On the way, match inside each blossom, and note the dual that its children share.
+    """
+    nodes, position, around, adjacent = state.nodes, duals.position, duals.around, duals.shared[0]
+    found = placed = opened = 0
+    # The top nodes come first. Their duals are frozen, and their members are given positions.
     for anchor in range(len(position)):
         if state.vertices[anchor].anchor == anchor:
             order[found] = node = top(state, anchor)
             found += 1
-            state.nodes[node].dual = dual(state, node)
-            v = state.nodes[node].first_member
-            for _ in range(state.nodes[node].size):
+            nodes[node].dual, v = dual(state, node), nodes[node].first_member
+            for _ in range(nodes[node].size):
                 position[v], v = placed, state.vertices[v].next_member
                 placed += 1
-    return found
-
-
-@kernel
-def _open_blossoms(
-    state: State,
-    position: np.ndarray,
-    order: np.ndarray,
-    found: int,
-    around: np.ndarray,
-    adjacent: np.ndarray,
-) -> int:
-    """Match inside each blossom from the top down, and note the dual that its children share."""
-    nodes, opened = state.nodes, 0
     while opened < found:
         blossom, inside = nodes[order[opened]], around[order[opened]]
         opened += 1
-        if blossom.size == 1:
-            continue
         child, end = blossom.first_child, -1
-        while end < position[blossom.last_member]:
+        while blossom.size > 1 and end < position[blossom.last_member]:
             if end >= 0:
                 adjacent[end] = inside + blossom.dual
             end = position[nodes[child].last_member]

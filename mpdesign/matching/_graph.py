@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._jit import kernel, step
-from ._prepare import stable_order
+from ._prepare import Edges, stable_order
 
 # Distances are scaled so that a known pairing costs BUDGET. Duals then stay within a few BUDGETs
 # of zero, and their sums within int64. A pair that costs CEILING is in no optimum.
@@ -14,37 +14,29 @@ CEILING = 2 * BUDGET
 NEVER = 2**63 - 1
 
 
-class Edges(NamedTuple):
-    """Pairs of vertices, as uint32, with their distances, in any order and perhaps repeated."""
-
-    heads: np.ndarray
-    tails: np.ndarray
-    distances: np.ndarray
-
-
 class Graph(NamedTuple):
     """Adjacency lists: those of vertex v are at ``start[v]:start[v + 1]``."""
 
     start: np.ndarray
     partner: np.ndarray
     cost: np.ndarray
+    scale: float  # the cost of a unit of distance
 
 
-def empty_graph(n: int) -> Graph:
+def empty_graph(n: int, scale: float = 1.0) -> Graph:
     """Make a graph of n vertices and no edges."""
-    return Graph(np.zeros(n + 1, np.int64), np.empty(0, np.uint32), np.empty(0, np.int64))
+    return Graph(np.zeros(n + 1, np.int64), np.empty(0, np.uint32), np.empty(0, np.int64), scale)
 
 
-def add_edges(graph: Graph, edges: Edges, scale: float) -> Graph:
+def add_edges(graph: Graph, edges: Edges) -> Graph:
     """Return a graph that also has these edges, each once."""
-    n = len(graph.start) - 1
-    heads, tails = edges.heads, edges.tails
-    degree = np.bincount(heads, minlength=n) + np.bincount(tails, minlength=n)
-    start = graph.start + np.concatenate([[0], np.cumsum(degree)])
-    merged = Graph(start, np.empty(start[-1], np.uint32), np.empty(start[-1], np.int64))
-    costs = whole_costs(edges.distances, scale)
-    _merge(graph, heads, tails, costs, merged, start[:-1].copy(), np.full(n, -1, np.int32))
-    return merged
+    n, start = len(graph.start) - 1, graph.start.copy()
+    heads, tails = (np.ascontiguousarray(ends, np.uint32) for ends in edges[:2])
+    start[1:] += (np.bincount(heads, minlength=n) + np.bincount(tails, minlength=n)).cumsum()
+    new = Graph(start, np.empty(start[-1], np.uint32), np.empty(start[-1], np.int64), graph.scale)
+    scaled = Edges(heads, tails, whole_costs(edges.distances, graph.scale))
+    _merge(graph, scaled, new, start[:-1].copy(), np.full(n, -1, np.int32))
+    return new
 
 
 def whole_costs(distances: np.ndarray, scale: float) -> np.ndarray:
@@ -65,22 +57,14 @@ def _append(graph: Graph, end: np.ndarray, v: int, partner: int, cost: int) -> N
 
 
 @kernel
-def _merge(
-    old: Graph,
-    heads: np.ndarray,
-    tails: np.ndarray,
-    costs: np.ndarray,
-    new: Graph,
-    end: np.ndarray,
-    seen_from: np.ndarray,
-) -> None:
+def _merge(old: Graph, edges: Edges, new: Graph, end: np.ndarray, seen_from: np.ndarray) -> None:
     """Fill the lists of `new`, then close them up over repeated edges."""
     for v in range(len(end)):
         for e in range(old.start[v], old.start[v + 1]):
             _append(new, end, v, old.partner[e], old.cost[e])
-    for e in range(len(heads)):
-        _append(new, end, heads[e], tails[e], costs[e])
-        _append(new, end, tails[e], heads[e], costs[e])
+    for e in range(len(edges.heads)):
+        _append(new, end, edges.heads[e], edges.tails[e], edges.distances[e])
+        _append(new, end, edges.tails[e], edges.heads[e], edges.distances[e])
     kept = 0
     for v in range(len(end)):
         first, new.start[v] = new.start[v], kept
@@ -90,35 +74,6 @@ def _merge(
             kept += seen_from[partner] != v
             seen_from[partner] = v
     new.start[len(end)] = kept
-
-
-def greedy_pairs(edges: Edges, closest: np.ndarray, n: int) -> np.ndarray:
-    """Pair all but at most one vertex: along the shortest edges first, then in their order.
-
-    The `closest` pairs are shorter than all other edges at their ends. Any such order takes them,
-    and taking them first leaves few edges to sort.
-    """
-    mate = np.full(n, -1, np.int32)
-    mate[closest] = closest[:, ::-1]
-    free = mate < 0
-    left = np.flatnonzero(free.take(edges.heads) & free.take(edges.tails))
-    order = left[stable_order(edges.distances[left])]
-    _take_free(edges.heads.take(order), edges.tails.take(order), mate)
-    rest = np.flatnonzero(mate < 0)[n % 2 :]
-    return np.concatenate([as_pairs(mate), rest.reshape(-1, 2)])
-
-
-@kernel
-def _take_free(heads: np.ndarray, tails: np.ndarray, mate: np.ndarray) -> None:
-    for e in range(len(heads)):
-        if mate[heads[e]] < 0 and mate[tails[e]] < 0:
-            mate[heads[e]], mate[tails[e]] = tails[e], heads[e]
-
-
-def as_pairs(mate: np.ndarray) -> np.ndarray:
-    """List the pairs of a matching that is given as each vertex's mate, or -1."""
-    lower = np.flatnonzero(mate > np.arange(len(mate)))
-    return np.column_stack([lower, mate[lower]])
 
 
 class Shortlist(NamedTuple):
@@ -148,31 +103,11 @@ def offer(shortlist: Shortlist, u: int, v: int, slack: float, distance: float) -
     slacks[i], partners[i], distances[i] = slack, v, distance
 
 
-@step
-def empty_row(shortlist: Shortlist, u: int) -> None:
-    """Forget what u was offered."""
-    for rank in range(shortlist.slack.shape[1]):
-        shortlist.slack[u, rank], shortlist.partner[u, rank] = np.inf, -1
-
-
-def is_violated(shortlist: Shortlist) -> bool:
-    """Say whether a pair of negative slack was admitted."""
-    return bool((shortlist.slack[:, 0] < 0).any())
-
-
-def closest_pairs(shortlist: Shortlist) -> np.ndarray:
-    """List the pairs whose ends each put the other first, with no tie."""
-    first = np.where(shortlist.slack[:, 0] < shortlist.slack[:, 1], shortlist.partner[:, 0], -1)
-    pairs = as_pairs(first)
-    return pairs[first[pairs[:, 1]] == pairs[:, 0]]
-
-
 def as_edges(shortlist: Shortlist) -> Edges:
     """List the pairs that were admitted, each once."""
     most = np.count_nonzero(shortlist.partner >= 0)
     edges = Edges(np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most))
-    count = _list_edges(shortlist, edges)
-    return Edges(*(column[:count] for column in edges))
+    return edges.select(slice(_list_edges(shortlist, edges)))
 
 
 @kernel
@@ -191,3 +126,32 @@ def _list_edges(shortlist: Shortlist, edges: Edges) -> int:
             edges.distances[count] = shortlist.distance[u, rank]
             count += not repeated
     return count
+
+
+def greedy_pairs(shortlist: Shortlist, edges: Edges) -> np.ndarray:
+    """Pair all but at most one vertex: along the shortlist's shortest edges, then in their order.
+
+    Any such order takes the pairs whose ends each put the other first, with no tie. Taking those
+    beforehand leaves few edges to sort.
+    """
+    first = np.where(shortlist.slack[:, 0] < shortlist.slack[:, 1], shortlist.partner[:, 0], -1)
+    mate = np.where(first[first] == np.arange(len(first)), first, -1)
+    free = mate < 0
+    left = np.flatnonzero(free.take(edges.heads) & free.take(edges.tails))
+    order = left[stable_order(edges.distances[left])]
+    _take_free(edges.heads.take(order), edges.tails.take(order), mate)
+    rest = np.flatnonzero(mate < 0)[len(mate) % 2 :]
+    return np.concatenate([as_pairs(mate), rest.reshape(-1, 2)])
+
+
+@kernel
+def _take_free(heads: np.ndarray, tails: np.ndarray, mate: np.ndarray) -> None:
+    for e in range(len(heads)):
+        if mate[heads[e]] < 0 and mate[tails[e]] < 0:
+            mate[heads[e]], mate[tails[e]] = tails[e], heads[e]
+
+
+def as_pairs(mate: np.ndarray) -> np.ndarray:
+    """List the pairs of a matching that is given as each vertex's mate, or -1."""
+    lower = np.flatnonzero(mate > np.arange(len(mate)))
+    return np.column_stack([lower, mate[lower]])

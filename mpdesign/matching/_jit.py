@@ -107,10 +107,13 @@ def _interpret(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     def convert(value: Any) -> Any:
         if isinstance(value, tuple):
             return getattr(value, "_make", tuple)(map(convert, value))
-        if isinstance(value, np.ndarray):
-            copies.append((value, value.copy(), _as_objects(value)))
-            return copies[-1][-1]
-        return value.item() if isinstance(value, np.generic) else value
+        if not isinstance(value, np.ndarray):
+            return value.item() if isinstance(value, np.generic) else value
+        objects: Any = value.astype(object)
+        if names := value.dtype.names:
+            objects = [SimpleNamespace(**dict(zip(names, row, strict=True))) for row in objects]
+        copies.append((value, value.copy(), objects))
+        return objects
 
     result = function(*convert(arguments))
     for array, before, objects in copies:
@@ -121,12 +124,6 @@ def _interpret(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
             after, bits = objects.astype(array.dtype), f"u{array.itemsize}"
             np.copyto(array, after, where=after.view(bits) != before.view(bits))
     return result
-
-
-def _as_objects(array: np.ndarray) -> Any:
-    if fields := array.dtype.names:
-        return [SimpleNamespace(**dict(zip(fields, row, strict=True))) for row in array.tolist()]
-    return array.astype(object)
 
 
 class _CompilationNotice(event.Listener):

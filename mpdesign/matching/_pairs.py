@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ._prepare import (
     NOTHING_FORBIDDEN,
+    Edges,
     NoPartnerError,
     check_size,
     rescale,
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
     import networkx
 
 _LARGEST = 1e150  # Sums of squares stay finite.
-
-Listing = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,21 +113,21 @@ def pairs_from_distances(matrix_or_graph: "ArrayLike | networkx.Graph") -> Pairi
     >>> pairing.pairs.tolist(), pairing.cost
     ([['a', 'b'], ['c', 'd']], 4.0)
     """
-    units, heads, tails, distances = _listed_distances(matrix_or_graph)
+    units, edges = _list_allowed(matrix_or_graph)
     _check_even(len(units), "matrix_or_graph")
     from ._problems import Listed
     from ._solver import solve
 
-    n, rows = len(units), np.arange(len(units))
+    n, rows, distances = len(units), np.arange(len(units)), edges.distances
     # Every pairing has n / 2 pairs, so a shift of all distances changes no choice.
     shift = float(distances.min(initial=0))
     exponent = int(np.frexp(np.abs(distances).max(initial=0))[1])
     scaled = np.ldexp(distances, -exponent) - np.ldexp(shift, -exponent)
     try:
-        pairs, bound = solve(partial(Listed, n, heads, tails, scaled), rows)
+        pairs, bound = solve(partial(Listed, n, edges._replace(distances=scaled)), rows)
     except NoPartnerError as error:
         raise NoPartnerError(units[error.units].tolist()) from None
-    cost = float(Listed(n, heads, tails, distances, rows).distances(pairs).sum())
+    cost = float(Listed(n, edges, rows).distances(pairs).sum())
     bound = float(np.ldexp(bound, exponent)) + shift * len(pairs)
     return Pairing(units[_in_order(pairs)], cost, min(cost, bound))
 
@@ -188,19 +187,18 @@ def _check_points(points: Any) -> np.ndarray:
     return values
 
 
-def _listed_distances(matrix_or_graph: Any) -> Listing:
-    """Give the units, and the allowed pairs as two arrays of positions and their distances."""
+def _list_allowed(matrix_or_graph: Any) -> tuple[np.ndarray, Edges]:
+    """Give the units, and the allowed pairs of their positions."""
     networkx = sys.modules.get("networkx")
     is_graph = networkx is not None and isinstance(matrix_or_graph, networkx.Graph)
-    units, heads, tails, distances = (_list_graph if is_graph else _list_matrix)(matrix_or_graph)
-    if not (usable := distances > -np.inf).all():
-        bad = usable.argmin()
+    units, edges = (_list_graph if is_graph else _list_matrix)(matrix_or_graph)
+    if not (usable := edges.distances > -np.inf).all():
+        head, tail, distance = (column[usable.argmin()] for column in edges)
         raise ValueError(
-            f"matrix_or_graph has {distances[bad]} between {units[heads[bad]]} and "
-            f"{units[tails[bad]]}. Give a number, or inf to forbid the pair."
+            f"matrix_or_graph has {distance} between {units[head]} and {units[tail]}. "
+            "Give a number, or inf to forbid the pair."
         )
-    allowed = distances < np.inf
-    return units, heads[allowed], tails[allowed], distances[allowed]
+    return units, edges.select(edges.distances < np.inf)
 
 
 def _as_floats(values: Any, name: str) -> np.ndarray:
@@ -217,7 +215,7 @@ def _as_floats(values: Any, name: str) -> np.ndarray:
         ) from None
 
 
-def _list_matrix(matrix: Any) -> Listing:
+def _list_matrix(matrix: Any) -> tuple[np.ndarray, Edges]:
     values = _as_floats(matrix, "matrix_or_graph")
     if values.ndim != 2 or values.shape[0] != values.shape[1]:
         raise ValueError(
@@ -234,10 +232,10 @@ def _list_matrix(matrix: Any) -> Listing:
             f"matrix_or_graph is not symmetric: it has {values[i, j]} at [{i}, {j}] and "
             f"{values[j, i]} at [{j}, {i}]. Give each pair one distance, as with (M + M.T) / 2."
         )
-    return np.arange(len(values)), heads, tails, upper
+    return np.arange(len(values)), Edges(heads, tails, upper)
 
 
-def _list_graph(graph: Any) -> Listing:
+def _list_graph(graph: Any) -> tuple[np.ndarray, Edges]:
     if graph.is_directed() or graph.is_multigraph():
         raise ValueError(
             f"matrix_or_graph is a {type(graph).__name__}, which can give a pair several "
@@ -254,9 +252,5 @@ def _list_graph(graph: Any) -> Listing:
     distances = _as_floats([1 if bare else weight for _, _, weight in edges], "each 'weight'")
     ends = np.array([(position[u], position[v]) for u, v, _ in edges], np.int32).reshape(-1, 2)
     numbered = all(isinstance(node, int | np.integer) and abs(int(node)) < 2**63 for node in graph)
-    return (
-        np.fromiter(graph, np.int64 if numbered else object, len(graph)),
-        ends[:, 0],
-        ends[:, 1],
-        distances,
-    )
+    units = np.fromiter(graph, np.int64 if numbered else object, len(graph))
+    return units, Edges(ends[:, 0], ends[:, 1], distances)

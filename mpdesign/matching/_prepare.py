@@ -2,15 +2,26 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils._messages import Either, Message, Option, first_few
+from .._utils._messages import Either, Option, first_few, refusal
 
 MAX_POINTS = 2_000_000
 NOTHING_FORBIDDEN = np.empty((0, 2), np.intp)
 _FEW = 2000  # Up to this many values, numpy's own stable sort is used alone.
+
+
+class Edges(NamedTuple):
+    """Pairs of vertices with their distances, in any order and perhaps repeated."""
+
+    heads: np.ndarray
+    tails: np.ndarray
+    distances: np.ndarray
+
+    def select(self, which: np.ndarray | slice) -> "Edges":
+        return Edges(*(column[which] for column in self))
 
 
 class NoPartnerError(ValueError):
@@ -30,16 +41,14 @@ class NoPartnerError(ValueError):
 def check_size(points: np.ndarray) -> None:
     """Refuse a search that would take hours."""
     if len(points) > MAX_POINTS:
-        raise ValueError(
-            Message(
-                f"Cannot match {len(points):,} units at once on several columns, or around "
-                f"forbidden pairs; the limit is {MAX_POINTS:,}. Split them with ",
-                Option("groups"),
-                ", or match on one index (",
-                Either("IndexDesign or BaselineDesign", "--design index or --design baseline"),
-                "), which has no limit.",
-                kind="too_many_units",
-            )
+        raise refusal(
+            f"Cannot match {len(points):,} units at once on several columns, or around "
+            f"forbidden pairs; the limit is {MAX_POINTS:,}. Split them with ",
+            Option("groups"),
+            ", or match on one index (",
+            Either("IndexDesign or BaselineDesign", "--design index or --design baseline"),
+            "), which has no limit.",
+            kind="too_many_units",
         )
 
 
@@ -68,9 +77,7 @@ def set_copies_aside(
     digests = np.sort(reduce(np.bitwise_xor, points.view(np.int64).T))
     if not (digests[keep:] == digests[:-keep]).any():
         return np.empty((0, size), np.intp), np.arange(len(points))
-    free = np.ones(len(points), bool)
-    free[forbidden] = False
-    rows = np.flatnonzero(free)
+    rows = np.delete(np.arange(len(points)), forbidden.ravel())
     keys = points[rows].view(f"V{points.itemsize * points.shape[1]}").ravel()
     order = np.argsort(keys, kind="stable")
     rows, keys = rows[order], keys[order]
@@ -78,9 +85,7 @@ def set_copies_aside(
     copies = np.diff(first, append=len(rows))
     n_aside = -((keep - copies) // size) * size
     aside = rows[np.arange(len(rows)) < np.repeat(first + n_aside, copies)]
-    remains = np.ones(len(points), bool)
-    remains[aside] = False
-    return aside.reshape(-1, size), np.flatnonzero(remains)
+    return aside.reshape(-1, size), np.delete(np.arange(len(points)), aside)
 
 
 def stable_order(values: np.ndarray) -> np.ndarray:
@@ -91,6 +96,7 @@ def stable_order(values: np.ndarray) -> np.ndarray:
     position are packed into one. A stable sort then has only the rare near ties left to mend.
     """
     order = np.arange(values.size).reshape(values.shape)
+    row_starts = order[..., :1].copy()
     if values.size > _FEW:
         positions = (1 << values.size.bit_length()) - 1
         bits = (values + 0.0).view(np.int64)  # Adding zero turns -0.0 into 0.0.
@@ -99,6 +105,6 @@ def stable_order(values: np.ndarray) -> np.ndarray:
         order.sort()
         order &= positions
         values = values.take(order)
-    if (values[..., 1:] < values[..., :-1]).any():
-        order = np.take_along_axis(order, np.argsort(values, kind="stable"), -1)
-    return order.ravel()
+        if (values[..., 1:] >= values[..., :-1]).all():
+            return order.ravel()
+    return order.take(row_starts + values.argsort(kind="stable")).ravel()

@@ -1,4 +1,4 @@
-"""Pricing all pairs of points against the duals, without storing them.
+"""Pricing all pairs of points against the duals, in a k-d tree and without storing them.
 
 Boxes of the tree, and then whole leaves at once, are screened with lower bounds on the slack.
 What passes is computed in one fixed order of operations, and each point's row on its own, so the
@@ -16,19 +16,84 @@ from typing import NamedTuple
 import numpy as np
 
 from ._duals import Duals, charge, shared_dual
-from ._graph import Shortlist, empty_row, offer
+from ._graph import Graph, Shortlist, offer
 from ._jit import estimate, kernel, square, step
-from ._kdtree import LEAF, KDTree
+from ._prepare import stable_order
 
+LEAF = 64
 MARGIN = 2.0**-40
 _BISECTIONS = 7
 
+# A thread's own, by lane: the home leaf's reaches and gaps, a leaf's bounds, and lanes that pass.
+Scratch = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+
+class KDTree(NamedTuple):
+    """Node 1 is the root, and node i has the children 2i and 2i + 1.
+
+    The second half of the nodes are the leaves, which hold the points in order. Columns are
+    padded with zeros to a multiple of four. An empty node's box is infinitely far from all.
+    """
+
+    points: np.ndarray  # (n, p)
+    leaves: np.ndarray  # (leaves in use, padded p, LEAF)
+    low: np.ndarray  # (nodes, p)
+    high: np.ndarray
+
+
+def spatial_order(points: np.ndarray) -> np.ndarray:
+    """Order the rows so that each node of the tree holds a run of them."""
+    n, p = points.shape
+    order, span = np.arange(n), 1 << (n - 1).bit_length()
+    columns = np.array(points.T, order="C")
+    while span > LEAF:
+        whole = n // span * span
+        # The last run is cut only once it is too long for one child.
+        for start, stop in [(0, whole), (whole, n)]:
+            if (length := min(span, stop - start)) > span // 2:
+                moved = _sort_runs(columns[:, start:stop].reshape(p, -1, length))
+                order[start:stop] = order[start:stop].take(moved)
+                columns[:, start:stop] = columns[:, start:stop].take(moved, axis=1)
+        span //= 2
+    return order
+
+
+def _sort_runs(columns: np.ndarray) -> np.ndarray:
+    """Order each run by its column of largest mean deviation; the range would follow an outlier."""
+    deviations = np.abs(columns - columns.mean(axis=2, keepdims=True)).sum(axis=2)
+    return stable_order(columns[deviations.argmax(axis=0), np.arange(columns.shape[1])])
+
+
+def build_tree(points: np.ndarray) -> KDTree:
+    """Build the tree over points that are in `spatial_order`."""
+    n, p = points.shape
+    padded = np.zeros((-(-n // LEAF) * LEAF, -(-p // 4) * 4))
+    padded[:n, :p] = points
+    leaves = np.ascontiguousarray(padded.reshape(-1, LEAF, padded.shape[1]).transpose(0, 2, 1))
+    low, high = _by_node(np.minimum, points, np.inf), _by_node(np.maximum, points, -np.inf)
+    return KDTree(points, leaves, low, high)
+
+
+def _by_node(extreme: np.ufunc, values: np.ndarray, empty: float) -> np.ndarray:
+    """Take the minimum or maximum of the points' values in each node."""
+    used = extreme.reduceat(values, np.arange(0, len(values), LEAF))
+    width = 1 << (len(used) - 1).bit_length()
+    nodes = np.full((2 * width, *values.shape[1:]), empty, values.dtype)
+    nodes[width : width + len(used)] = used
+    while width > 1:
+        children = nodes[width : 2 * width]
+        extreme(children[::2], children[1::2], out=nodes[width // 2 : width])
+        width //= 2
+    return nodes
+
 
 class Screen(NamedTuple):
-    """The duals, and bounds on them for each point and each node."""
+    """A round of pricing: what it reads and fills, and bounds on the duals by point and by node."""
 
     duals: Duals
     scale: float
+    forbidden: Graph
+    shortlist: Shortlist
     potential: np.ndarray  # by point; minus infinity where the last leaf has none
     rebate: np.ndarray  # by point, with its leaf's pivot
     pivot: np.ndarray  # by node
@@ -36,39 +101,34 @@ class Screen(NamedTuple):
     highest_net: np.ndarray  # by node; no potential less its rebate with the pivot is larger
 
 
-def new_screen(tree: KDTree, duals: Duals, scale: float) -> Screen:
+def new_screen(
+    tree: KDTree, duals: Duals, scale: float, forbidden: Graph, shortlist: Shortlist
+) -> Screen:
     """Summarise the duals over the tree."""
     n, n_lanes, n_nodes = len(tree.points), len(tree.leaves) * LEAF, len(tree.low)
-    potential = np.full(n_lanes, -np.inf)
+    potential, rebates = np.full(n_lanes, -np.inf), np.zeros(n_lanes)
     potential[:n] = (duals.potential[:n] + MARGIN * np.abs(duals.potential[:n])) / scale
-    highest = np.full((2, n_nodes), -np.inf)
-    pivot = _pivots(duals.position[:n], n_nodes)
-    screen = Screen(duals, scale, potential, np.zeros(n_lanes), pivot, highest[0], highest[1])
+    pivot, highest = _pivots(duals.position[:n], n_nodes // 2), np.full((2, n_nodes), -np.inf)
+    screen = Screen(duals, scale, forbidden, shortlist, potential, rebates, pivot, *highest)
     _summarise(screen, n)
     return screen
 
 
-def _pivots(position: np.ndarray, n_nodes: int) -> np.ndarray:
+def _pivots(position: np.ndarray, width: int) -> np.ndarray:
     """Take each leaf's member of median position: it is in every blossom that has most of them.
 
-    A node above the leaves takes the median of their pivots.
+    A node above the leaves takes the median of their pivots. Any vertex gives true bounds, so
+    the first ones may fill the empty lanes.
     """
-    vertex, pivot = np.zeros(position.max() + 1, np.int32), np.zeros(n_nodes, np.int32)
-    vertex[position] = np.arange(len(position))
-    by_leaf, level = _medians(position, LEAF), n_nodes // 2
-    while level:
-        medians = _medians(by_leaf, n_nodes // 2 // level)
-        pivot[level : level + len(medians)] = vertex[medians]
-        level //= 2
+    vertices = np.arange(width * LEAF) % len(position)
+    # Each vertex rides in the low half of its position's key.
+    keys = position[vertices].astype(np.int64) << 32 | vertices
+    by_leaf, pivot = np.sort(keys.reshape(width, LEAF))[:, LEAF // 2], np.zeros(2 * width, np.int32)
+    while width:
+        runs = np.sort(by_leaf.reshape(width, -1))
+        pivot[width : 2 * width] = runs[:, runs.shape[1] // 2] % 2**32
+        width //= 2
     return pivot
-
-
-def _medians(values: np.ndarray, span: int) -> np.ndarray:
-    """Find the median of each run of `span` values, of which the last may be short."""
-    first = np.arange(0, len(values), span)
-    runs = np.append(values, np.full(-len(values) % span, values.max()))
-    runs.reshape(-1, span).sort()
-    return runs[(first + np.minimum(first + span, len(values))) // 2]
 
 
 @step
@@ -94,36 +154,19 @@ def _summarise(screen: Screen, n: int) -> None:
         highest_net[node] = max(highest_net[node], highest_net[child], highest[child] - shared)
 
 
-class Forbidden(NamedTuple):
-    """The partners that v may not have are at ``start[v]:start[v + 1]``."""
-
-    start: np.ndarray
-    partner: np.ndarray
-
-
-def price_leaves(
-    tree: KDTree, screen: Screen, forbidden: Forbidden, shortlist: Shortlist, leaves: range
-) -> None:
+def price_leaves(tree: KDTree, screen: Screen, leaves: range) -> None:
     """Fill the shortlists of the points in these leaves."""
     scratch = np.empty(LEAF), np.empty(LEAF), np.empty(LEAF), np.empty(LEAF, np.uint32)
-    _price_leaves(tree, screen, forbidden, shortlist, leaves.start, leaves.stop, scratch)
+    _price_leaves(tree, screen, leaves.start, leaves.stop, scratch)
 
 
 @kernel
-def _price_leaves(
-    tree: KDTree,
-    screen: Screen,
-    forbidden: Forbidden,
-    shortlist: Shortlist,
-    start: int,
-    stop: int,
-    scratch: tuple[np.ndarray, ...],
-) -> None:
-    width, (reach, gaps, bounds, lanes) = len(tree.low) // 2, scratch
+def _price_leaves(tree: KDTree, screen: Screen, start: int, stop: int, scratch: Scratch) -> None:
+    width, shortlist, (reach, gaps, bounds, _) = len(tree.low) // 2, screen.shortlist, scratch
     for home in range(start, stop):
         first, size = home * LEAF, min(LEAF, len(tree.points) - home * LEAF)
         for lane in range(size):
-            reach[lane] = _reach(screen, shortlist, first + lane)
+            reach[lane] = _reach(screen, first + lane)
         # Leaves in the order home ^ 0, home ^ 1, ... come by subtrees, the nearest first.
         visited = _next_in_reach(tree, screen, home, 0, reach[:size])
         while visited < width:
@@ -141,18 +184,18 @@ def _price_leaves(
                 if leaf == home:  # An empty row would admit the whole leaf.
                     limit = _guess_reach(bounds, shortlist.slack.shape[1])
                 if _count_below(bounds, limit):
-                    _admit(tree, screen, forbidden, shortlist, u, leaf, limit, bounds, lanes)
-                    if _reach(screen, shortlist, u) > limit:  # The guess was too low.
-                        empty_row(shortlist, u)
-                        _admit(tree, screen, forbidden, shortlist, u, leaf, np.inf, bounds, lanes)
-                    reach[u - first] = _reach(screen, shortlist, u)
+                    _admit(tree, screen, u, leaf, limit, scratch)
+                    if _reach(screen, u) > limit:  # The guess was too low.
+                        shortlist.slack[u], shortlist.partner[u] = np.inf, -1
+                        _admit(tree, screen, u, leaf, np.inf, scratch)
+                    reach[u - first] = _reach(screen, u)
             visited = _next_in_reach(tree, screen, home, visited + 1, reach[:size])
 
 
 @step
-def _reach(screen: Screen, shortlist: Shortlist, u: int) -> float:
+def _reach(screen: Screen, u: int) -> float:
     """Bound a partner's distance, less its potential and plus their rebate, to enter u's row."""
-    worst = shortlist.slack[u, -1] / screen.scale
+    worst = screen.shortlist.slack[u, -1] / screen.scale
     return screen.potential[u] + worst * (1 + math.copysign(MARGIN, worst))
 
 
@@ -192,8 +235,7 @@ def _gap_between(tree: KDTree, one: int, other: int) -> float:
 @estimate
 def _gaps_to_box(tree: KDTree, home: int, node: int, gaps: np.ndarray) -> None:
     """Find the squared distance from each point of a leaf to a node's box."""
-    for lane in range(LEAF):
-        gaps[lane] = 0.0
+    gaps[:] = 0.0
     for d in range(tree.low.shape[1]):
         low, high, column = tree.low[node, d], tree.high[node, d], tree.leaves[home, d]
         for lane in range(LEAF):
@@ -244,19 +286,9 @@ def _guess_reach(bounds: np.ndarray, length: int) -> float:
 
 
 @step
-def _admit(
-    tree: KDTree,
-    screen: Screen,
-    forbidden: Forbidden,
-    shortlist: Shortlist,
-    u: int,
-    leaf: int,
-    limit: float,
-    bounds: np.ndarray,
-    lanes: np.ndarray,
-) -> None:
+def _admit(tree: KDTree, screen: Screen, u: int, leaf: int, limit: float, scratch: Scratch) -> None:
     """Offer u the points of a leaf that passed the screen."""
-    passed = 0
+    shortlist, (_, _, bounds, lanes), passed = screen.shortlist, scratch, 0
     for turn in range(LEAF):
         lane = (u + turn) % LEAF  # Copies start at different lanes, and so break ties apart.
         lanes[passed] = lane
@@ -265,7 +297,7 @@ def _admit(
         v = leaf * LEAF + lane
         distance = squared_distance(tree.points, u, v)
         slack = distance * screen.scale - charge(screen.duals, u, v)
-        if slack < shortlist.slack[u, -1] and v != u and not is_forbidden(forbidden, u, v):
+        if slack < shortlist.slack[u, -1] and v != u and not is_forbidden(screen.forbidden, u, v):
             offer(shortlist, u, v, slack, distance)
 
 
@@ -279,7 +311,7 @@ def squared_distance(points: np.ndarray, u: int, v: int) -> float:
 
 
 @step
-def is_forbidden(forbidden: Forbidden, u: int, v: int) -> bool:
+def is_forbidden(forbidden: Graph, u: int, v: int) -> bool:
     """Say whether u may not be with v."""
     for e in range(forbidden.start[u], forbidden.start[u + 1]):  # noqa: SIM110
         if forbidden.partner[e] == v:
@@ -288,10 +320,8 @@ def is_forbidden(forbidden: Forbidden, u: int, v: int) -> bool:
 
 
 @kernel
-def measure_pairs(
-    points: np.ndarray, forbidden: Forbidden, pairs: np.ndarray, distances: np.ndarray
-) -> None:
+def measure_pairs(points: np.ndarray, forbidden: Graph, pairs: np.ndarray, out: np.ndarray) -> None:
     """Find the squared distance of each pair, or infinity if it is forbidden."""
     for i in range(len(pairs)):
         u, v = pairs[i, 0], pairs[i, 1]
-        distances[i] = np.inf if is_forbidden(forbidden, u, v) else squared_distance(points, u, v)
+        out[i] = np.inf if is_forbidden(forbidden, u, v) else squared_distance(points, u, v)

@@ -4,10 +4,12 @@ Each has non-negative `distances` between the vertices 0..n-1, which stand for i
 allowed distance is larger than its `longest`.
 """
 
+import math
 import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import cache, partial
 from typing import Any
 
@@ -16,13 +18,15 @@ import numpy as np
 
 from .._utils._progress import is_watched, progress_bar
 from ._duals import Duals, charge, zero_duals
-from ._graph import Shortlist, new_shortlist, offer
+from ._graph import Shortlist, add_edges, empty_graph, new_shortlist, offer
 from ._jit import kernel
-from ._kdtree import LEAF, build_tree, spatial_order
-from ._pricing import Forbidden, measure_pairs, new_screen, price_leaves
+from ._prepare import Edges
+from ._pricing import LEAF, build_tree, measure_pairs, new_screen, price_leaves, spatial_order
 
 _WORK_PER_TASK = 2e9  # pairs times columns: under a second, so that Ctrl-C is soon seen
+_WORK_TO_SPLIT = 1e6
 _WORK_FOR_THREADS = 1e7
+_BAR = "{desc} {percentage:3.0f}%|{bar}|"
 _PATIENCE = 2.0  # seconds before a progress bar shows
 
 
@@ -34,10 +38,7 @@ class Progress:
         self._started = time.monotonic()
         self._bar: Any = None
 
-    def __enter__(self) -> "Progress":
-        return self
-
-    def __exit__(self, *error: object) -> None:
+    def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
 
@@ -45,9 +46,7 @@ class Progress:
         """Report a step of a round; step 0 starts the next."""
         self._round += done == 0
         if self._bar is None and time.monotonic() - self._started > _PATIENCE and is_watched():
-            self._bar = progress_bar(
-                "Pairing", total, bar_format="{desc} {percentage:3.0f}%|{bar}|"
-            )
+            self._bar = progress_bar("Pairing", total, bar_format=_BAR)
         if self._bar is not None:
             self._bar.n, self._bar.total = done, total
             self._bar.set_description_str(f"Pairing {self._n_units:,} units, round {self._round}")
@@ -60,24 +59,25 @@ class Points:
         self.rows = rows[spatial_order(points.take(rows, axis=0))]
         self.tree = build_tree(points.take(self.rows, axis=0))
         self.longest = float(((self.tree.high[1] - self.tree.low[1]) ** 2).sum())
-        vertex = np.full(len(points), -1)
-        vertex[self.rows] = np.arange(len(rows))
-        self.forbidden = _by_vertex(vertex[forbidden], len(rows))
+        self.forbidden = empty_graph(len(rows))
+        if len(forbidden):
+            edges = Edges(forbidden[:, 0], forbidden[:, 1], np.zeros(len(forbidden)))
+            self.forbidden = add_edges(self.forbidden, _among(edges, self.rows, len(points)))
 
     def distances(self, pairs: np.ndarray) -> np.ndarray:
         """Give the squared distance of each pair, or infinity if it is forbidden."""
-        distances = np.empty(len(pairs))
-        pairs = np.ascontiguousarray(pairs, np.int64)
+        pairs, distances = np.ascontiguousarray(pairs, np.int64), np.empty(len(pairs))
         measure_pairs(self.tree.points, self.forbidden, pairs, distances)
         return distances
 
     def price(self, duals: Duals, scale: float, shortlist: Shortlist, progress: Progress) -> None:
         """Fill the shortlist with each vertex's allowed partners of least slack."""
-        screen = new_screen(self.tree, duals, scale)
-        run = partial(price_leaves, self.tree, screen, self.forbidden, shortlist)
-        n_leaves, work_per_leaf = len(self.tree.leaves), LEAF * self.tree.leaves.size
-        n_threads = _count_threads() if n_leaves * work_per_leaf > _WORK_FOR_THREADS else 1
-        size = max(1, min(int(_WORK_PER_TASK / work_per_leaf), -(-n_leaves // (4 * n_threads))))
+        screen = new_screen(self.tree, duals, scale, self.forbidden, shortlist)
+        run, n_leaves = partial(price_leaves, self.tree, screen), len(self.tree.leaves)
+        work = n_leaves * LEAF * self.tree.leaves.size
+        n_threads = _count_threads() if work > _WORK_FOR_THREADS else 1
+        n_tasks = max(work / _WORK_PER_TASK, min(work / _WORK_TO_SPLIT, 4 * n_threads))
+        size = math.ceil(n_leaves / n_tasks)
         tasks = [range(i, min(i + size, n_leaves)) for i in range(0, n_leaves, size)]
         with ThreadPoolExecutor(n_threads) as pool:
             # On an interrupt, leaving the loop cancels the tasks that have not begun.
@@ -88,17 +88,17 @@ class Points:
         """List each vertex's nearest allowed partners, or -1 where they run out."""
         n = len(self.rows)
         shortlist = new_shortlist(np.ones(n, bool), length)
-        with Progress(n) as progress:
+        with closing(Progress(n)) as progress:
             self.price(zero_duals(n), 1.0, shortlist, progress)
         return shortlist.partner
 
 
-def _by_vertex(pairs: np.ndarray, n: int) -> Forbidden:
-    pairs = pairs[(pairs >= 0).all(axis=1)]
-    heads, tails = pairs.ravel(), pairs[:, ::-1].ravel()
-    order = np.argsort(heads, kind="stable")
-    start = np.searchsorted(heads[order], np.arange(n + 1)).astype(np.int64)
-    return Forbidden(start, tails[order].astype(np.int32))
+def _among(edges: Edges, rows: np.ndarray, n: int) -> Edges:
+    """Keep the edges that lie among some rows of n, with their ends as positions in `rows`."""
+    vertex = np.full(n, -1, np.int32)
+    vertex[rows] = np.arange(len(rows))
+    heads, tails = vertex[edges.heads], vertex[edges.tails]
+    return Edges(heads, tails, edges.distances).select((heads >= 0) & (tails >= 0))
 
 
 _count_cores = cache(joblib.cpu_count)
@@ -113,47 +113,34 @@ def _count_threads() -> int:
 
 
 class Listed:
-    """The allowed pairs (heads, tails, distances), each once, that lie among some rows of n."""
+    """The allowed pairs, each listed once, that lie among some rows of n."""
 
-    def __init__(
-        self, n: int, heads: np.ndarray, tails: np.ndarray, distances: np.ndarray, rows: np.ndarray
-    ) -> None:
-        self.rows = rows
-        vertex = np.full(n, -1, np.int32)
-        vertex[rows] = np.arange(len(rows))
-        heads, tails = vertex[heads], vertex[tails]
-        among = (heads >= 0) & (tails >= 0)
-        self._heads, self._tails, self._distances = heads[among], tails[among], distances[among]
-        self.longest = float(self._distances.max(initial=0))
+    def __init__(self, n: int, edges: Edges, rows: np.ndarray) -> None:
+        self.rows, self._edges = rows, _among(edges, rows, n)
+        self.longest = float(self._edges.distances.max(initial=0))
 
     def distances(self, pairs: np.ndarray) -> np.ndarray:
         """Give the distance of each of some disjoint pairs, or infinity if it is not listed."""
         mate, distance = np.full(len(self.rows), -1, np.int32), np.full(len(self.rows), np.inf)
         mate[pairs] = pairs[:, ::-1]
-        found = mate[self._heads] == self._tails
-        distance[self._heads[found]] = distance[self._tails[found]] = self._distances[found]
+        found = self._edges.select(mate[self._edges.heads] == self._edges.tails)
+        distance[found.heads] = distance[found.tails] = found.distances
         return distance[pairs[:, 0]]
 
     def price(self, duals: Duals, scale: float, shortlist: Shortlist, progress: Progress) -> None:
         """Fill the shortlist with each vertex's allowed partners of least slack."""
         progress.show(0, 1)
-        _price_listed(self._heads, self._tails, self._distances, duals, scale, shortlist)
+        _price_listed(self._edges, duals, scale, shortlist)
 
 
 Problem = Points | Listed
 
 
 @kernel
-def _price_listed(
-    heads: np.ndarray,
-    tails: np.ndarray,
-    distances: np.ndarray,
-    duals: Duals,
-    scale: float,
-    shortlist: Shortlist,
-) -> None:
-    for e in range(len(heads)):
-        slack = distances[e] * scale - charge(duals, heads[e], tails[e])
-        for u, v in ((heads[e], tails[e]), (tails[e], heads[e])):
+def _price_listed(edges: Edges, duals: Duals, scale: float, shortlist: Shortlist) -> None:
+    for e in range(len(edges.heads)):
+        head, tail, distance = edges.heads[e], edges.tails[e], edges.distances[e]
+        slack = distance * scale - charge(duals, head, tail)
+        for u, v in ((head, tail), (tail, head)):
             if slack < shortlist.slack[u, -1]:
-                offer(shortlist, u, v, slack, distances[e])
+                offer(shortlist, u, v, slack, distance)

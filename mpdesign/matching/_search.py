@@ -4,49 +4,151 @@ A tree that uses up its allowance of events is given up, keeping its duals and b
 tried again with twice as much once all others have had their turn. Easy augmentations thus come
 first, and no tree floods a region that a small one would have settled.
 
+A *node* is a vertex (0..n-1) or a blossom (n and up); a *top* node lies in no blossom. All duals
+move with one clock, at the *rate* of their top node, so a dual step touches nothing. The members
+of a top node share one *anchor* vertex, which holds the rate and what their duals have gained.
+
 Invariant: every edge that is losing slack has an end that waits for a scan, or whose key in the
 event heap is no later than the time at which the edge becomes tight. Only a rise in rate can
 bring that time forward, so only then are a node's edges scanned again.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ._graph import NEVER, Graph
 from ._jit import kernel, step
-from ._state import (
-    EVEN,
-    IDLE,
-    ODD,
-    State,
-    clear,
-    dequeue,
-    dual,
-    gain,
-    make_odd,
-    match,
-    new_state,
-    pop,
-    push,
-    rate,
-    set_rate,
-    top,
-)
+from ._queues import Heap, Queue, clear, dequeue, enqueue, new_heap, new_queue, pop, push
 
 _FIRST_ALLOWANCE = 32
 _EVENTS_PER_CALL = 1_000_000  # Python regains control, and so sees Ctrl-C, between calls.
+EVEN, IDLE, ODD = 1, 0, -1  # The label of a top node in the tree is also its rate.
+
+# numba checks each signed index for a negative value, so the busiest indices are unsigned.
+_VERTEX = np.dtype(
+    [
+        ("potential", np.int64),  # own dual and those of all blossoms around, less the gain
+        ("gain", np.int64),  # on an anchor: the gain is gain + rate * now
+        ("rate", np.int32),  # on an anchor
+        ("top", np.uint32),  # on an anchor
+        ("anchor", np.uint32),
+        ("next_member", np.int32),  # every node's members are a run of this list
+    ],
+    align=True,
+)
+_NODE = np.dtype(
+    [
+        ("gain_at_birth", np.int64),  # a top blossom's dual is what it has gained since
+        ("dual", np.int64),  # frozen while inside another blossom
+        ("visit", np.int64),
+        ("anchor", np.uint32),
+        ("size", np.int32),
+        ("first_member", np.int32),
+        ("last_member", np.int32),
+        ("first_child", np.int32),
+        ("sibling", np.int32),  # next around the parent's cycle, or the next unused blossom
+        ("link_from", np.int32),  # the edge from a member of this node...
+        ("link_to", np.int32),  # ...to a member of its sibling
+        ("base", np.int32),  # the matched edge from a member...
+        ("mate", np.int32),  # ...to a vertex outside, or -1 if the node is free
+        ("entry", np.int32),  # if odd, the tree edge from a member...
+        ("via", np.int32),  # ...to the even node above
+    ],
+    align=True,
+)
+_STATUS = np.dtype([("now", np.int64), ("unused", np.int64), ("visits", np.int64)])
+
+
+class State(NamedTuple):
+    """Everything that the search changes."""
+
+    vertices: np.ndarray
+    nodes: np.ndarray
+    events: Heap  # for a node, a time no later than its next event
+    unscanned: Queue  # vertices whose edges must be scanned before the clock moves on
+    labelled: Queue  # anchors that have had a rate in this tree
+    status: np.ndarray  # one record: the clock, the first unused blossom, and a counter
+
+
+@step
+def top(state: State, vertex: int) -> int:
+    """Find the top node that holds a vertex."""
+    return state.vertices[state.vertices[vertex].anchor].top
+
+
+@step
+def rate(state: State, node: int) -> int:
+    """Give a top node's label."""
+    return state.vertices[state.nodes[node].anchor].rate
+
+
+@step
+def gain(state: State, node: int) -> int:
+    """Give what a top node's members have gained on their stored potentials."""
+    anchor = state.vertices[state.nodes[node].anchor]
+    return anchor.gain + anchor.rate * state.status[0].now
+
+
+@step
+def dual(state: State, node: int) -> int:
+    """Give a top blossom's dual, which is never negative."""
+    return gain(state, node) - state.nodes[node].gain_at_birth
+
+
+@step
+def set_rate(state: State, node: int, new_rate: int) -> None:
+    """Relabel a top node, leaving its duals where they are now."""
+    record = state.nodes[node]
+    anchor, v = state.vertices[record.anchor], record.first_member
+    if new_rate > anchor.rate:
+        for _ in range(record.size):
+            enqueue(state.unscanned, v)
+            v = state.vertices[v].next_member
+    anchor.gain += (anchor.rate - new_rate) * state.status[0].now
+    anchor.rate = new_rate
+    enqueue(state.labelled, record.anchor)
+
+
+@step
+def make_odd(state: State, node: int) -> None:
+    """Label a top node odd and, if it is a blossom, note when its dual will reach zero."""
+    set_rate(state, node, ODD)
+    if node >= len(state.vertices):
+        push(state.events, node, state.status[0].now + dual(state, node))
+
+
+@step
+def match(state: State, node: int, base: int, mate: int) -> None:
+    """Record a node's matched edge. Its inside is matched only when it is opened."""
+    state.nodes[node].base, state.nodes[node].mate = base, mate
+
+
+def _new_state(potential: np.ndarray) -> State:
+    """Make each vertex a free top node."""
+    n = len(potential)
+    vertices, nodes = np.zeros(n, _VERTEX), np.zeros(n + n // 2, _NODE)
+    vertices["potential"] = potential
+    vertices["top"] = vertices["anchor"] = np.arange(n)
+    for field in ["anchor", "first_member", "last_member"]:
+        nodes[field][:n] = np.arange(n)
+    nodes["size"], nodes["mate"], nodes["sibling"] = 1, -1, np.arange(1, len(nodes) + 1)
+    status = np.array([(0, n, 0)], _STATUS)
+    return State(vertices, nodes, new_heap(len(nodes)), new_queue(n), new_queue(n), status)
 
 
 def search(graph: Graph, potential: np.ndarray) -> State:
     """Find the least-cost perfect matching of a graph that has one, from feasible potentials."""
-    state = new_state(potential)
+    state = _new_state(potential)
     vertices, roots, allowance = state.vertices, np.arange(len(potential)), _FIRST_ALLOWANCE
     while len(roots):
         batch = max(1, _EVENTS_PER_CALL // allowance)
         for first in range(0, len(roots), batch):
             _try_roots(graph, state, roots[first : first + batch], allowance)
-        roots = roots[state.nodes["mate"][vertices["top"][vertices["anchor"][roots]]] < 0]
         # Several roots may have come to lie in one free blossom.
-        roots, allowance = np.unique(vertices["anchor"][roots]).astype(np.intp), 2 * allowance
+        anchors = vertices["anchor"][roots]
+        free = anchors[state.nodes["mate"][vertices["top"][anchors]] < 0]
+        roots, allowance = np.unique(free).astype(np.intp), 2 * allowance
     return state
 
 
@@ -167,7 +269,14 @@ def contract(state: State, u: int, v: int) -> None:
     """Make a blossom of the cycle that a tight edge closes between two even nodes."""
     nodes, status = state.nodes, state.status[0]
     stem = _common_ancestor(state, top(state, u), top(state, v))
-    _link_cycle(state, stem, u, v)
+    # Link siblings from the stem down to u, across to v, and up to the stem.
+    _link(state, u, v)
+    while top(state, u) != stem:
+        below, u = _edge_up(state, top(state, u))
+        _link(state, u, below)
+    while top(state, v) != stem:
+        below, v = _edge_up(state, top(state, v))
+        _link(state, below, v)
     blossom = status.unused
     status.unused = nodes[blossom].sibling
     match(state, blossom, nodes[stem].base, nodes[stem].mate)
@@ -201,29 +310,6 @@ def _link(state: State, u: int, v: int) -> None:
 
 
 @step
-def _link_cycle(state: State, stem: int, u: int, v: int) -> None:
-    """Link siblings from the stem down to u, across to v, and up to the stem."""
-    _link(state, u, v)
-    while top(state, u) != stem:
-        below, u = _edge_up(state, top(state, u))
-        _link(state, u, below)
-    while top(state, v) != stem:
-        below, v = _edge_up(state, top(state, v))
-        _link(state, below, v)
-
-
-@step
-def _largest_child(state: State, first: int) -> int:
-    nodes = state.nodes
-    largest, child = first, nodes[first].sibling
-    while child != first:
-        if nodes[child].size > nodes[largest].size:
-            largest = child
-        child = nodes[child].sibling
-    return largest
-
-
-@step
 def _move_members(state: State, node: int, anchor: int, change: int) -> None:
     v = state.nodes[node].first_member
     for _ in range(state.nodes[node].size):
@@ -240,10 +326,13 @@ def _absorb_cycle(state: State, blossom: int, stem: int) -> None:
     touched, so a blossom nested thousands deep costs no more than the small layers added to it.
     """
     nodes, new = state.nodes, state.nodes[blossom]
-    largest = _largest_child(state, stem)
+    largest, child = stem, nodes[stem].sibling
+    while child != stem:
+        if nodes[child].size > nodes[largest].size:
+            largest = child
+        child = nodes[child].sibling
     new.anchor, new.gain_at_birth = nodes[largest].anchor, gain(state, largest)
     new.first_child, new.first_member, new.size = stem, nodes[stem].first_member, 0
-    child = stem
     while new.size == 0 or child != stem:
         old = nodes[child]
         set_rate(state, child, EVEN)
@@ -261,28 +350,22 @@ def _absorb_cycle(state: State, blossom: int, stem: int) -> None:
 def expand(state: State, blossom: int) -> None:
     """Open an odd blossom whose dual is zero, keeping the even way through it in the tree."""
     nodes, old, status = state.nodes, state.nodes[blossom], state.status[0]
-    _release_children(state, blossom)
+    # Each child becomes an odd top node, with the dual that it had when it was absorbed.
+    child, released = old.first_child, 0
+    while released < old.size:
+        node = nodes[child]
+        anchor, own_gain = state.vertices[node.anchor], node.gain_at_birth + node.dual
+        if node.anchor != old.anchor:
+            _move_members(state, child, node.anchor, old.gain_at_birth - own_gain)
+        anchor.top, anchor.rate, anchor.gain = child, ODD, own_gain - ODD * status.now
+        child = node.sibling
+        released += node.size
     entered, based = top(state, old.entry), top(state, old.base)
     match(state, based, old.base, old.mate)
     match_cycle(state, based)
     nodes[entered].entry, nodes[entered].via = old.entry, old.via
     _label_cycle(state, entered, based)
     old.sibling, status.unused = status.unused, blossom
-
-
-@step
-def _release_children(state: State, blossom: int) -> None:
-    """Make each child an odd top node, with the dual that it had when it was absorbed."""
-    old, now = state.nodes[blossom], state.status[0].now
-    child, released = old.first_child, 0
-    while released < old.size:
-        node = state.nodes[child]
-        anchor, own_gain = state.vertices[node.anchor], node.gain_at_birth + node.dual
-        if node.anchor != old.anchor:
-            _move_members(state, child, node.anchor, old.gain_at_birth - own_gain)
-        anchor.top, anchor.rate, anchor.gain = child, ODD, own_gain - ODD * now
-        child = node.sibling
-        released += node.size
 
 
 @step

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._graph import Graph
 from ._jit import kernel, square, step
 from ._prepare import NOTHING_FORBIDDEN, set_copies_aside
-from ._pricing import Forbidden, is_forbidden, squared_distance
+from ._pricing import squared_distance
 from ._problems import Points
 
 _PROPOSALS_PER_UNIT = 600
@@ -25,6 +26,8 @@ _PROPOSALS_PER_CALL = 2_000_000  # Python regains control, and so sees Ctrl-C, b
 class Blocks(NamedTuple):
     """Block b holds ``members[start[b]:start[b + 1]]``."""
 
+    points: np.ndarray
+    near: np.ndarray  # each unit's nearest allowed partners
     members: np.ndarray
     start: np.ndarray
     slot: np.ndarray  # each unit's place in `members`
@@ -85,56 +88,44 @@ def _cool(
     space: Points, near: np.ndarray, members: np.ndarray, size: int, stream: np.random.PCG64
 ) -> Iterator[tuple[int, float, np.ndarray]]:
     """Give the clashes, cost and members after each stage of a falling threshold."""
-    points = space.tree.points
-    blocks = _new_blocks(members, size, points.shape[1])
+    points, n_blocks, slot = space.tree.points, len(members) // size, np.argsort(members)
+    start = np.append(np.arange(n_blocks) * size, len(members))
+    label, centre = np.minimum(slot // size, n_blocks - 1), np.empty((n_blocks, points.shape[1]))
+    blocks = Blocks(points, near, members, start, slot, label, centre, np.empty(n_blocks))
     per_stage = _PROPOSALS_PER_UNIT * len(points) // _STAGES
     # The first stage only descends, so the best stage is never worse than the start.
     for threshold in [0.0, *np.linspace(_FIRST_THRESHOLD, 0, _STAGES - 1)]:
         for done in range(0, per_stage, _PROPOSALS_PER_CALL):
             draws = stream.random_raw(min(_PROPOSALS_PER_CALL, per_stage - done)).view(np.int64)
-            clashes = _try_swaps(points, near, space.forbidden, blocks, draws, threshold)
+            clashes = _try_swaps(blocks, space.forbidden, draws, threshold)
         yield clashes, blocks.cost.sum(), blocks.members.copy()
 
 
-def _new_blocks(members: np.ndarray, size: int, n_columns: int) -> Blocks:
-    n, n_blocks = len(members), len(members) // size
-    slot = np.argsort(members)
-    start = np.append(np.arange(n_blocks) * size, n)
-    label = np.minimum(slot // size, n_blocks - 1)
-    return Blocks(members, start, slot, label, np.empty((n_blocks, n_columns)), np.empty(n_blocks))
-
-
 @partial(kernel, small=5_000)
-def _try_swaps(
-    points: np.ndarray,
-    near: np.ndarray,
-    forbidden: Forbidden,
-    blocks: Blocks,
-    draws: np.ndarray,
-    threshold: float,
-) -> int:
+def _try_swaps(blocks: Blocks, forbidden: Graph, draws: np.ndarray, threshold: float) -> int:
     """Try one swap for each random draw, and count the clashes that remain."""
     for block in range(len(blocks.cost)):
-        _measure(points, blocks, block)
-    u = draws[0] % len(points)
+        _measure(blocks, block)
+    n = len(blocks.points)
+    u = draws[0] % n
     for draw in draws:
-        u = u + 1 if u + 1 < len(points) else 0
-        v = _propose(near, blocks, u, draw)
+        u = u + 1 if u + 1 < n else 0
+        v = _propose(blocks, u, draw)
         a, b = blocks.label[u], blocks.label[v]
         if a == b:
             continue
         clashes = _clashes(forbidden, blocks, u, b, v) + _clashes(forbidden, blocks, v, a, u)
         clashes -= _clashes(forbidden, blocks, u, a, u) + _clashes(forbidden, blocks, v, b, v)
-        rise = _rise(points, blocks, u, v) + _rise(points, blocks, v, u)
+        rise = _rise(blocks, u, v) + _rise(blocks, v, u)
         allowed = threshold * (blocks.cost[a] + blocks.cost[b]) / _size(blocks, a)
         if clashes < 0 or (clashes == 0 and rise < allowed):
             blocks.members[blocks.slot[u]], blocks.members[blocks.slot[v]] = v, u
             blocks.slot[u], blocks.slot[v] = blocks.slot[v], blocks.slot[u]
             blocks.label[u], blocks.label[v] = b, a
-            _measure(points, blocks, a)
-            _measure(points, blocks, b)
+            _measure(blocks, a)
+            _measure(blocks, b)
     clashes = 0
-    for u in range(len(points)):
+    for u in range(n):
         clashes += _clashes(forbidden, blocks, u, blocks.label[u], u)
     return clashes
 
@@ -145,9 +136,9 @@ def _size(blocks: Blocks, block: int) -> int:
 
 
 @step
-def _propose(near: np.ndarray, blocks: Blocks, u: int, draw: int) -> int:
+def _propose(blocks: Blocks, u: int, draw: int) -> int:
     """Pick a member of a neighbour's block, or now and then any unit at all."""
-    first, second = (draw >> 4) & 0xFFFFFF, (draw >> 28) & 0xFFFFFF
+    near, first, second = blocks.near, (draw >> 4) & 0xFFFFFF, (draw >> 28) & 0xFFFFFF
     neighbour = near[u, first * near.shape[1] >> 24]
     if draw & 15 == 0 or neighbour < 0:
         return second * len(near) >> 24
@@ -156,19 +147,18 @@ def _propose(near: np.ndarray, blocks: Blocks, u: int, draw: int) -> int:
 
 
 @step
-def _clashes(forbidden: Forbidden, blocks: Blocks, u: int, block: int, without: int) -> int:
+def _clashes(forbidden: Graph, blocks: Blocks, u: int, block: int, without: int) -> int:
     """Count the members of a block, but for one, that u may not be with."""
     count = 0
-    if forbidden.start[u] < forbidden.start[u + 1]:
-        for v in blocks.members[blocks.start[block] : blocks.start[block + 1]]:
-            count += v != without and is_forbidden(forbidden, u, v)
+    for e in range(forbidden.start[u], forbidden.start[u + 1]):
+        count += forbidden.partner[e] != without and blocks.label[forbidden.partner[e]] == block
     return count
 
 
 @step
-def _rise(points: np.ndarray, blocks: Blocks, leaving: int, entering: int) -> float:
+def _rise(blocks: Blocks, leaving: int, entering: int) -> float:
     """Find how much a block's cost rises if one unit takes another's place in it."""
-    block, change = blocks.label[leaving], 0.0
+    points, block, change = blocks.points, blocks.label[leaving], 0.0
     for d in range(points.shape[1]):
         centre = blocks.centre[block, d]
         change += square(points[entering, d] - centre) - square(points[leaving, d] - centre)
@@ -177,10 +167,10 @@ def _rise(points: np.ndarray, blocks: Blocks, leaving: int, entering: int) -> fl
 
 
 @step
-def _measure(points: np.ndarray, blocks: Blocks, block: int) -> None:
+def _measure(blocks: Blocks, block: int) -> None:
     """Set a block's centre and cost."""
     members = blocks.members[blocks.start[block] : blocks.start[block + 1]]
-    squares = 0.0
+    points, squares = blocks.points, 0.0
     for d in range(points.shape[1]):
         total = 0.0
         for u in members:
