@@ -164,7 +164,7 @@ class Assignment:
 
 def list_facts(assignment: Assignment) -> dict[str, str]:
     """Sum an assignment up in a few lines, for a console or a notebook."""
-    sample = assignment.sample
+    sample, waves = assignment.sample, getattr(assignment, "waves", [assignment])
     units = count(len(sample.ids), "unit")
     if sample.clusters is not None:
         units += f" in {count(len(assignment.unit_strata), 'cluster')}"
@@ -173,7 +173,7 @@ def list_facts(assignment: Assignment) -> dict[str, str]:
         "sample": units,
         "strata": _strata(assignment),
         "arms": _arms(assignment),
-        "seed": ", ".join(map(_seed, getattr(assignment, "waves", [assignment]))),
+        "seed": ", ".join(map(_seed, waves)),
     }
 
 
@@ -217,12 +217,8 @@ def _arms(assignment: Assignment) -> str:
     sample, arms = assignment.sample, assignment.unit_arms
     labels = arm_keys(assignment.arms)
     rows = np.bincount(arms[sample.unit_of_row], minlength=len(labels))
-    units = np.bincount(arms, minlength=len(labels))
-    return first_few(
-        (
-            f"{label}: {rows[arm]:,}"
-            + ("" if sample.clusters is None else f" in {count(units[arm], 'cluster')}")
-            for arm, label in enumerate(labels)
-        ),
-        limit=10,
-    )
+    words = [f"{label}: {n_rows:,}" for label, n_rows in zip(labels, rows, strict=True)]
+    if sample.clusters is not None:
+        units = np.bincount(arms, minlength=len(labels))
+        words = [f"{each} in {count(n, 'cluster')}" for each, n in zip(words, units, strict=True)]
+    return first_few(words, limit=10)

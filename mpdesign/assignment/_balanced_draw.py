@@ -1,13 +1,13 @@
 """The balanced draw: the strata's draws are chosen together, so that their imbalances cancel.
 
 This file finds what to balance and lays out the blocks, and `_walk` chooses among their options.
-Recorded draws rest on `_Walker` and `_count_blocks`: their results can never change.
+Recorded draws rest on `_walker` and `_count_blocks`: their results can never change.
 """
 
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from .._utils._algebra import (
     standardization,
 )
 from .._utils._messages import Option, count, notify
-from .._utils._streams import Purpose, open_stream, stable_order, uniforms
+from .._utils._streams import Purpose, open_stream, stable_order
 from .._validation._nesting import count_arms
 from ._draw_rule import FEWEST_ASSIGNMENTS, DrawRule, Sampler
 from ._lottery import Lottery, list_seats, log_n_assignments
@@ -31,23 +31,15 @@ _LOST_IN_CUT = Fraction(1, 100)
 # Strata that allow more assignments than this leave enough to chance after any walk.
 _AMPLE_ASSIGNMENTS = 2**14
 _TRIAL_DRAWS = 120
-_WORK_IN_CALL = 10**8
 
 
 @dataclass(frozen=True, eq=False)
 class BalancedDraw(DrawRule):
-    """The rule that balances directions of the covariates, and keeps every unit's probability.
+    """The rule that balances directions of the covariates, and keeps every unit's probability."""
 
-    Attributes
-    ----------
-    scores : ndarray of int, shape (n_units, n_directions)
-        Whitened directions, the most important first, scaled and rounded. A cluster has totals.
-    sizes : ndarray of int, shape (n_units,), or None
-        The rows in each cluster.
-    """
-
+    # (n_units, n_directions): whitened directions, the most important first, scaled and rounded.
     scores: np.ndarray
-    sizes: np.ndarray | None
+    sizes: np.ndarray | None  # the rows in each cluster, whose scores are totals
 
     label = "balanced"
     citations = ("Deville and Tillé 2004",)
@@ -83,7 +75,6 @@ class BalancedDraw(DrawRule):
         return [*sentences, "The method leaves every probability of assignment unchanged."]
 
     def to_record(self) -> dict[str, Any]:
-        """Add the scores and the clusters' sizes to the lottery's part."""
         sizes = None if self.sizes is None else self.sizes.tolist()
         return super().to_record() | {"balance": {"scores": self.scores.tolist(), "sizes": sizes}}
 
@@ -102,58 +93,39 @@ class BalancedDraw(DrawRule):
 
     def _draw(self, stream: np.random.BitGenerator) -> np.ndarray:
         counts = self.lottery.draw_counts(np.bincount(self.strata), stream)
-        return _Walker(self.scores, self.strata, counts)(1, stream)[0]
+        return _walker(self.scores, self.strata, counts)(1, stream)[0]
 
     def _sampler(self, arms: np.ndarray) -> Sampler:
         counts = count_arms(self.strata, arms, len(self.lottery.shares[0]))
-        return _Walker(self.scores, self.strata, counts)
+        return _walker(self.scores, self.strata, counts)
 
 
-class _Walker:
-    """Balanced draws in which each stratum has the given counts."""
+def _walker(scores: np.ndarray, strata: np.ndarray, counts: np.ndarray) -> Sampler:
+    """Return what makes balanced draws in which each stratum has the given counts."""
+    from ._walk import Seating, draw_arms
 
-    def __init__(self, scores: np.ndarray, strata: np.ndarray, counts: np.ndarray) -> None:
-        from ._walk import Seating
-
-        sizes, n_blocks = counts.sum(axis=1), np.ones(len(counts), dtype=np.int64)
-        large = np.flatnonzero(~(counts == 1).any(axis=1))
-        n_blocks[large] = [_count_blocks(tuple(row)) for row in counts[large].tolist()]
-        # A stratum's seats are dealt to its blocks in turn.
-        stratum = np.repeat(np.arange(len(counts)), sizes)
-        turn = np.arange(len(strata)) - _starts(sizes)[stratum]
-        block = _starts(n_blocks)[stratum] + turn % n_blocks[stratum]
-        # The estimate weights strata by their size, and takes each arm's mean within them.
-        weights = sizes[:, None] / np.maximum(counts, 1) * (counts > 0)
-        self._seating = Seating(
-            scores=np.ascontiguousarray(scores, dtype=float),
-            units=stable_order(strata),
-            stratum_starts=_starts(sizes),
-            block_starts=_starts(np.bincount(block)),
-            seats=list_seats(counts)[stable_order(block)].astype(np.int64),
-            weights=np.repeat(weights / weights.max(), n_blocks, axis=0),
-        )
-
-    def __call__(self, n_draws: int, stream: np.random.BitGenerator) -> np.ndarray:
-        from ._walk import new_flight, shuffle, walk
-
-        seating, flight = self._seating, new_flight(self._seating)
-        n_units, n_blocks = len(seating.units), len(seating.weights)
-        seated, arms = np.zeros((2, n_draws, n_units), dtype=np.int64)
-        lengths = np.empty((n_draws, n_blocks))
-        shuffle(seating, uniforms((n_draws, n_units), stream), seated, lengths)
-        # The longest come first, so that what the landing leaves unbalanced is short.
-        queues = np.argsort(-lengths, axis=1, kind="stable")
-        n_steps = n_units - n_blocks + len(flight.vector)
-        by_draw = seated, queues, uniforms((n_draws, n_steps), stream), arms
-        # A kernel cannot be interrupted, so no call to it may take long.
-        size = max(_WORK_IN_CALL // (n_units * len(flight.vector) ** 2 + 1), 1)
-        for start in range(0, n_draws, size):
-            walk(seating, flight, *(each[start : start + size] for each in by_draw))
-        return arms
+    sizes, n_blocks = counts.sum(axis=1), np.ones(len(counts), dtype=np.int64)
+    large = np.flatnonzero(~(counts == 1).any(axis=1))
+    n_blocks[large] = [_count_blocks(tuple(row)) for row in counts[large].tolist()]
+    # A stratum's seats are dealt to its blocks in turn.
+    stratum, starts = np.arange(len(counts)).repeat(sizes), _starts(sizes)
+    turn = np.arange(len(strata)) - starts[stratum]
+    block = _starts(n_blocks)[stratum] + turn % n_blocks[stratum]
+    # The estimate weights strata by their size, and takes each arm's mean within them.
+    weights = sizes[:, None] / np.maximum(counts, 1) * (counts > 0)
+    seating = Seating(
+        scores=np.ascontiguousarray(scores, dtype=float),
+        units=stable_order(strata),
+        stratum_starts=starts,
+        block_starts=_starts(np.bincount(block)),
+        seats=list_seats(counts)[stable_order(block)].astype(np.int64),
+        weights=np.repeat(weights / weights.max(), n_blocks, axis=0),
+    )
+    return partial(draw_arms, seating)
 
 
 def _starts(sizes: np.ndarray) -> np.ndarray:
-    return np.append(0, np.cumsum(sizes, dtype=np.int64))
+    return np.concatenate([[0], sizes]).cumsum(dtype=np.int64)
 
 
 @cache
@@ -186,18 +158,10 @@ def balance(
     leading: np.ndarray | None = None,
     sizes: np.ndarray | None = None,
 ) -> BalancedDraw:
-    """Return the rule that balances these covariates.
+    """Return the rule that balances encoded covariates, of shape (n_units, n_columns).
 
-    Parameters
-    ----------
-    covariates : ndarray of shape (n_units, n_columns)
-        Encoded covariates. A cluster has its means.
-    strata : ndarray of int, shape (n_units,)
-    lottery : Lottery
-    leading : ndarray of shape (n_units,) or (n_units, n_indices), optional
-        What to balance before all else, such as the index that a pilot taught.
-    sizes : ndarray of shape (n_units,), optional
-        The rows in each cluster.
+    A cluster has its means, and `sizes` are its rows. `leading` is a column or several to balance
+    before all else, such as the index that a pilot taught.
     """
     sizes = None if sizes is None else np.ravel(sizes).astype(np.int64)
     kept = find_directions([covariates], strata, lottery, sizes, leading)
@@ -241,9 +205,9 @@ def _standard_totals(means: np.ndarray, weights: np.ndarray, groups: np.ndarray)
     centre, spread = standardization(means)
     totals = ((means - centre) * weights)[:, spread > 0] / spread[spread > 0]
     # No draw moves a group's level, so it must neither use up a direction nor sway a slope.
+    weight, in_group = weights[:, 0], np.bincount(groups, weights[:, 0])
     for column in totals.T:
-        levels = np.bincount(groups, column) / np.bincount(groups, weights[:, 0])
-        column -= levels[groups] * weights[:, 0]
+        column -= (np.bincount(groups, column) / in_group)[groups] * weight
     return totals
 
 
@@ -271,12 +235,16 @@ def _most_directions(lottery: Lottery, groups: np.ndarray) -> int:
 
 def _check_chance(rule: BalancedDraw) -> None:
     """Give a notice if two draws would often be the same."""
+    # A stratum that cannot go to one arm whole at least doubles the number of assignments.
+    sizes, largest = np.bincount(rule.strata), max(map(max, rule.lottery.shares))
+    if np.count_nonzero(sizes * float(1 - largest) >= 1) > math.log2(_AMPLE_ASSIGNMENTS):
+        return
     # The notice belongs to the design, so it does not depend on the trial's seed.
     stream = open_stream(0, Purpose.THRESHOLD)
-    counts = rule.lottery.draw_counts(np.bincount(rule.strata), stream)
+    counts = rule.lottery.draw_counts(sizes, stream)
     if (log_total := log_n_assignments(counts)) > math.log(_AMPLE_ASSIGNMENTS):
         return
-    draws = _Walker(rule.scores, rule.strata, counts)(_TRIAL_DRAWS, stream)
+    draws = _walker(rule.scores, rule.strata, counts)(_TRIAL_DRAWS, stream)
     repeats = np.unique(draws, axis=0, return_counts=True)[1]
     effective = _TRIAL_DRAWS * (_TRIAL_DRAWS - 1) / max(int(repeats @ (repeats - 1)), 1)
     if effective < FEWEST_ASSIGNMENTS:

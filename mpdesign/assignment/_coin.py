@@ -23,23 +23,18 @@ _LOWEST_TILT = -0.8
 _CENTRINGS = 3
 _NO_VARIATION = 1e-100
 
+Arrays = tuple[np.ndarray, ...]
+
 
 @partial(kernel, small=20_000)
-def find_slopes(
-    rows: np.ndarray,
-    slopes: np.ndarray,
-    moments: np.ndarray,
-    factor: np.ndarray,
-    vectors: np.ndarray,
-    varying: np.ndarray,
-) -> None:
+def find_slopes(rows: np.ndarray, slopes: np.ndarray, scratch: Arrays) -> None:
     """Find the `slopes` for which arrival t's likeness to an earlier unit i is slopes[t] @ rows[i].
 
     The likeness is 2/t + z_t'(Z'Z + 0.1 k I)^-1 z_i, where Z holds the k columns that vary among
     the first t rows, standardised on those. Column 0 of `rows` is 1. The other arrays start at
-    zero: `moments` and `factor` are square, `vectors` has two rows, and `varying` holds integers.
+    zero: two square matrices, two vectors, and a vector of integers.
     """
-    mean, work = vectors[0], vectors[1]
+    moments, factor, mean, work, varying = scratch
     for t in range(len(rows)):
         row, slope, n_varying = rows[t], slopes[t], 0
         for j in range(1, len(row)):  # Welford's update of the centred cross-products
@@ -51,7 +46,7 @@ def find_slopes(
                 varying[n_varying] = j
                 n_varying += 1
         # In the columns' own units, the ridge is a multiple of each one's variance.
-        _factorise(moments, 1 + _RIDGE * n_varying / (t + 1), varying, n_varying, factor, work)
+        _factorise(scratch, n_varying, 1 + _RIDGE * n_varying / (t + 1))
         for a in range(n_varying):
             work[a] = row[varying[a]] - mean[varying[a]]
             for b in range(a):
@@ -66,15 +61,9 @@ def find_slopes(
 
 
 @step
-def _factorise(
-    moments: np.ndarray,
-    inflation: float,
-    varying: np.ndarray,
-    n_varying: int,
-    factor: np.ndarray,
-    work: np.ndarray,
-) -> None:
+def _factorise(scratch: Arrays, n_varying: int, inflation: float) -> None:
     """Write the moments, with their diagonal inflated, as L D L'. D is `factor`'s diagonal."""
+    moments, factor, _, work, varying = scratch
     for a in range(n_varying):
         for b in range(a + 1):
             rest = moments[varying[a], varying[b]] * (inflation if a == b else 1.0)
@@ -85,23 +74,14 @@ def _factorise(
 
 
 @partial(kernel, small=20_000)
-def toss(
-    rows: np.ndarray,
-    slopes: np.ndarray,
-    groups: np.ndarray,
-    group_slopes: np.ndarray,
-    shares: np.ndarray,
-    uniforms: np.ndarray,
-    excess: np.ndarray,
-    tilts: np.ndarray,
-    arms: np.ndarray,
-    chances: np.ndarray,
-) -> None:
+def toss(arrivals: Arrays, shares: np.ndarray, uniforms: np.ndarray, filled: Arrays) -> None:
     """Fill in each arrival's `arms` in all copies, and its `chances` in the first.
 
     `excess` starts at zero, with a slice for each column and then for each group. It holds, by arm
     and copy, the column's sum of 1{the unit is in the arm} / share - 1. `tilts` is one such slice.
     """
+    rows, slopes, groups, group_slopes = arrivals
+    arms, chances, excess, tilts = filled
     n_columns, (n_arms, n_copies) = rows.shape[1], tilts.shape
     for t in range(len(rows)):
         group = n_columns + groups[t]
@@ -149,7 +129,6 @@ def _bound_and_centre(tilts: np.ndarray) -> float:
             for copy in range(n_copies):
                 tilts[arm, copy] -= total / n_copies
     lowest = _LOWEST_TILT
-    for arm in range(n_arms):
-        for copy in range(n_copies):
-            lowest = min(lowest, tilts[arm, copy])
+    for tilt in tilts.flat:
+        lowest = min(lowest, tilt)
     return _LOWEST_TILT / lowest

@@ -39,36 +39,19 @@ class DrawRule:
     """The plain lottery: each stratum is drawn on its own. Other rules are its subclasses.
 
     A unit here is whatever is assigned whole, a row or a cluster, in the sample's order.
-
-    Attributes
-    ----------
-    lottery : Lottery
-        The arms' shares, which fix each stratum's counts.
-    strata : ndarray of int, shape (n_units,)
-    label : str
-        The rule in a word, as in "pairs, rerandomized". Empty for the plain lottery.
-    citations : tuple of str
-        The works that `describe` cites, in short form.
-    format_version : int
-        The first format of the record that can hold the rule.
-    brings_analysis : bool
-        Whether the estimator adjusts for `directions` without being asked.
-    is_uniform : bool
-        Whether, given the counts, all assignments that pass its `sieve` are equally likely. Only
-        then can a test list them, or draw two arms again while the others stay in place.
-    fewest_in_batch : int
-        How many redraws are worth asking for at once.
     """
 
-    lottery: Lottery
-    strata: np.ndarray
+    lottery: Lottery  # the arms' shares, which fix each stratum's counts
+    strata: np.ndarray  # (n_units,)
 
-    label: ClassVar[str] = ""
-    citations: ClassVar[tuple[str, ...]] = ()
-    format_version: ClassVar[int] = 1
-    brings_analysis: ClassVar[bool] = False
+    label: ClassVar[str] = ""  # the rule in a word, as in "pairs, rerandomized"
+    citations: ClassVar[tuple[str, ...]] = ()  # the works that `describe` cites, in short form
+    format_version: ClassVar[int] = 1  # the first format of the record that can hold the rule
+    brings_analysis: ClassVar[bool] = False  # whether `directions` are adjusted for unasked
+    # Whether, given the counts, all assignments that pass its `sieve` are equally likely. Only then
+    # can a test list them, or draw two arms again while the others stay in place.
     is_uniform: ClassVar[bool] = True
-    fewest_in_batch: ClassVar[int] = 1
+    fewest_in_batch: ClassVar[int] = 1  # how many redraws are worth asking for at once
 
     def draw(self, seed: int) -> np.ndarray:
         """Draw each unit's arm, as a position among the arms."""
@@ -92,10 +75,14 @@ class DrawRule:
         A rule that fixes each stratum's counts keeps those of `arms`. Given that, a draw here is as
         likely as it was in the trial.
         """
-        return _in_batches(self._sampler(arms), len(arms), n_draws, seed)
+        sampler, stream = self._sampler(arms), open_stream(seed, Purpose.REDRAWS)
+        size = max(_CELLS_IN_BATCH // len(arms), 1)
+        return (sampler(min(size, n_draws - done), stream) for done in range(0, n_draws, size))
 
     def _sampler(self, arms: np.ndarray) -> Sampler:
-        return _shuffling(self.strata, arms)
+        shuffler = Shuffler(self.strata)
+        seats, place = arms[shuffler.order], np.argsort(shuffler.order)
+        return lambda n_draws, stream: shuffler.shuffle(seats, n_draws, stream).take(place, axis=1)
 
     @property
     def directions(self) -> np.ndarray | None:
@@ -118,18 +105,15 @@ class DrawRule:
 
     def to_record(self) -> dict[str, Any]:
         """Return the rule's part of a record. The strata are kept with the units."""
-        return {
-            "n_strata": list(self.lottery.n_strata),
-            "shares": [[str(share) for share in shares] for shares in self.lottery.shares],
-            "acceptance": None,
-        }
+        shares = [[str(share) for share in shares] for shares in self.lottery.shares]
+        return {"n_strata": list(self.lottery.n_strata), "shares": shares, "acceptance": None}
 
     @staticmethod
     def from_record(record: dict[str, Any], strata: np.ndarray) -> "DrawRule":
         """Read whichever rule a record holds."""
         shares = tuple(tuple(map(Fraction, shares)) for shares in record["shares"])
         lottery = Lottery(tuple(record["n_strata"]), shares)
-        rules = (rule._read(record, lottery, strata) for rule in DrawRule.__subclasses__())
+        rules = (kind._read(record, lottery, strata) for kind in DrawRule.__subclasses__())
         rule = next(filter(None, rules), DrawRule(lottery, strata))
         if not np.array_equal(np.unique(strata), np.arange(sum(lottery.n_strata))) or (
             rule.directions is not None and len(rule.directions) != len(strata)
@@ -149,16 +133,5 @@ def redraw_within(
     strata: np.ndarray, arms: np.ndarray, n_draws: int, seed: int
 ) -> Iterator[np.ndarray]:
     """Yield what the plain lottery's `redraws` does, for a trial that has no Assignment."""
-    return _in_batches(_shuffling(strata, arms), len(arms), n_draws, seed)
-
-
-def _shuffling(strata: np.ndarray, arms: np.ndarray) -> Sampler:
-    shuffler = Shuffler(strata)
-    seats, place = arms[shuffler.order], np.argsort(shuffler.order)
-    return lambda n_draws, stream: shuffler.shuffle(seats, n_draws, stream).take(place, axis=1)
-
-
-def _in_batches(sampler: Sampler, n_units: int, n_draws: int, seed: int) -> Iterator[np.ndarray]:
-    stream, batch = open_stream(seed, Purpose.REDRAWS), max(_CELLS_IN_BATCH // n_units, 1)
-    for start in range(0, n_draws, batch):
-        yield sampler(min(batch, n_draws - start), stream)
+    # Redraws keep the counts of `arms`, so they need no shares.
+    return DrawRule(Lottery((), ()), strata).redraws(arms, n_draws, seed)

@@ -6,7 +6,7 @@ draws rest on this file: its results can never change.
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -18,22 +18,16 @@ from .._utils._streams import below, shuffle_within, stable_order
 
 Shares = tuple[Fraction, ...]
 _Edge = tuple[Hashable, Hashable]
+_Step = tuple[_Edge, int]  # along an edge (1) or against it (-1)
+_Forest = dict[Hashable, dict[Hashable, _Step]]
 
 
 @dataclass(frozen=True)
 class Lottery:
-    """The shares of the arms in each group of consecutive strata.
+    """The shares of the arms in each group of consecutive strata."""
 
-    Attributes
-    ----------
-    n_strata : tuple of int
-        The number of strata in each group. Groups that were merged count as one.
-    shares : tuple of tuple of Fraction
-        For each group, each arm's share.
-    """
-
-    n_strata: tuple[int, ...]
-    shares: tuple[Shares, ...]
+    n_strata: tuple[int, ...]  # in each group; groups that were merged count as one
+    shares: tuple[Shares, ...]  # for each group, each arm's
 
     def group_of_stratum(self) -> np.ndarray:
         """Return each stratum's group."""
@@ -57,15 +51,14 @@ class Lottery:
         keys, kind, n_alike = np.unique(
             self.group_of_stratum() * span + sizes, return_inverse=True, return_counts=True
         )
-        groups, kind_sizes = (part.tolist() for part in np.divmod(keys, span))
-        floors = np.array(
-            [
-                [size * share.numerator // share.denominator for share in self.shares[group]]
-                for group, size in zip(groups, kind_sizes, strict=True)
-            ]
-        )
-        totals = self._round_totals(groups, (n_alike * kind_sizes).tolist(), stream)
-        spare = totals - floors * n_alike[:, None]
+        groups, kind_sizes = np.divmod(keys, span)
+        # Each arm's exact share of a stratum of each kind, as a multiple of 1 / whole.
+        whole = math.lcm(*{share.denominator for shares in self.shares for share in shares})
+        parts = [[s.numerator * (whole // s.denominator) for s in shares] for shares in self.shares]
+        exact = np.array(parts, dtype=object)[groups] * kind_sizes[:, None]
+        floors = (exact // whole).astype(np.int64)
+        spare = _round_totals(exact * n_alike[:, None], groups.tolist(), whole, stream)
+        spare -= floors * n_alike[:, None]
         counts = floors[kind]
         if spare.any():
             # An arm has no more spare seats than its kind has strata, so none is dealt two.
@@ -75,33 +68,6 @@ class Lottery:
             place = (np.cumsum(n_alike) - n_alike)[seat_kind] + turn % n_alike[seat_kind]
             counts[shuffle_within(kind, stream)[place], list_seats(spare)] += 1
         return counts
-
-    def _round_totals(
-        self, groups: list[int], n_units: list[int], stream: np.random.BitGenerator
-    ) -> np.ndarray:
-        """Round the flow of units from kinds of strata, through each group's arms, to the arms."""
-        whole = math.lcm(*{share.denominator for shares in self.shares for share in shares})
-        arms = range(len(self.shares[0]))
-        flow: dict[_Edge, int] = {}
-        totals = [0] * len(arms)
-        in_group = [0] * len(arms)
-        for kind, group in enumerate(groups):
-            for arm, share in enumerate(self.shares[group]):
-                amount = n_units[kind] * share.numerator * (whole // share.denominator)
-                flow[("kind", kind), (group, arm)] = amount
-                in_group[arm] += amount
-                totals[arm] += amount
-            if groups[kind + 1 : kind + 2] != [group]:
-                flow.update({((group, arm), ("arm", arm)): in_group[arm] for arm in arms})
-                in_group = [0] * len(arms)
-        flow.update({(("arm", arm), "sample"): totals[arm] for arm in arms})
-        _round_flow(flow, whole, stream)
-        return np.array(
-            [
-                [flow[("kind", kind), (group, arm)] // whole for arm in arms]
-                for kind, group in enumerate(groups)
-            ]
-        )
 
 
 def list_seats(counts: np.ndarray) -> np.ndarray:
@@ -119,9 +85,8 @@ class Shuffler:
 
     def __init__(self, strata: np.ndarray) -> None:
         self.sizes = np.bincount(strata)
-        by_stratum = stable_order(strata)
         self._seat_order = stable_order(np.repeat(self.sizes, self.sizes))
-        self.order = by_stratum[self._seat_order]
+        self.order = stable_order(strata)[self._seat_order]
         self._runs = list(zip(*np.unique(self.sizes, return_counts=True), strict=True))
 
     def draw(self, lottery: Lottery, n_draws: int, stream: np.random.BitGenerator) -> np.ndarray:
@@ -155,6 +120,26 @@ def _shuffle_rows(seats: np.ndarray, n_draws: int, stream: np.random.BitGenerato
     return np.sort(keys, axis=2).astype(seats.dtype).reshape(n_draws, -1)
 
 
+def _round_totals(
+    exact: np.ndarray, groups: list[int], whole: int, stream: np.random.BitGenerator
+) -> np.ndarray:
+    """Round the flow of units from kinds of strata, through each group's arms, to the arms."""
+    flow: dict[_Edge, int] = {}
+    in_group, in_sample = Counter[_Edge](), Counter[_Edge]()
+    for kind, group in enumerate(groups):
+        for arm, amount in enumerate(exact[kind]):
+            flow[("kind", kind), (group, arm)] = amount
+            in_group[(group, arm), ("arm", arm)] += amount
+            in_sample[("arm", arm), "sample"] += amount
+        if groups[kind + 1 : kind + 2] != [group]:
+            flow.update(in_group)
+            in_group.clear()
+    flow.update(in_sample)
+    _round_flow(flow, whole, stream)
+    cells = ((("kind", kind), (groups[kind], arm)) for kind, arm in np.ndindex(exact.shape))
+    return np.reshape([flow[cell] // whole for cell in cells], exact.shape)
+
+
 def _round_flow(flow: dict[_Edge, int], whole: int, stream: np.random.BitGenerator) -> None:
     """Round each edge to a multiple of `whole`, keeping its expectation and each node's balance.
 
@@ -162,7 +147,7 @@ def _round_flow(flow: dict[_Edge, int], whole: int, stream: np.random.BitGenerat
     until some edge is whole. No node's balance is fractional, so none can be left as a leaf: the
     forest stays as small as the number of arms, and ends empty.
     """
-    forest: dict[Hashable, dict[Hashable, tuple[_Edge, int]]] = defaultdict(dict)
+    forest: _Forest = defaultdict(dict)
     for edge in flow:
         if flow[edge] % whole == 0:
             continue
@@ -181,11 +166,9 @@ def _round_flow(flow: dict[_Edge, int], whole: int, stream: np.random.BitGenerat
                 del forest[link[0]][link[1]], forest[link[1]][link[0]]
 
 
-def _find_path(
-    forest: dict[Hashable, dict[Hashable, tuple[_Edge, int]]], start: Hashable, end: Hashable
-) -> list[tuple[_Edge, int]]:
-    """Return the edges from start to end with their directions, or none if there is no path."""
-    stack: list[tuple[Hashable, Hashable, list[tuple[_Edge, int]]]] = [(start, None, [])]
+def _find_path(forest: _Forest, start: Hashable, end: Hashable) -> list[_Step]:
+    """Return the steps from start to end, or none if there is no path."""
+    stack: list[tuple[Hashable, Hashable, list[_Step]]] = [(start, None, [])]
     while stack:
         node, parent, path = stack.pop()
         if node == end:

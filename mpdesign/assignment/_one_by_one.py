@@ -49,19 +49,10 @@ class _Arrivals(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class OneByOne(DrawRule):
-    """The rule that draws each unit on arrival. All share one stratum, whose counts vary.
+    """The rule that draws each unit on arrival. All share one stratum, whose counts vary."""
 
-    Attributes
-    ----------
-    sample : Sample
-        With its rows in the order of arrival. A cluster arrives with its first row.
-    values : dict of str to ndarray of shape (n_rows,)
-        Each covariate as it was enrolled: floats, or texts.
-    entries : tuple of Intake
-    """
-
-    sample: Sample
-    values: dict[str, np.ndarray]
+    sample: Sample  # with its rows in the order of arrival; a cluster arrives with its first row
+    values: dict[str, np.ndarray]  # each covariate by row, as it was enrolled: floats, or texts
     entries: tuple[Intake, ...]
 
     label = "one by one"
@@ -101,7 +92,6 @@ class OneByOne(DrawRule):
 
     @property
     def n_seeds(self) -> int:
-        """How many different seeds the entries have."""
         return len({entry.seed for entry in self.entries})
 
     def with_seed(self, seed: int) -> DrawRule:
@@ -109,17 +99,15 @@ class OneByOne(DrawRule):
         return replace(self, entries=tuple(Intake(entry.n_rows, seed) for entry in self.entries))
 
     def _draw(self, stream: np.random.BitGenerator) -> np.ndarray:
-        return self._copies(stream)[0]
+        return self._copies(1, stream)[0]
 
     def _sampler(self, arms: np.ndarray) -> Sampler:
+        return self._copies
+
+    def _copies(self, n_draws: int, stream: np.random.BitGenerator) -> np.ndarray:
         # Every copy is a draw of the design, and copies are all but independent of each other.
-        def sample(n_draws: int, stream: np.random.BitGenerator) -> np.ndarray:
-            return np.vstack([self._copies(stream) for _ in range(0, n_draws, _COPIES)])[:n_draws]
-
-        return sample
-
-    def _copies(self, stream: np.random.BitGenerator) -> np.ndarray:
-        return self._toss(uniforms((len(self.strata), _COPIES), stream))[0]
+        shape, runs = (len(self.strata), _COPIES), range(0, n_draws, _COPIES)
+        return np.vstack([self._toss(uniforms(shape, stream))[0] for _ in runs])[:n_draws]
 
     def _toss(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the arms in every copy and the chances in the first, in the sample's order."""
@@ -129,7 +117,7 @@ class OneByOne(DrawRule):
         used, (n_units, n_columns) = np.flatnonzero(shares), arrivals.rows.shape
         excess = np.zeros((n_columns + arrivals.groups.max() + 1, len(used), _COPIES))
         arms, chances = np.zeros(numbers.shape, dtype=np.int64), np.zeros((n_units, len(used)))
-        toss(*arrivals, shares[used], numbers, excess, excess[0].copy(), arms, chances)
+        toss(arrivals, shares[used], numbers, (arms, chances, excess, excess[0].copy()))
         return used[arms[self._turns].T], chances[self._turns] @ np.eye(len(shares))[used]
 
     @cached_property
@@ -175,8 +163,8 @@ class OneByOne(DrawRule):
             columns = np.column_stack([sizes - sizes[0], columns * sizes[:, None]])
         rows = np.ascontiguousarray(np.column_stack([np.ones(len(columns)), columns]))
         slopes, width = np.zeros(rows.shape), rows.shape[1]
-        squares, varying = np.zeros((2, width, width)), np.zeros(width, dtype=np.int64)
-        find_slopes(rows, slopes, squares[0], squares[1], np.zeros((2, width)), varying)
+        scratch = *np.zeros((2, width, width)), *np.zeros((2, width)), np.zeros(width, np.int64)
+        find_slopes(rows, slopes, scratch)
         group_slopes = np.zeros(len(rows))
         if self.sample.groups is not None:
             # The likeness gains 2 / t within the arrival's own group, where t counts its units.

@@ -1,9 +1,9 @@
 """What a design did, as plain data that a record can hold."""
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from fractions import Fraction
+from inspect import isfunction
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -36,54 +36,28 @@ class PilotSize:
 
 @dataclass(frozen=True)
 class Provenance:
-    """The design that formed an assignment's strata, with the parameters that it really used.
+    """The design that formed an assignment's strata, with the parameters that it really used."""
 
-    Attributes
-    ----------
-    name : str
-        The design's class, for people to read. No code compares it.
-    parameters : dict
-        Those that shape the strata and the draw, with columns given by name. ``draw`` is left out
-        where it is "independent", so that version 0.1 can build the design again.
-    columns : list
-        The covariates that were matched on.
-    balanced : list or None
-        Those that the draw balanced, if it balanced any.
-    groups, clusters : label or None
-        The columns of X that held these labels.
-    forbidden : list of pairs of int
-        Units that were kept apart.
-    pilot : PilotSize or None
-    preprocessing : list of str or None
-        The steps of a Pipeline that X passed through first.
-    tie_seed : int or None
-        After a redraw, the seed with which the strata were formed.
-    method : str or None
-        Which of the package's designs it is or inherits from, as ``--design`` names them.
-    fitted_on : {"sample", "pilot", "other"} or None
-        What the design's space was learned from: the table that was assigned (or nothing), a
-        pilot, or another table such as a sampling frame. None where version 0.1 did not say.
-    has_frozen_model : bool
-        Whether the index came from a regressor that was fitted beforehand, and not to the pilot.
-    unrecorded : list of str
-        What shaped the strata but is not held here in full: "class" for a subclass's own code,
-        "preprocessing", or the name of a parameter, such as "on" for a function or "regressor".
-        Where it is empty, `method` and `parameters` build the design again.
-    """
-
-    name: str
+    name: str  # the design's class, for people to read; no code compares it
+    # Those that shape the strata and the draw, with columns given by name. `draw` is left out where
+    # it is "independent", so that version 0.1 can build the design again.
     parameters: dict[str, Any]
-    columns: list[Any]
-    balanced: list[Any] | None = None
-    groups: Any = None
-    clusters: Any = None
-    forbidden: list[list[int]] = field(default_factory=list)
+    columns: list[Any]  # the covariates that were matched on
+    balanced: list[Any] | None = None  # those that the draw balanced, if it balanced any
+    groups: Any = None  # the column of X that held these labels
+    clusters: Any = None  # the same
+    forbidden: list[list[int]] = field(default_factory=list)  # pairs of units that were kept apart
     pilot: PilotSize | None = None
-    preprocessing: list[str] | None = None
-    tie_seed: int | None = None
-    method: Method | None = None
+    preprocessing: list[str] | None = None  # the steps of a Pipeline that X passed through first
+    tie_seed: int | None = None  # after a redraw, the seed with which the strata were formed
+    method: Method | None = None  # the design that it is or inherits from, as --design names it
+    # What the design's space was learned from: the table that was assigned (or nothing), a pilot,
+    # or another table such as a sampling frame. None where version 0.1 did not say.
     fitted_on: Literal["sample", "pilot", "other"] | None = None
-    has_frozen_model: bool = False
+    has_frozen_model: bool = False  # whether the regressor was fitted beforehand, not to the pilot
+    # What shaped the strata but is not held here in full: "class" for a subclass's own code,
+    # "preprocessing", or the name of a parameter, such as "on" for a function or "regressor".
+    # Where it is empty, `method` and `parameters` build the design again.
     unrecorded: list[str] = field(default_factory=list)
 
     @property
@@ -140,7 +114,9 @@ def describe_design(design: Any, seen: list[Any], matched: list[Any]) -> dict[st
     ours = next(kind for kind in type(design).__mro__ if "_method" in vars(kind))
     parameters = {each.name: getattr(design, each.name) for each in fields(ours) if each.init}
     unrecorded = [name for name in ("on", "regressor") if _is_code(parameters.get(name))]
-    if _overrides(type(design), ours):
+    subclasses = [kind for kind in type(design).__mro__ if kind not in ours.__mro__]
+    methods = [name for kind in subclasses for name, v in vars(kind).items() if isfunction(v)]
+    if any(hasattr(ours, name) and not name.startswith("__") for name in methods):  # an override
         parameters |= design.get_params(deep=False)
         unrecorded.append("class")
     parameters = {k: v for k, v in parameters.items() if k not in ("n_jobs", "random_state")}
@@ -163,16 +139,6 @@ def describe_design(design: Any, seen: list[Any], matched: list[Any]) -> dict[st
 
 def _is_code(parameter: Any) -> bool:
     return callable(parameter) or hasattr(parameter, "fit")
-
-
-def _overrides(kind: type, ours: type) -> bool:
-    """Tell whether a user's subclass replaces any method of the package's design."""
-    return any(
-        inspect.isfunction(member) and not name.startswith("__") and hasattr(ours, name)
-        for parent in kind.__mro__
-        if parent not in ours.__mro__
-        for name, member in vars(parent).items()
-    )
 
 
 def _infer_traits(design: dict[str, Any]) -> dict[str, Any]:

@@ -26,34 +26,22 @@ _ACCEPTED_IN_CALIBRATION = 20
 class Rerandomization(DrawRule):
     """The rule that accepts an assignment. It treats all arms alike.
 
-    A unit here is whatever is assigned whole: a row, or a cluster. Candidates are integer arrays
-    of shape (n_candidates, n_units) that hold each unit's arm, as a position among the arms.
-
-    Attributes
-    ----------
-    scores : ndarray of int, shape (n_units, n_columns)
-        Whitened covariates less their stratum's mean, scaled and rounded.
-    threshold : int
-        The largest imbalance that is accepted.
-    share : float
-        The share of assignments that is accepted, as estimated when the threshold was set.
+    Candidates are integer arrays of shape (n_candidates, n_units) that hold each unit's arm.
     """
 
-    scores: np.ndarray
-    threshold: int
-    share: float
+    scores: np.ndarray  # (n_units, n_columns): whitened, less the stratum's mean, scaled, rounded
+    threshold: int  # the largest imbalance that is accepted
+    share: float  # of assignments that is accepted, as estimated when the threshold was set
 
     label = "rerandomized"
     citations = ("Morgan and Rubin 2012",)
 
     @property
     def directions(self) -> np.ndarray:
-        """The scores."""
         return self.scores
 
     @property
     def sieve(self) -> Sieve:
-        """The rule itself."""
         return self
 
     def describe(
@@ -61,9 +49,8 @@ class Rerandomization(DrawRule):
     ) -> list[str]:
         """Say which assignments could be drawn. The prognostic score plays no part."""
         if sizes is not None:
-            covariates = (
-                f"the clusters' {'sizes and their ' if np.ptp(sizes) else ''}means of {covariates}"
-            )
+            and_sizes = "sizes and their " if np.ptp(sizes) else ""
+            covariates = f"the clusters' {and_sizes}means of {covariates}"
         return [
             "The draw was rerandomized (Morgan and Rubin 2012): it was made at random among the "
             f"best-balanced {float(f'{100 * self.share:.2g}'):g}% or so of these assignments, by "
@@ -71,7 +58,6 @@ class Rerandomization(DrawRule):
         ]
 
     def to_record(self) -> dict[str, Any]:
-        """Add the scores and the threshold to the lottery's part."""
         kept = {"scores": self.scores.tolist(), "threshold": self.threshold, "share": self.share}
         return super().to_record() | {"acceptance": kept}
 
@@ -90,13 +76,11 @@ class Rerandomization(DrawRule):
         return (np.array(totals).astype(np.int64) ** 2).sum(axis=(0, 2))
 
     def accepts(self, candidates: np.ndarray) -> np.ndarray:
-        """Tell which candidates the design could have drawn."""
         return self.imbalance(candidates) <= self.threshold
 
     def sample(
         self, strata: np.ndarray, arms: np.ndarray, n_draws: int, stream: np.random.BitGenerator
     ) -> np.ndarray:
-        """Draw accepted rearrangements, within strata, of an accepted assignment."""
         shuffler = Shuffler(strata)
         rule = replace(self, scores=self.scores[shuffler.order])
         found, n_found = [], 0
@@ -142,12 +126,8 @@ def calibrate(
     # The threshold belongs to the design, so it does not depend on the trial's seed.
     stream = open_stream(0, Purpose.THRESHOLD)
     n_batches = max(8, math.ceil(_ACCEPTED_IN_CALIBRATION / share / _batch_size(strata)))
-    imbalances = np.concatenate(
-        [
-            rule.imbalance(shuffler.draw(lottery, _batch_size(strata), stream))
-            for _ in range(n_batches)
-        ]
-    )
+    batches = (shuffler.draw(lottery, _batch_size(strata), stream) for _ in range(n_batches))
+    imbalances = np.concatenate([rule.imbalance(batch) for batch in batches])
     threshold = int(np.sort(imbalances)[math.ceil(share * len(imbalances)) - 1])
     accepted = float(np.mean(imbalances <= threshold))
 

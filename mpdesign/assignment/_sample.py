@@ -11,27 +11,14 @@ from .._validation._nesting import one_of_each
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The rows of a study, and the units that are assigned whole: rows, or clusters.
+    """The rows of a study, and the units that are assigned whole: rows, or clusters."""
 
-    Attributes
-    ----------
-    ids : Index
-        Each row's id, or its position.
-    has_ids : bool
-        Whether the ids came from the user, who then gets Series and not arrays.
-    groups, clusters : Series or None
-        Each row's label, on the ids.
-    unit_of_row : ndarray of int
-        Each row's unit. Units are numbered in the canonical order of their ids or cluster labels.
-    ids_were_numbers : bool
-        Whether the ids, which are read as text, come from a file that did not store them as text.
-    """
-
-    ids: pd.Index
-    has_ids: bool
-    groups: pd.Series | None
-    clusters: pd.Series | None
-    unit_of_row: np.ndarray
+    ids: pd.Index  # each row's id, or its position
+    has_ids: bool  # whether the ids came from the user, who then gets Series and not arrays
+    groups: pd.Series | None  # each row's label, on the ids
+    clusters: pd.Series | None  # the same
+    unit_of_row: np.ndarray  # units are numbered in the canonical order of their ids or clusters
+    # Whether the ids, which are read as text, come from a file that did not store them as text.
     ids_were_numbers: bool = False
 
     @classmethod

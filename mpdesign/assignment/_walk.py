@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._utils._streams import uniforms
 from ..matching._jit import kernel, step
 
 # What a slot of the basis holds if not an option: a constraint that no move has touched yet, or
@@ -28,6 +29,7 @@ _ROUNDING = 16.0
 _SLACK = 4096.0
 _TINY = 1e-9
 _NO_CHANCE = 1e-30
+_WORK_IN_CALL = 10**8
 
 
 class Seating(NamedTuple):
@@ -57,12 +59,12 @@ class Flight(NamedTuple):
     vector: np.ndarray  # that of the entering move
 
 
-def new_flight(seating: Seating) -> Flight:
-    """Allocate the state of a walk."""
-    n_blocks, n_arms = seating.weights.shape
-    n_constraints = seating.scores.shape[1] * (n_arms - 1)
-    return Flight(
-        chance=np.empty(len(seating.seats)),
+def draw_arms(seating: Seating, n_draws: int, stream: np.random.BitGenerator) -> np.ndarray:
+    """Make balanced draws, of shape (n_draws, n_units)."""
+    (n_units, n_directions), (n_blocks, n_arms) = seating.scores.shape, seating.weights.shape
+    n_constraints = n_directions * (n_arms - 1)
+    flight = Flight(
+        chance=np.empty(n_units),
         key=np.empty(n_blocks, dtype=np.int64),
         key_rate=np.empty(n_blocks),
         option=np.empty(n_constraints + 1, dtype=np.int64),
@@ -71,19 +73,28 @@ def new_flight(seating: Seating) -> Flight:
         inverse=np.empty((n_constraints, n_constraints)),
         vector=np.empty(n_constraints),
     )
+    seated, arms = np.zeros((2, n_draws, n_units), dtype=np.int64)
+    lengths = np.empty((n_draws, n_blocks))
+    _shuffle(seating, uniforms((n_draws, n_units), stream), seated, lengths)
+    # The longest come first, so that what the landing leaves unbalanced is short.
+    queues = np.argsort(-lengths, axis=1, kind="stable")
+    by_draw = seated, queues, uniforms((n_draws, n_units - n_blocks + n_constraints), stream), arms
+    # A kernel cannot be interrupted, so no call to it may take long.
+    size = max(_WORK_IN_CALL // (n_units * n_constraints**2 + 1), 1)
+    for start in range(0, n_draws, size):
+        _walk(seating, flight, tuple(each[start : start + size] for each in by_draw))
+    return arms
 
 
 @kernel
-def shuffle(
-    seating: Seating, uniforms: np.ndarray, seated: np.ndarray, lengths: np.ndarray
-) -> None:
+def _shuffle(seating: Seating, random: np.ndarray, seated: np.ndarray, lengths: np.ndarray) -> None:
     """Seat each stratum's units at random, and find the squared length of each block's options."""
     for draw in range(len(seated)):
         units = seated[draw]
         for stratum in range(len(seating.stratum_starts) - 1):
             first = seating.stratum_starts[stratum]
             for seat in range(first, seating.stratum_starts[stratum + 1]):
-                other = first + int(uniforms[draw, seat] * (seat - first + 1))
+                other = first + int(random[draw, seat] * (seat - first + 1))
                 units[seat] = units[other]
                 units[other] = seating.units[seat]
         for block in range(len(seating.weights)):
@@ -107,29 +118,21 @@ def _squared_length(seating: Seating, units: np.ndarray, block: int) -> float:
 
 
 @partial(kernel, small=20_000)
-def walk(
-    seating: Seating,
-    flight: Flight,
-    seated: np.ndarray,
-    queues: np.ndarray,
-    uniforms: np.ndarray,
-    arms: np.ndarray,
-) -> None:
+def _walk(seating: Seating, flight: Flight, by_draw: tuple[np.ndarray, ...]) -> None:
     """Choose an option for each block, taking the blocks in each draw's queue, and fill `arms`."""
-    n_constraints = len(flight.vector)
+    n_constraints, (seated, queues, random, arms) = len(flight.vector), by_draw
     for draw in range(len(arms)):
         _take_off(seating, flight)
         units, n_moves = seated[draw], 0
         for block in queues[draw]:
             for option in range(seating.block_starts[block] + 1, seating.block_starts[block + 1]):
                 _set_move(seating, flight, units, block, option)
-                _enter(flight, option, block, uniforms[draw, n_moves])
+                _enter(flight, option, block, random[draw, n_moves])
                 n_moves += 1
         for dropped in range(n_constraints):
-            for constraint in range(n_constraints):
-                flight.vector[constraint] = 0.0
+            flight.vector[:] = 0.0
             flight.vector[n_constraints - 1 - dropped] = _SLACK
-            _enter(flight, _DROPPED, 0, uniforms[draw, n_moves + dropped])
+            _enter(flight, _DROPPED, 0, random[draw, n_moves + dropped])
         for block in range(len(flight.key)):
             first, end = seating.block_starts[block], seating.block_starts[block + 1]
             for seat in range(first, end):
@@ -144,10 +147,9 @@ def _take_off(seating: Seating, flight: Flight) -> None:
         flight.key[block] = first
         for option in range(first, end):
             flight.chance[option] = 1.0 / (end - first)
+    flight.inverse[:] = 0.0
     for slot in range(len(flight.vector)):
-        flight.option[slot] = _UNTOUCHED
-        for constraint in range(len(flight.vector)):
-            flight.inverse[constraint, slot] = 1.0 if constraint == slot else 0.0
+        flight.option[slot], flight.inverse[slot, slot] = _UNTOUCHED, 1.0
 
 
 @step
@@ -162,8 +164,7 @@ def _set_move(seating: Seating, flight: Flight, units: np.ndarray, block: int, o
     """Work out the move's vector: for each direction in turn, an entry for each contrast."""
     first, end = seating.block_starts[block], seating.block_starts[block + 1]
     n_contrasts = seating.weights.shape[1] - 1
-    for constraint in range(len(flight.vector)):
-        flight.vector[constraint] = 0.0
+    flight.vector[:] = 0.0
     for seat in range(first, end):
         arm = seating.seats[seat]
         if arm == 0:  # what the other arms gain, the control loses
@@ -195,8 +196,7 @@ def _enter(flight: Flight, option: int, block: int, uniform: float) -> None:
 def _find_rates(flight: Flight) -> int:
     """Write the vector in the basis. Return a slot that it can fill with no step, or else -1."""
     entering, rate = len(flight.vector), flight.rate
-    for slot in range(entering):
-        rate[slot] = 0.0
+    rate[:] = 0.0
     for constraint in range(entering):
         entry = flight.vector[constraint]
         for slot in range(entering):
@@ -231,12 +231,10 @@ def _advance(flight: Flight, uniform: float) -> int:
         block = flight.block[slot]
         own = _share_lost(flight.rate[slot], flight.chance[flight.option[slot]])
         key = _share_lost(-flight.key_rate[block], flight.chance[flight.key[block]])
-        ends_forward = slot if own > forward else ends_forward
-        ends_backward = slot if own < backward else ends_backward
-        forward, backward = max(own, forward), min(own, backward)
-        ends_forward = n_slots + slot if key > forward else ends_forward
-        ends_backward = n_slots + slot if key < backward else ends_backward
-        forward, backward = max(key, forward), min(key, backward)
+        for lost, number in ((own, slot), (key, n_slots + slot)):
+            ends_forward = number if lost > forward else ends_forward
+            ends_backward = number if lost < backward else ends_backward
+            forward, backward = max(lost, forward), min(lost, backward)
     # The shorter step is the likelier, which makes the mean step zero.
     goes_forward = uniform * (forward - backward) < forward
     length, ends = (1 / forward, ends_forward) if goes_forward else (1 / backward, ends_backward)
@@ -244,10 +242,10 @@ def _advance(flight: Flight, uniform: float) -> int:
         if flight.option[slot] >= 0:
             flight.chance[flight.option[slot]] -= length * flight.rate[slot]
             flight.chance[flight.key[flight.block[slot]]] += length * flight.rate[slot]
-    if ends < n_slots:
-        return ends
-    _change_key(flight, ends - n_slots)
-    return ends - n_slots
+    if ends >= n_slots:
+        ends -= n_slots
+        _change_key(flight, ends)
+    return ends
 
 
 @step

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -25,24 +26,17 @@ _UNITS_FOR_EACH_DIRECTION = 3.5
 
 @dataclass(frozen=True, eq=False)
 class Waves(DrawRule):
-    """The rule that draws each wave by its own. Units and strata are numbered wave by wave.
-
-    Attributes
-    ----------
-    rules : tuple of DrawRule
-    codes : tuple of ndarray
-        For each wave, the position of each of its arms among the trial's.
-    """
+    """The rule that draws each wave by its own. Units and strata are numbered wave by wave."""
 
     rules: tuple[DrawRule, ...]
-    codes: tuple[np.ndarray, ...]
+    codes: tuple[np.ndarray, ...]  # for each wave, the position of its arms among the trial's
 
     def __post_init__(self) -> None:
         # What is fixed for the class of any other rule here follows from the waves.
         vars(self).update(
             label=" or ".join(dict.fromkeys(rule.label for rule in self.rules if rule.label)),
             brings_analysis=any(rule.brings_analysis for rule in self.rules),
-            fewest_in_batch=max(getattr(rule, "fewest_in_batch", 1) for rule in self.rules),
+            fewest_in_batch=max(rule.fewest_in_batch for rule in self.rules),
             is_uniform=all(rule.is_uniform and rule.sieve is None for rule in self.rules),
         )
 
@@ -67,27 +61,20 @@ class Waves(DrawRule):
         return np.concatenate([codes[rule.draw(stream.random_raw())] for rule, codes in waves])
 
     def _sampler(self, arms: np.ndarray) -> Sampler:
-        by_wave = np.split(arms, np.cumsum([len(rule.strata) for rule in self.rules])[:-1])
+        return partial(self._redraw, arms)
 
-        def sample(n_draws: int, stream: np.random.BitGenerator) -> np.ndarray:
-            parts = []
-            for rule, codes, drawn in zip(self.rules, self.codes, by_wave, strict=True):
-                batches = rule.redraws(np.argsort(codes)[drawn], n_draws, stream.random_raw())
-                parts.append(codes[np.vstack(list(batches))])
-            return np.hstack(parts)
-
-        return sample
+    def _redraw(self, arms: np.ndarray, n_draws: int, stream: np.random.BitGenerator) -> np.ndarray:
+        parts, ends = [], np.cumsum([len(rule.strata) for rule in self.rules])
+        for rule, codes, drawn in zip(self.rules, self.codes, np.split(arms, ends), strict=False):
+            batches = rule.redraws(np.argsort(codes)[drawn], n_draws, stream.random_raw())
+            parts.append(codes[np.vstack(list(batches))])
+        return np.hstack(parts)
 
     def to_record(self) -> dict[str, Any]:
-        """Refuse: the waves have their own records."""
         raise ValueError(
             "Joined waves are not saved. Save each wave when it is drawn, and join them again "
             "after loading."
         )
-
-    @classmethod
-    def _read(cls, record: dict[str, Any], lottery: Lottery, strata: np.ndarray) -> None:
-        return None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,8 +10,6 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 
 import mpdesign as mp
-from mpdesign.reporting._design_text import describe_design
-from mpdesign.reporting._references import Citations
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame(rng.normal(size=(120, 3)), columns=list("abc"))
@@ -44,11 +42,11 @@ def after_pca(**draw):
 def test_the_words_hold_for_a_new_and_a_loaded_assignment(design, clusters, words, tmp_path):
     fitted = design.fit(*PILOT[: 1 if hasattr(design, "steps") else 3])
     assignment = mp.assign(fitted, X, clusters=clusters, random_state=0)
-    text = describe_design(assignment, Citations())
+    text = mp.report(assignment).methods
     assert re.search(words, text), text
     assert "left out" not in text
     mp.save_assignment(assignment, tmp_path / "arms.csv")
-    assert describe_design(mp.load_assignment(tmp_path / "arms.csv"), Citations()) == text
+    assert mp.report(mp.load_assignment(tmp_path / "arms.csv")).methods == text
 
 
 def test_the_first_variable_is_the_prognostic_score():
@@ -60,7 +58,7 @@ def test_the_first_variable_is_the_prognostic_score():
 def test_a_sample_too_small_for_the_covariates_does_not_claim_them():
     with pytest.warns(mp.MPDesignWarning):
         assignment = mp.IndexDesign(**BALANCED).fit(*PILOT).assign(X[:6], random_state=0)
-    text = describe_design(assignment, Citations())
+    text = mp.report(assignment).methods
     assert "on 1 variable: the prognostic score" in text
     assert "principal components" not in text
     assert "left out" in text
