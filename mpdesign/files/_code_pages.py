@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from .._utils._messages import Message, Option, notify
+from .._utils._messages import Message, notify
 from ._contents import ReadError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
@@ -45,17 +45,13 @@ def to_utf8(data: bytes, encoding: str | None) -> bytes:
         at = error.start
     line = data.count(b"\n", 0, at) + 1
     if encoding:
-        raise ReadError(
-            f"Line {line} is not valid {encoding} text.",
-            Message("The file needs another ", Option("encoding"), ", or was cut short."),
-            kind="encoding",
-        )
+        remedy = "The file needs another {encoding}, or was cut short."
+        raise ReadError(f"Line {line} is not valid {encoding} text.", remedy, kind="encoding")
     if _NOT_WESTERN.search(data):
         raise ReadError(
             f"Line {line} is not UTF-8, and the file does not say what its encoding is.",
-            "Save it as 'CSV UTF-8', or name its code page, such as ",
-            Option("encoding", "cp1251"),
-            " (Cyrillic), cp1250 (Central European), cp1252 (Western European) or gbk (Chinese).",
+            "Save it as 'CSV UTF-8', or name its code page, such as {encoding:cp1251} (Cyrillic), "
+            "cp1250 (Central European), cp1252 (Western European) or gbk (Chinese).",
             kind="encoding",
         )
     sample = " ".join(data[max(at - 10, 0) : at + 10].decode("cp1252").split())
@@ -88,10 +84,6 @@ def decode_all(values: list[bytes], encoding: str | None, name: str) -> list[str
 
 
 def _notify_western(sample: str) -> None:
-    notify(
-        f"The file is not UTF-8 and was read as Western European Windows text: {sample}. "
-        "If that looks wrong, name the code page, such as ",
-        Option("encoding", "cp1250"),
-        ".",
-        kind="assumed_encoding",
-    )
+    cause = f"The file is not UTF-8 and was read as Western European Windows text: {sample}. "
+    remedy = "If that looks wrong, name the code page, such as {encoding:cp1250}."
+    notify(cause, Message.fill(remedy), kind="assumed_encoding")

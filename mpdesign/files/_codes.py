@@ -5,7 +5,6 @@ A code for no answer is one that a survey tool writes, a file labels so, or its 
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 
@@ -13,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._utils._messages import Either, Message, Option, first_few, notify
-from ._contents import Clock, Column, ReadError
+from .._utils._messages import Either, Option, first_few
+from ._contents import Clock, Column
 from ._text import as_text, holds_numbers, matches, present, tidy, to_floats, to_mask
 
 YES, NO = r"true|yes|y", r"false|no|n"
@@ -55,35 +54,19 @@ _PLACEHOLDERS = np.concatenate(
 )
 
 
-def missing_option(column: Column, codes: Sequence[object]) -> Either:
-    """Spell the option that empties these codes in this column alone."""
-    plain = [int(code) if isinstance(code, float) and code % 1 == 0 else code for code in codes]
-    typed = [f"{column.name}={plain[0]}", *plain[1:]]
-    return Either(str(Option("missing", {column.name: plain})), Message(Option("missing", typed)))
-
-
 def read_as_missing(
     column: Column, marked: np.ndarray, why: str, kind: str = "no_answer_read_as_missing"
 ) -> Column:
     """Empty the cells that surely hold no answer, and say so."""
-    if marked.any():
-        notify(
-            f"{column.quote(marked)}, {why}. It was read as missing; ",
-            missing_option(column, column.cells.filter(marked).unique().to_pylist()),
-            " confirms this.",
-            kind=kind,
-        )
+    column.notify(marked, f"{why}.", "It was read as missing; {missing} confirms this.", kind=kind)
     return column.without(marked)
 
 
-def _notify_kept(column: Column, marked: np.ndarray, why: str, codes: Sequence[object]) -> None:
-    """Point out cells that may hold no answer, but were read as they stand."""
-    notify(
-        f"{column.quote(marked)}, {why}. If it means that there is no value, pass ",
-        missing_option(column, codes),
-        ".",
-        kind="possible_missing_code",
-    )
+def _notify_kept(column: Column, marked: np.ndarray, why: str, values: np.ndarray) -> None:
+    """Point out cells that may hold no answer, but were read as these values."""
+    remedy = "If it means that there is no value, pass {missing}."
+    codes = np.unique(values).tolist()
+    column.notify(marked, f"{why}.", remedy, kind="possible_missing_code", missing=codes)
 
 
 def without_tool_codes(column: Column) -> Column:
@@ -115,7 +98,7 @@ def notify_missing_codes(column: Column, values: np.ndarray) -> None:
         label = column.value_labels.get(values[np.argmax(suspect)])
         why = "which looks like a code for a missing value but was read as a number"
         why = f"labelled {label!r}, {why}" if label else why
-        _notify_kept(column, suspect, why, np.unique(values[suspect]).tolist())
+        _notify_kept(column, suspect, why, values[suspect])
 
 
 def _suspected_codes(values: np.ndarray) -> np.ndarray:
@@ -156,7 +139,7 @@ def notify_placeholder_dates(column: Column, moments: np.ndarray) -> None:
     margin = max(np.ptp(rest) // 4, np.timedelta64(2 * 366, "D"))
     if (suspect := coded & ((days < rest.min() - margin) | (days > rest.max() + margin))).any():
         why = "which looks like a code for a missing value but was read as a date"
-        _notify_kept(column, suspect, why, np.unique(days[suspect]).astype(str).tolist())
+        _notify_kept(column, suspect, why, days[suspect].astype(str))
 
 
 def _labels_of(column: Column) -> Column:
@@ -192,15 +175,9 @@ def with_labels_but_for_strays(column: Column) -> Column | None:
     rare = stray.sum() <= max(present(column.cells).sum() / 10, 1)
     if not (off_scale and rare and len(np.unique(values[stray])) == 1):
         return None
-    notify(
-        f"{column.quote(stray)}, which has no label, unlike the other values. It counts as a "
-        "category of its own. Pass ",
-        missing_option(column, [values[stray][0].item()]),
-        " if it means that there is no value, or ",
-        Option("numeric", [column.name]),
-        " for the codes.",
-        kind="unlabelled_code",
-    )
+    why = "which has no label, unlike the other values. It counts as a category of its own."
+    remedy = "Pass {missing} if it means that there is no value, or {numeric} for the codes."
+    column.notify(stray, why, remedy, kind="unlabelled_code", missing=[values[stray][0].item()])
     return replace(column, cells=pc.coalesce(labels, as_text(column.cells)))
 
 
@@ -235,7 +212,7 @@ def as_amounts(column: Column, may_empty: bool) -> Column:
     # Those that any column would have pointed out get their notice once the numbers are read.
     if (kept := (said | odd) & ~sure & ~_suspected_codes(np.where(sure, np.nan, values))).any():
         why = f"labelled {_listed(column, kept)}, which was read as a value like any other"
-        _notify_kept(column, kept, why, np.unique(values[kept]).tolist())
+        _notify_kept(column, kept, why, values[kept])
     return without_no_answers(column, sure)
 
 
@@ -261,15 +238,15 @@ def refuse_third_answer(column: Column) -> None:
     if two.tolist() in ([0], [0, 1]):
         # The codes are then what Yes and No become, so only a code with no label is in doubt.
         third &= ~present(labels) & (len(two) == 2)
-    if third.any() and third.sum() < present(column.cells).sum() / 2:
-        named = replace(column, cells=pc.coalesce(labels, as_text(column.cells)))
-        raise ReadError(
-            f"{named.quote(third)}, where yes or no is expected.",
-            Message("Pass ", missing_option(column, np.unique(values[third]).tolist())),
-            " if it means that there is no value, or ",
-            Either(str(Option("value_labels", False)), "--no-value-labels"),
-            " for the codes as they are.",
+    if 0 < third.sum() < present(column.cells).sum() / 2:
+        replace(column, cells=pc.coalesce(labels, as_text(column.cells))).refuse(
+            third,
+            "where yes or no is expected.",
+            "Pass {missing} if it means that there is no value, or {value_labels} for the codes as "
+            "they are.",
             kind="stray_value",
+            missing=np.unique(values[third]).tolist(),
+            value_labels=Either(str(Option("value_labels", False)), "--no-value-labels"),
         )
 
 
@@ -277,10 +254,8 @@ def notify_codes_used(column: Column, labelled: Column) -> None:
     """Say which number each label became."""
     codes = sorted(column.cells.drop_null().unique().to_pylist())
     coding = first_few(f"{as_text(pa.array([c]))[0]} for {column.value_labels[c]!r}" for c in codes)
-    notify(
-        f"{labelled.quote(present(labelled.cells))}. The codes of its labels were used: {coding}.",
-        kind="codes_of_labels",
-    )
+    why = f". The codes of its labels were used: {coding}."
+    labelled.notify(present(labelled.cells), why, kind="codes_of_labels")
 
 
 def labelled_as(column: Column, words: set[str]) -> np.ndarray:

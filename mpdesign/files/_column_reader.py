@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._utils._messages import Message, Option, Part, count, first_few, held_notices, notify
+from .._utils._messages import Message, count, first_few, held_notices, notify
 from . import _codes
 from ._codes import NO, YES
 from ._contents import Column, Contents, ReadError, ReadRequest
@@ -39,14 +39,9 @@ class ColumnReader:
     def read_ids(self, column: Column) -> pd.Index:
         """Read ids as text in which nothing but an empty cell is missing."""
         if (labelled := self._labelled_key(column)) and column.name not in self.request.text:
-            notify(
-                f"{labelled.quote(present(labelled.cells))}: the ids are its value labels. Pass ",
-                Option("numeric", [column.name]),
-                " for the codes behind them, or ",
-                Option("text", [column.name]),
-                " to confirm.",
-                kind="labelled_ids",
-            )
+            why = ": the ids are its value labels."
+            remedy = "Pass {numeric} for the codes behind them, or {text} to confirm."
+            labelled.notify(present(labelled.cells), why, remedy, kind="labelled_ids")
         column = labelled or self._dated(self._without_failures(column))
         column = self._as_label(column, are_ids=True)
         check_ids(column, self.request.ids_may_repeat)
@@ -163,13 +158,11 @@ class ColumnReader:
             cells = as_label(cells, decimal_comma=True)
         if are_ids and not cells.equals(column.cells):
             changed = to_mask(pc.not_equal(cells, as_text(column.cells)))
-            if (changed := changed & ~matches(column.cells, r"-?\d+[.,]00?")).any():
-                notify(
-                    f"{column.quote(changed)}, which was read as the id "
-                    f"{cells[int(np.argmax(changed))]}, without its thousands separator. If that "
-                    "is part of the id, write another character in its place, such as a hyphen.",
-                    kind="respelt_ids",
-                )
+            changed &= ~matches(column.cells, r"-?\d+[.,]00?")
+            first = cells[int(np.argmax(changed))]
+            why = f"which was read as the id {first}, without its thousands separator. If that is "
+            why += "part of the id, write another character in its place, such as a hyphen."
+            column.notify(changed, why, kind="respelt_ids")
         return replace(column, cells=cells)
 
     def _read_labels(self, column: Column) -> pd.Series:
@@ -256,12 +249,9 @@ class ColumnReader:
         if not codes.any() or matches(column.cells, r"-\d+|-?\d*[.,]\d+(e.*)?").any():
             return False
         if self.request.columns is not None:
-            notify(
-                f"{column.quote(codes)}, so it was read as codes and not as amounts. Pass ",
-                Message(Option("numeric", [column.name]), " for amounts, or "),
-                Message(Option("text", [column.name]), " to confirm."),
-                kind="read_as_codes",
-            )
+            why = "so it was read as codes and not as amounts."
+            remedy = "Pass {numeric} for amounts, or {text} to confirm."
+            column.notify(codes, why, remedy, kind="read_as_codes")
         return True
 
     def _numbers(self, column: Column, values: np.ndarray) -> pd.Series:
@@ -283,14 +273,9 @@ class ColumnReader:
 
 def _notify_lost_name(column: Column) -> None:
     """Point out a word for no value that may be a name, as NA is of Namibia or North America."""
-    if (lost := matches(column.cells, "na|nan|nat|null")).any():
-        notify(
-            f"{column.quote(lost)}, which was read as missing. If it is a name, pass ",
-            Message(Option("text", [column.name]), "; otherwise "),
-            _codes.missing_option(column, column.cells.filter(lost).unique().to_pylist()),
-            " confirms this.",
-            kind="name_read_as_missing",
-        )
+    lost = matches(column.cells, "na|nan|nat|null")
+    remedy = "If it is a name, pass {text}; otherwise {missing} confirms this."
+    column.notify(lost, "which was read as missing.", remedy, kind="name_read_as_missing")
 
 
 def _notify_lookalikes(column: Column) -> None:
@@ -300,28 +285,20 @@ def _notify_lookalikes(column: Column) -> None:
     keys = pc.replace_substring_regex(pc.utf8_lower(normalize(levels, "NFKC")), r"\s|\.$", "")
     first = pc.index_in(keys, keys).to_numpy()
     if len(rarer := np.flatnonzero(first != np.arange(len(keys)))):
-        notify(
-            f"{column.quote(to_mask(pc.equal(column.cells, levels[rarer[0]])))} beside "
-            f"{levels[first[rarer[0]]].as_py()!r}. They count as two values. Correct the ",
-            Message("spelling, or pass ", Option("text", [column.name])),
-            " to confirm that they differ.",
-            kind="like_spellings",
-        )
+        odd = to_mask(pc.equal(column.cells, levels[rarer[0]]))
+        why = f" beside {levels[first[rarer[0]]].as_py()!r}. They count as two values."
+        remedy = "Correct the spelling, or pass {text} to confirm that they differ."
+        column.notify(odd, why, remedy, kind="like_spellings")
 
 
 def _refuse_strays(column: Column, stray: np.ndarray, expected: str, numeric: bool) -> None:
     if not stray.any():
         return
-    cause = f"{column.quote(stray)}, where {expected} expected."
-    if numeric and np.array_equal(stray, present(column.cells)):
-        recode = "Recode the column as numbers, such as 1 and 0, or as yes and no."
-        raise ReadError(cause, recode, kind="stray_value")
-    value = column.cells[int(np.argmax(stray))].as_py()
-    remedy: list[Part] = ["Correct it, or pass ", _codes.missing_option(column, [value[:200]])]
-    remedy.append(" if it means that there is no value")
-    if not numeric:
-        remedy += [", or ", Option("text", [column.name]), " if the column holds categories"]
+    remedy = "Correct it, or pass {missing} if it means that there is no value"
+    remedy += "." if numeric else ", or {text} if the column holds categories."
     if stray[0] and stray.sum() == 1:
-        row = Option("skip_rows", [int(column.rows[0])])
-        remedy += [". If the row holds headings and is no unit, pass ", row]
-    raise ReadError(cause, *remedy, ".", kind="stray_value")
+        remedy += " If the row holds headings and is no unit, pass {skip_rows}."
+    if numeric and np.array_equal(stray, present(column.cells)):
+        remedy = "Recode the column as numbers, such as 1 and 0, or as yes and no."
+    first = column.cells[int(np.argmax(stray))].as_py()[:200]
+    column.refuse(stray, f"where {expected} expected.", remedy, kind="stray_value", missing=[first])

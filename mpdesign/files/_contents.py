@@ -9,12 +9,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._utils._messages import Message, Option, Part, first_few, suggest
+from .._utils._messages import Either, Message, Option, first_few, notify, suggest
 from ._text import as_text, blank, tidy
 
-MAX_ROWS = 5_000_000
-MAX_COLUMNS = 20_000
-MAX_BYTES = 4_000_000_000
+LIMITS = {"rows": 5_000_000, "columns": 20_000, "cells": 100_000_000, "bytes": 4_000_000_000}
 SAVE_LESS = "Save a copy with only the rows and columns that the study needs."
 CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy")}
 # The months that began after a leap second, counted from January 1972.
@@ -26,12 +24,14 @@ _LEAPS = np.datetime64("1972-01") + np.r_[
 class ReadError(ValueError):
     """A refusal to read a file, whose cause can be told without its remedy.
 
-    Where one of `CHOICES` would settle the doubt, the kind is the name of that option.
+    The remedy is a template for `Message.fill`, or a Message if it quotes the user. Where one of
+    `CHOICES` would settle the doubt, the kind is the name of that option.
     """
 
-    def __init__(self, cause: Part, *remedy: Part, kind: str = "unreadable") -> None:
-        self.cause, self.remedy, self.kind = Message(cause), Message(*remedy), kind
-        super().__init__(Message(cause, *([" ", *remedy] if remedy else []), kind=kind))
+    def __init__(self, cause: str, remedy: str = "", kind: str = "unreadable", **options: object):
+        self.cause, self.kind = Message(cause), kind
+        self.remedy = remedy if isinstance(remedy, Message) else Message.fill(remedy, **options)
+        super().__init__(Message(cause, " " if remedy else "", self.remedy, kind=kind))
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,20 @@ class ReadRequest:
     def names(self) -> list[str]:
         """The columns that the file must have, each once."""
         return list(dict.fromkeys([*([] if self.id is None else [self.id]), *(self.columns or ())]))
+
+    def choose_sheet(self, titles: Sequence[str], noun: str = "sheet") -> int:
+        """Return the position of the table asked for by name or place, or of the only one."""
+        listed = first_few(map(repr, titles), 20)
+        if self.sheet is None and len(titles) > 1:
+            cause = f"The data could be in any of these {noun}s: {listed}."
+            raise ReadError(cause, "Choose with {sheet}.", kind="sheet")
+        wanted = 1 if self.sheet is None else self.sheet
+        names = [tidy(title).casefold() for title in titles]
+        for keys in names, [str(at + 1) for at in range(len(titles))]:
+            if (key := tidy(str(wanted)).casefold()) in keys:
+                return keys.index(key)
+        hint = Message(suggest(wanted, titles))
+        raise ReadError(f"There is no {noun} {wanted!r}.", hint, kind="sheet")
 
 
 @dataclass(frozen=True)
@@ -154,6 +168,35 @@ class Column:
         more = f" (and {others:,} more)" if others else ""
         return f"Column {self.name!r} has {str(value)[:60]!r} in row {self.rows[first]}{more}"
 
+    def refuse(
+        self, marked: np.ndarray, why: str, remedy: str, *, kind: str, **options: Any
+    ) -> None:
+        """Stop at the marked cells, if there are any."""
+        if marked.any():
+            raise ReadError(*self._explain(marked, why, remedy, options), kind)
+
+    def notify(
+        self, marked: np.ndarray, why: str, remedy: str = "", *, kind: str, **options: Any
+    ) -> None:
+        """Point out the marked cells, if there are any."""
+        if marked.any():
+            cause, advice = self._explain(marked, why, remedy, options)
+            notify(cause, " " if remedy else "", advice, kind=kind)
+
+    def _explain(
+        self, marked: np.ndarray, why: str, remedy: str, options: dict[str, Any]
+    ) -> tuple[str, Message]:
+        """Quote the marked cells, and fill in a remedy whose options are by default about them."""
+        own = {"text": [self.name], "numeric": [self.name]}
+        options = {**own, "skip_rows": [int(self.rows[np.argmax(marked)])], **options}
+        if "{missing}" in remedy:
+            codes = options.get("missing") or self.cells.filter(marked).unique().to_pylist()
+            codes = [int(c) if isinstance(c, float) and c % 1 == 0 else c for c in codes]
+            typed = Message(Option("missing", [f"{self.name}={codes[0]}", *codes[1:]]))
+            options["missing"] = Either(str(Option("missing", {self.name: codes})), typed)
+        comma = ", " if why[0].isalpha() else ""
+        return self.quote(marked) + comma + why, Message.fill(remedy, **options)
+
     def without(self, marked: np.ndarray) -> "Column":
         """Empty the marked cells."""
         return replace(self, cells=blank(self.cells, marked))
@@ -183,27 +226,9 @@ class Contents:
         return self.declares_types and pa.types.is_string(column.cells.type)
 
 
-def choose_sheet(request: ReadRequest, titles: Sequence[str], noun: str = "sheet") -> int:
-    """Return the position of the table asked for by name or by place from 1, or of the only one."""
-    if (wanted := request.sheet) is None:
-        if len(titles) > 1:
-            raise ReadError(
-                f"The data could be in any of these {noun}s: {first_few(map(repr, titles), 20)}.",
-                Message("Choose with ", Option("sheet"), "."),
-                kind="sheet",
-            )
-        return 0
-    names = [tidy(title).casefold() for title in titles]
-    places = [str(at + 1) for at in range(len(titles))]
-    for keys in names, places:
-        if (key := tidy(str(wanted)).casefold()) in keys:
-            return keys.index(key)
-    raise ReadError(f"There is no {noun} {wanted!r}.", suggest(wanted, titles), kind="sheet")
-
-
-def check_limit(size: int, limit: int, what: str) -> None:
-    """Refuse a file that is past one of the limits."""
-    if size > limit:
+def check_limit(size: int, what: str, limit: int | None = None) -> None:
+    """Refuse a file that is past a limit, by default the one for the first word of `what`."""
+    if size > (limit := limit or LIMITS[what.split()[0]]):
         cause = f"The file has more than {limit:,} {what}, which is the limit."
         raise ReadError(cause, SAVE_LESS, kind="too_large")
 
@@ -228,13 +253,8 @@ def as_damage(kind: str) -> Iterator[None]:
         if isinstance(error, NotImplementedError) or "not supported" in said:
             raise unreadable(f"a variant of {kind} ({error})") from None
         if isinstance(error, UnicodeError) or "encoding" in said:
-            raise ReadError(
-                f"The text in this file, {kind}, is not in the expected code page ({error}).",
-                Message("Name it with ", Option("encoding"), ", or export the file again."),
-                kind="encoding",
-            ) from None
-        raise ReadError(
-            f"The file cannot be read as {kind}: it is damaged or was cut short ({error}).",
-            "Copy or export it again.",
-            kind="damaged",
-        ) from None
+            cause = f"The text in this file, {kind}, is not in the expected code page ({error})."
+            remedy = "Name it with {encoding}, or export the file again."
+            raise ReadError(cause, remedy, kind="encoding") from None
+        cause = f"The file cannot be read as {kind}: it is damaged or was cut short ({error})."
+        raise ReadError(cause, "Copy or export it again.", kind="damaged") from None

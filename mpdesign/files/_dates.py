@@ -6,8 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._utils._messages import Message, Option, notify
-from ._contents import Column, ReadError, ReadRequest
+from ._contents import Column, ReadRequest
 from ._text import blank, matches, replace, to_floats
 
 _MONTHS = [
@@ -57,22 +56,20 @@ def read_dates(column: Column, request: ReadRequest) -> np.ndarray:
         places = np.where(laid_out, np.cumsum(laid_out) - 1, -1)[codes]
         if layout == _EITHER_ORDER and _month_first(column, places, parts, request.date_order):
             parts["day"], parts["month"] = parts["month"], parts["day"]
-        if (short := parts["year"] < 100).any():
-            parts["year"] += short * np.where(parts["year"] < _PIVOT, 2000, 1900)
-            notify(
-                f"{column.quote(_rows_with(short, places))}. Two-digit years were read as "
-                f"19{_PIVOT} to 20{_PIVOT - 1}; write four digits for any other.",
-                kind="two_digit_years",
-            )
+        short = parts["year"] < 100
+        parts["year"] += short * np.where(parts["year"] < _PIVOT, 2000, 1900)
+        why = f". Two-digit years were read as 19{_PIVOT} to 20{_PIVOT - 1};"
+        remedy = "write four digits for any other."
+        column.notify(_rows_with(short, places), why, remedy, kind="two_digit_years")
         np.copyto(moments, _assemble(parts)[places], where=places >= 0)
         np.copyto(offsets, parts["offset"][places], where=places >= 0)
     real = ~np.isnat(moments)
     # Summer time moves one clock by an hour. Times that are further apart have no clock in common.
-    if request.is_current and (not real.any() or np.ptp(offsets[real]) <= 60):
-        return moments
     if request.is_current:
-        moved = column.quote(real & (offsets != 0))
-        notify(f"{moved}, among times of other zones. All were moved to UTC.", kind="times_in_utc")
+        if not real.any() or np.ptp(offsets[real]) <= 60:
+            return moments
+        why = "among times of other zones. All were moved to UTC."
+        column.notify(real & (offsets != 0), why, kind="times_in_utc")
     return moments - offsets.astype("m8[m]")
 
 
@@ -91,9 +88,8 @@ def _parts(cells: pa.Array, layout: str) -> dict[str, np.ndarray]:
         for name, digits in text.items()
     }
     morning, afternoon = (matches(found.field("half"), half) for half in ("am", "pm"))
-    parts["hour"] = np.where(
-        morning | afternoon, parts["hour"] % 12 + 12 * afternoon, parts["hour"]
-    )
+    parts["hour"][morning | afternoon] %= 12
+    parts["hour"][afternoon] += 12
     sign = np.where(matches(found.field("sign"), "-"), -1, 1)
     parts["offset"] = sign * (parts["zone_hour"] * 60 + parts["zone_minute"])
     return parts
@@ -106,13 +102,10 @@ def _month_first(
         return date_order == "mdy"
     first, second = parts["day"], parts["month"]
     day_first, month_first = (_rows_with(part > 12, places).sum() for part in (first, second))
-    if not day_first and not month_first and (first != second).any():
-        raise ReadError(
-            f"{column.quote(_rows_with(first != second, places))}, and no date in the column shows "
-            "whether the day or the month comes first.",
-            Message("Pass ", Option("date_order", "dmy"), " or ", Option("date_order", "mdy"), "."),
-            kind="date_order",
-        )
+    if not day_first and not month_first:
+        why = "and no date in the column shows whether the day or the month comes first."
+        remedy = "Pass {date_order:dmy} or {date_order:mdy}."
+        column.refuse(_rows_with(first != second, places), why, remedy, kind="date_order")
     return bool(month_first > day_first)
 
 

@@ -5,24 +5,16 @@ import io
 import re
 from collections import Counter
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from .._utils._messages import Message, Option, count, notify
+from .._utils._messages import count
 from ._code_pages import to_utf8
-from ._contents import (
-    MAX_BYTES,
-    MAX_COLUMNS,
-    MAX_ROWS,
-    Column,
-    Contents,
-    ReadError,
-    ReadRequest,
-    check_limit,
-)
+from ._contents import LIMITS, Column, Contents, ReadError, ReadRequest, check_limit
 from ._header import TOP_ROWS, find_header, first_rows, table_body
 from ._text import matches, present, replace, tidy, to_mask, trim
 
@@ -37,11 +29,11 @@ _LONGEST_ROW = 1 << 24
 
 def read_delimited(path: Path, request: ReadRequest) -> Contents:
     """Read a text file whose fields are separated by one character."""
-    check_limit(path.stat().st_size, MAX_BYTES, "bytes")
+    check_limit(path.stat().st_size, "bytes")
     with path.open("rb") as file:
         while piece := file.read(_LONGEST_ROW + 1):
             if b"\n" not in piece and b"\r" not in piece:
-                check_limit(len(piece), _LONGEST_ROW, "bytes in one line")
+                check_limit(len(piece), "bytes in one line", _LONGEST_ROW)
     data = to_utf8(path.read_bytes(), request.encoding)
     delimiter = request.delimiter
     # Excel obeys this line and does not show it, so it does not count as a row.
@@ -55,7 +47,7 @@ def read_delimited(path: Path, request: ReadRequest) -> Contents:
         data = re.sub(spaced, rb"\1", data)
 
     top = _top_rows(data, delimiter, depth)
-    check_limit(max(map(len, top), default=0), MAX_COLUMNS, "columns")
+    check_limit(max(map(len, top), default=0), "columns")
     top = [[tidy(cell) for cell in row] for row in top]
     header = find_header(top, request)
     names = [re.sub(_GUARD, r"\1", name) for name in top[header]]
@@ -77,7 +69,7 @@ def _top_rows(data: bytes, delimiter: str, depth: int) -> list[list[str]]:
     try:
         for row in first_rows(reader, depth):
             rows.append(row)
-            if len(row) > MAX_COLUMNS:
+            if len(row) > LIMITS["columns"]:
                 break
     except csv.Error:
         # A field too long for this look ahead ends it; the full parse judges the field.
@@ -103,11 +95,9 @@ def _find_delimiter(data: bytes, depth: int) -> str:
 def _width(names: list[str], body: list[list[str]]) -> int:
     """Count a row's fields; header or body may end in delimiters that the other lacks."""
     body = [row for row in body if any(row)]
-    usual = Counter(map(len, body)).most_common(1)[0][0] if body else len(names)
-    spare = names[usual:] + [
-        cell for row in body if len(row) == usual for cell in row[len(names) :]
-    ]
-    return len(names) if any(spare) else usual
+    usual = mode(map(len, body)) if body else len(names)
+    beyond_names = any(any(row[len(names) :]) for row in body if len(row) == usual)
+    return len(names) if beyond_names or any(names[usual:]) else usual
 
 
 def _parse(
@@ -142,15 +132,14 @@ def _parse(
         ):
             batches.append(batch)
             filled += int(present(trim(batch[0])).sum())
-            check_limit(filled - header_row - 1, MAX_ROWS, "rows")
+            check_limit(filled - header_row - 1, "rows")
     except pa.ArrowInvalid:
         if not ragged and b'"' not in data:
-            check_limit(max(map(len, data.splitlines())), _LONGEST_ROW, "bytes in one line")
+            check_limit(max(map(len, data.splitlines())), "bytes in one line", _LONGEST_ROW)
         if ragged and _END not in ragged[0].text:
             raise _ragged_error(ragged[0], delimiter) from None
-        raise _open_quote_error(
-            sum(map(len, batches)) + 1 if not ragged else ragged[0].number
-        ) from None
+        row = ragged[0].number if ragged else sum(map(len, batches)) + 1
+        raise _open_quote_error(row) from None
     table = pa.Table.from_batches(batches, pa.schema(dict.fromkeys(names, pa.string())))
     rows = np.delete(np.arange(1, len(table) + len(skipped) + 1), np.array(skipped, int) - 1)
     if not len(table) or table[0][-1].as_py() != _END:
@@ -164,31 +153,23 @@ def _ragged_error(row: arrow_csv.InvalidRow, delimiter: str) -> ReadError:
         f"Row {row.number} has {count(row.actual_columns, 'field')} where the header has "
         f"{row.expected_columns}: {row.text[:60]!r}. The file may be cut short, or a value with "
         f"{delimiter!r} in it may lack quotes.",
-        Message("Correct the row, or pass ", Option("skip_rows", [row.number])),
-        Message(" if it is no unit. ", Option("header_row"), " and ", Option("delimiter")),
-        " settle the layout.",
+        "Correct the row, or pass {skip_rows} if it is no unit. {header_row} and {delimiter} "
+        "settle the layout.",
         kind="ragged_row",
+        skip_rows=[row.number],
     )
 
 
 def _open_quote_error(row: int) -> ReadError:
-    return ReadError(
-        f'A quote (") that opens in row {row} or soon after is never closed.',
-        "The file may be cut short; otherwise remove the quote.",
-        kind="open_quote",
-    )
+    cause = f'A quote (") that opens in row {row} or soon after is never closed.'
+    return ReadError(cause, "The file may be cut short; otherwise remove the quote.", "open_quote")
 
 
 def _notify_swallowed_rows(columns: list[Column], delimiter: str) -> None:
     """Two stray quotes make one valid cell of all the rows between them."""
+    why = "a cell of several lines that look like rows."
+    remedy = 'If they are, remove the stray quotes (") around them.'
     for column in columns:
-        broken = matches(column.cells, r".*[\r\n].*")
-        if broken.any():
-            fields = pc.count_substring(column.cells, delimiter)
-            swallowed = broken & to_mask(pc.greater_equal(fields, len(columns) - 1))
-            if swallowed.any():
-                notify(
-                    f"{column.quote(swallowed)}, a cell of several lines that look like rows. "
-                    'If they are, remove the stray quotes (") around them.',
-                    kind="swallowed_rows",
-                )
+        if (broken := matches(column.cells, r".*[\r\n].*")).any():
+            wide = pc.greater_equal(pc.count_substring(column.cells, delimiter), len(columns) - 1)
+            column.notify(broken & to_mask(wide), why, remedy, kind="swallowed_rows")

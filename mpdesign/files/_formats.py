@@ -14,16 +14,7 @@ from typing import IO, Any, NamedTuple
 
 from .._utils._messages import Message, Option
 from ._code_pages import marked_encoding
-from ._contents import (
-    MAX_BYTES,
-    Contents,
-    ReadError,
-    ReadRequest,
-    as_damage,
-    check_limit,
-    choose_sheet,
-    unreadable,
-)
+from ._contents import Contents, ReadError, ReadRequest, as_damage, check_limit, unreadable
 from ._delimited import read_delimited
 from ._typed import read_parquet, read_r, read_sas, read_spss, read_stata, read_transport
 from ._workbook import ODS, XLS, XLSX, read_old_workbook, read_open_document, read_workbook
@@ -34,36 +25,31 @@ class _Format(NamedTuple):
     suffixes: str
     signature: bytes
     read: Callable[[Path, ReadRequest], Contents]
-    options: str
+    options: str = "encoding"
 
 
 _ZIP, _OFFICE_97 = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_R = rb"RD[XAB][23]\r?\n|[XB]\n[\0\2\3]{4}|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n"
+_EXCEL = _Format(XLSX, ".xlsx .xlsm", _ZIP, read_workbook, "sheet header_row")
+_OPEN = _Format(ODS, ".ods", _ZIP, read_open_document, "sheet header_row")
 _TEXT = _Format(
     "delimited text", ".csv .tsv .txt", b"", read_delimited, "encoding delimiter header_row"
 )
-_EXCEL = _Format(XLSX, ".xlsx .xlsm", _ZIP, read_workbook, "sheet header_row")
-_OPEN = _Format(ODS, ".ods", _ZIP, read_open_document, "sheet header_row")
-_STATA = _Format(
-    "a Stata file", ".dta", rb"<stata_d|[\x68-\x73][\x01\x02]\x01", read_stata, "encoding"
-)
-_SPSS = _Format("an SPSS file", ".sav .zsav", rb"\$FL[23]", read_spss, "encoding")
-_PARQUET = _Format("a Parquet file", ".parquet .pq", b"PAR1\x15", read_parquet, "")
 _FORMATS = [
-    *(_EXCEL, _OPEN, _STATA, _SPSS, _PARQUET),
+    _EXCEL,
+    _OPEN,
     _Format(XLS, ".xls", _OFFICE_97, read_old_workbook, "sheet header_row encoding"),
-    _Format("a SAS file", ".sas7bdat", rb"\0{12}\xc2\xea\x81\x60", read_sas, "encoding"),
-    _Format("a SAS transport file", ".xpt", rb"HEADER RECORD\*{7}LIB", read_transport, "encoding"),
-    _Format(
-        "an R file",
-        ".rds .rdata .rda",
-        rb"RD[XAB][23]\r?\n|[XB]\n[\0\2\3]{4}|A\r?\n[23]\r?\n\d{6}\r?\n\d{6}\r?\n",
-        read_r,
-        "sheet encoding",
-    ),
+    _Format("a Stata file", ".dta", rb"<stata_d|[\x68-\x73][\x01\x02]\x01", read_stata),
+    _Format("an SPSS file", ".sav .zsav", rb"\$FL[23]", read_spss),
+    _Format("a Parquet file", ".parquet .pq", b"PAR1\x15", read_parquet, ""),
+    _Format("a SAS file", ".sas7bdat", rb"\0{12}\xc2\xea\x81\x60", read_sas),
+    _Format("a SAS transport file", ".xpt", rb"HEADER RECORD\*{7}LIB", read_transport),
+    _Format("an R file", ".rds .rdata .rda", _R, read_r, "sheet encoding"),
     _TEXT,
 ]
+_BY_SUFFIX = {suffix: form for form in _FORMATS for suffix in form.suffixes.split()}
 # A name of these formats is a promise. Many programs call text or a newer workbook .xls.
-_HELD_TO_THEIR_NAMES = [_TEXT, _EXCEL, _STATA, _SPSS, _PARQUET]
+_HELD_TO_THEIR_NAMES = [_BY_SUFFIX[end] for end in (".csv", ".xlsx", ".dta", ".sav", ".parquet")]
 _COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh[1-9]1AY&SY": bz2.open,
@@ -81,6 +67,7 @@ _UNREAD = {
     rb"\*\*COMPRESSED\*\*|\0{12}\xc2\xea\x81\x63": "a SAS catalog or CPORT file",
 }
 _OTHER_ARCHIVES = rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar[ \0]"
+_NO_FILE = re.compile(r"/\Z|(^|/)(\.[^./]|__MACOSX)")
 # Such as a compressed .rds file in a .zip.
 _MOST_WRAPPINGS = 2
 # From this many unpacked bytes on, the share of the archive that they took foretells the rest.
@@ -123,18 +110,15 @@ def _recognise(path: Path, start: bytes, was_packed: bool) -> _Format | None:
     controls = len(re.findall(rb"[\x01-\x08\x0e-\x19]", start))
     if found is _TEXT and not marked_encoding(start) and (controls > 2 or not start.strip(b"\0")):
         raise unreadable("in an unknown format")
-    suffix = path.suffix.lower()
-    named = next((form for form in _HELD_TO_THEIR_NAMES if suffix in form.suffixes.split()), found)
-    if named is not found:
+    named = _BY_SUFFIX.get(path.suffix.lower(), found)
+    if named is not found and named in _HELD_TO_THEIR_NAMES:
         ending = found.suffixes.split()[0]
         rename = f"rename it to {path.stem + ending!r}"
         if was_packed:
             rename = f"unpack it and end its name in {ending}"
-        raise ReadError(
-            f"The file is named as {named.name} but looks like {found.name}.",
-            f"If it is that, {rename}; otherwise export it again.",
-            kind="misnamed",
-        )
+        cause = f"The file is named as {named.name} but looks like {found.name}."
+        remedy = Message(f"If it is that, {rename}; otherwise export it again.")
+        raise ReadError(cause, remedy, kind="misnamed")
     return found
 
 
@@ -145,7 +129,7 @@ def _refuse_unread(path: Path, start: bytes) -> None:
     if re.match(_OTHER_ARCHIVES, start, re.S):
         raise unreadable("a tar, 7z, rar or zstd archive", "Unpack it first.")
     if start.startswith(_OFFICE_97):
-        check_limit(path.stat().st_size, MAX_BYTES, "bytes")
+        check_limit(path.stat().st_size, "bytes")
         content = path.read_bytes()
         if "EncryptedPackage".encode("utf-16-le") in content:
             raise unreadable("protected by a password", "Save a copy without one.")
@@ -181,9 +165,9 @@ def _unpack(
         tables = _tables_in(archive)
         member = tables[0]
         if len(tables) > 1 or request.sheet == member.filename:
-            member = tables[choose_sheet(request, [each.filename for each in tables], "file")]
+            member = tables[request.choose_sheet([each.filename for each in tables], "file")]
             request = replace(request, sheet=None)
-        check_limit(member.file_size, MAX_BYTES, "bytes once unpacked")
+        check_limit(member.file_size, "bytes once unpacked")
         with as_damage("a zip file"):
             source = archive.open(member)
         # The member's own name could point anywhere, so only its ending is used.
@@ -194,17 +178,12 @@ def _unpack(
 
 def _tables_in(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
     """List the files that may be tables, leaving out notes and what a system adds."""
-    files = [
-        entry
-        for entry in archive.infolist()
-        if not entry.is_dir() and not re.search(r"(^|/)(\.[^./]|__MACOSX)", entry.filename)
-    ]
-    endings = (".tab", ".gz", *(end for form in _FORMATS for end in form.suffixes.split()))
-    tables = [entry for entry in files if entry.filename.lower().endswith(endings)]
-    tables = [entry for entry in tables if "readme" not in entry.filename.lower()]
+    files = [entry for entry in archive.infolist() if not _NO_FILE.search(entry.filename)]
     if not files:
         raise ReadError("The archive is empty.", "Export or copy it again.", kind="empty")
-    return tables or files
+    endings = (".tab", ".gz", *_BY_SUFFIX)
+    tables = [entry for entry in files if entry.filename.lower().endswith(endings)]
+    return [entry for entry in tables if "readme" not in entry.filename.lower()] or files
 
 
 class _Metered(io.FileIO):
@@ -226,8 +205,8 @@ def _copy(source: IO[bytes], target: Path, packed: _Metered | None = None) -> Pa
                 piece = source.read(1 << 22)
             if not piece:
                 return target
-            check_limit(file.tell() + len(piece), MAX_BYTES, "bytes once unpacked")
+            check_limit(file.tell() + len(piece), "bytes once unpacked")
             if packed and file.tell() >= _FAIR_SAMPLE:
                 foretold = file.tell() * packed.size // packed.tell()
-                check_limit(foretold, MAX_BYTES, "bytes once unpacked, to judge by its first part")
+                check_limit(foretold, "bytes once unpacked, to judge by its first part")
             file.write(piece)

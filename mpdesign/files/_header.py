@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from .._utils._messages import Message, Option, count, first_few, notify, suggest
 from ._codes import NO_ANSWER
-from ._contents import MAX_ROWS, Column, ReadError, ReadRequest, check_limit
+from ._contents import Column, ReadError, ReadRequest, check_limit
 from ._text import matches, present, tidy, to_mask, trim
 
 # The header is sought, and the delimiter judged, in this many rows that are not empty.
@@ -37,13 +37,10 @@ def find_column(name: str, names: Sequence[str]) -> int:
     found = [at for at, known in enumerate(names) if known == tidy(name)]
     found = found or [at for at, known in enumerate(names) if _key(known) == _key(name)]
     if not found:
-        raise ReadError(f"There is no column {name!r}.", suggest(name, names), kind="no_column")
+        raise ReadError(f"There is no column {name!r}.", Message(suggest(name, names)), "no_column")
     if len(found) > 1:
-        raise ReadError(
-            f"Columns {found[0] + 1} and {found[1] + 1} are both named {name!r}.",
-            "Rename one of them in the file.",
-            kind="repeated_columns",
-        )
+        cause = f"Columns {found[0] + 1} and {found[1] + 1} are both named {name!r}."
+        raise ReadError(cause, "Rename one of them in the file.", kind="repeated_columns")
     return found[0]
 
 
@@ -64,10 +61,8 @@ def find_header(top: Sequence[Sequence[str]], request: ReadRequest) -> int:
     """Return the position of the row of column names among a file's first, tidied rows."""
     if request.header_row is not None:
         if request.header_row > len(top) or not any(top[request.header_row - 1]):
-            raise ReadError(
-                Message(Option("header_row", request.header_row), " points at an empty row."),
-                kind="no_header",
-            )
+            cause = Message(Option("header_row", request.header_row), " points at an empty row.")
+            raise ReadError(cause, kind="no_header")
         return request.header_row - 1
     top = [[] if at + 1 in request.skip_rows else row for at, row in enumerate(top)]
     if not any(map(any, top)):
@@ -75,26 +70,16 @@ def find_header(top: Sequence[Sequence[str]], request: ReadRequest) -> int:
     held = [names_held(row, request.names) if any(row) else 0 for row in top]
     header = int(np.argmax(held)) if max(held) > 1 else _likeliest_header(top)
     if all(_NUMBER_OR_DATE.fullmatch(cell) for cell in top[header] if cell):
-        raise ReadError(
-            f"Row {header + 1} holds numbers where column names are expected.",
-            Message("Add a row of names, or pass ", Option("header_row", header + 1)),
-            " if these are the names.",
-            kind="no_header",
-        )
+        cause = f"Row {header + 1} holds numbers where column names are expected."
+        remedy = "Add a row of names, or pass {header_row} if these are the names."
+        raise ReadError(cause, remedy, kind="no_header", header_row=header + 1)
     if above := [row for row in top[:header] if any(row)]:
         if request.is_current and not held[header] and _is_unit(top[header:], above[-1]):
-            raise ReadError(
-                f"Row {header + 1} looks like a unit, but no row above it names most columns.",
-                Message("Name the row of column names in ", Option("header_row"), "."),
-                kind="no_header",
-            )
-        notify(
-            f"Took row {header + 1} for the column names and skipped {count(len(above), 'row')} "
-            f"above it ({next(filter(None, above[0]))[:40]!r}). ",
-            Option("header_row"),
-            " sets another.",
-            kind="rows_above_header",
-        )
+            cause = f"Row {header + 1} looks like a unit, but no row above it names most columns."
+            raise ReadError(cause, "Name the row of column names in {header_row}.", "no_header")
+        skipped = f"{count(len(above), 'row')} above it ({next(filter(None, above[0]))[:40]!r})"
+        cause = f"Took row {header + 1} for the column names and skipped {skipped}. "
+        notify(cause, Option("header_row"), " sets another.", kind="rows_above_header")
     return header
 
 
@@ -127,7 +112,7 @@ def table_body(columns: list[Column], request: ReadRequest) -> list[Column]:
     for column in columns:
         keep |= present(column.cells)
     keep &= ~np.isin(rows, list(request.skip_rows))
-    check_limit(int(keep.sum()), MAX_ROWS, "rows")
+    check_limit(int(keep.sum()), "rows")
     columns = [column.take(keep) for column in columns]
     columns = [
         replace(column, name=column.name or f"column_{at + 1}")
@@ -161,13 +146,10 @@ def without_further_headers(columns: list[Column]) -> list[Column]:
     extra[0] |= not top[0][0] and any(_stands_alone(column, "Response") for column in texts)
     if not extra.any():
         return columns
-    notify(
-        f"Skipped {count(int(extra.sum()), 'row')} of further headings ({first_few(rows[extra])}), "
-        "as survey tools write them. ",
-        Option("skip_rows", rows[extra].tolist()),
-        " confirms this.",
-        kind="further_header_rows",
-    )
+    skipped = rows[extra].tolist()
+    cause = f"Skipped {count(len(skipped), 'row')} of further headings ({first_few(skipped)}), "
+    remedy = Message(Option("skip_rows", skipped), " confirms this.")
+    notify(cause, "as survey tools write them. ", remedy, kind="further_header_rows")
     if extra[0] and not any(map(_TOOL_HEADER.fullmatch, top[0])):
         questions = {column.name: cell for column, cell in zip(texts, top[0], strict=True)}
         columns = [
@@ -220,12 +202,11 @@ def _refuse_row_of_questions(columns: list[Column], request: ReadRequest) -> Non
         headings |= titles
     if len(headings) > 1:
         column = next(iter(headings.values()))
-        row = int(column.rows[0])
-        raise ReadError(
-            f"{column.quote(column.rows == row)}, which looks like a second row of headings and "
-            "not a unit.",
-            Message("Pass ", Option("skip_rows", [row]), " to leave it out, or name the row of "),
-            Message("column names in ", Option("header_row"), " to keep it."),
+        column.refuse(
+            column.rows == column.rows[0],
+            "which looks like a second row of headings and not a unit.",
+            "Pass {skip_rows} to leave it out, or name the row of column names in {header_row} to "
+            "keep it.",
             kind="further_header_rows",
         )
 
@@ -255,10 +236,9 @@ def _refuse_second_table(columns: list[Column], request: ReadRequest) -> None:
             raise ReadError(
                 f"{column.quote(rows == rows[at])}, which looks like the head of a second table.",
                 "Save each table as a file or a sheet of its own. If the row is a unit, pass its "
-                "words in ",
-                Message(Option("missing"), "; if the table goes on below it, pass "),
-                Message(Option("skip_rows", [int(rows[at])]), "."),
+                "words in {missing}; if the table goes on below it, pass {skip_rows}.",
                 kind="second_table",
+                skip_rows=[int(rows[at])],
             )
 
 
@@ -269,9 +249,6 @@ def _refuse_totals(columns: list[Column], request: ReadRequest) -> None:
         return
     totals = matches(first.cells, _TOTAL)
     if totals.sum() == 1 and not names_held([first.name], request.text):
-        raise ReadError(
-            f"{first.quote(totals)}, which looks like a row of totals and not a unit.",
-            Message("Pass ", Option("skip_rows", [int(first.rows[-1])]), " to leave it out, or "),
-            Message(Option("text", [first.name]), " to keep it."),
-            kind="row_of_totals",
-        )
+        why = "which looks like a row of totals and not a unit."
+        remedy = "Pass {skip_rows} to leave it out, or {text} to keep it."
+        first.refuse(totals, why, remedy, kind="row_of_totals")

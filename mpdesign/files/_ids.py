@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._utils._messages import Message, Option, count, first_few, notify
+from .._utils._messages import count, first_few, notify
 from .._validation._labels import label_text
 from ._contents import Column, ReadError
 from ._numerals import PLAIN
@@ -34,23 +34,19 @@ def check_ids(column: Column, may_repeat: bool) -> None:
     """Refuse ids that are absent or repeated, or that a spreadsheet has rounded."""
     # A dash stands for no id, as in a row that gives the columns' units of measurement.
     if (absent := ~present(column.cells) | matches(column.cells, r"[-\x{2013}\x{2014}]+")).any():
-        rows = column.rows[absent]
-        raise ReadError(
-            f"Column {column.name!r} has no id in {count(len(rows), 'row')} ({first_few(rows)}).",
-            Message("Fill it in, or pass ", Option("skip_rows", rows[:50].tolist())),
-            " for rows that are no units.",
-            kind="absent_ids",
-        )
-    if (rounded := matches(column.cells, r"\d[.,]\d{1,5}e\+[1-9]\d")).any():
-        raise _rounded_error(column, rounded)
+        name, rows = column.name, column.rows[absent]
+        cause = f"Column {name!r} has no id in {count(len(rows), 'row')} ({first_few(rows)})."
+        remedy = "Fill it in, or pass {skip_rows} for rows that are no units."
+        raise ReadError(cause, remedy, kind="absent_ids", skip_rows=rows[:50].tolist())
+    _refuse_rounded(column, matches(column.cells, r"\d[.,]\d{1,5}e\+[1-9]\d"))
     if not may_repeat and len(column.cells.unique()) < len(column.cells):
         ids = column.cells.to_pandas()
         repeated = ids[ids.duplicated()].unique()
         raise ReadError(
             f"Column {column.name!r} repeats {count(len(repeated), 'id')} ({first_few(repeated)}), "
             f"the first in rows {first_few(column.rows[ids == repeated[0]])}.",
-            "Each unit needs one row. If the rows are members of clusters, give each its own id ",
-            Message("and name the clusters in ", Option("clusters"), "."),
+            "Each unit needs one row. If the rows are members of clusters, give each its own id "
+            "and name the clusters in {clusters}.",
             kind="repeated_ids",
         )
 
@@ -70,23 +66,16 @@ def check_digits(column: Column, are_ids: bool) -> None:
         doubtful = lost
     else:
         return
-    if are_ids and lost.any():
-        raise _rounded_error(column, lost)
-    if doubtful.any():
-        notify(
-            f"{column.quote(doubtful)}, stored as a number of a type that cannot hold every one "
-            "of that length. Its last digits may have changed: check them against the source.",
-            kind="rounded_ids",
-        )
+    _refuse_rounded(column, lost & are_ids)
+    why = "stored as a number of a type that cannot hold every one of that length."
+    remedy = "Its last digits may have changed: check them against the source."
+    column.notify(doubtful, why, remedy, kind="rounded_ids")
 
 
-def _rounded_error(column: Column, rounded: np.ndarray) -> ReadError:
-    return ReadError(
-        f"{column.quote(rounded)}: a spreadsheet has rounded a long id, or another program that "
-        "stored it as a number, and its digits are lost.",
-        "Go back to the original file, and import the column as text.",
-        kind="rounded_ids",
-    )
+def _refuse_rounded(column: Column, rounded: np.ndarray) -> None:
+    why = ": a spreadsheet has rounded a long id, or another program that stored it as a number,"
+    remedy = "Go back to the original file, and import the column as text."
+    column.refuse(rounded, f"{why} and its digits are lost.", remedy, kind="rounded_ids")
 
 
 def spell_ids(ids: pd.Index) -> pa.Array:

@@ -8,9 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._utils._messages import Message, Option, notify
 from ._codes import looks_like_code
-from ._contents import Column, Contents, ReadError
+from ._contents import Column, Contents
 from ._dates import looks_like_date
 from ._text import all_match, blank, matches, normalize, present, replace, to_floats, to_mask
 
@@ -105,14 +104,11 @@ class DecimalMarks:
     def _proofs(self) -> Counter[str]:
         """Count, for each mark, the columns of numbers whose first rows prove it."""
         depth = max(_EVIDENCE_CELLS // len(self.table.columns), 1)
+        is_top = np.arange(len(self.table.columns[0].rows)) < depth
         proofs: Counter[str] = Counter()
         for column in self.table.columns:
             if pa.types.is_string(column.cells.type):
-                stored = (
-                    None if column.stored_as_number is None else column.stored_as_number[:depth]
-                )
-                top = Column("", column.cells[:depth], column.rows, stored)
-                readings = read_both_ways(top)
+                readings = read_both_ways(top := column.take(is_top))
                 if readings.is_number.sum() > 0.9 * present(top.cells).sum():
                     proofs.update(readings.marks)
         return proofs
@@ -132,35 +128,25 @@ class DecimalMarks:
         if open_cells.any() and not marks:
             marks = self._marks_for(column, open_cells)
         if open_cells.any() and len(marks) != 1:
-            first = np.argmax(open_cells)
-            raise ReadError(
-                f"{column.quote(open_cells)}, which is {point[first]:g} with a decimal point and "
-                f"{comma[first]:g} with a decimal comma.",
-                Message("Pass ", Option("decimal", "."), " or ", Option("decimal", ","), "."),
-                kind="decimal",
-            )
+            one, other = point[open_cells][0], comma[open_cells][0]
+            why = f"which is {one:g} with a decimal point and {other:g} with a decimal comma."
+            column.refuse(open_cells, why, "Pass {decimal:.} or {decimal:,}.", kind="decimal")
         if len(marks | readings.marks) > 1:
             rarer = min(readings.marks - {self.decimal}, key=lambda at: readings.needing(at).sum())
-            notify(
-                f"{column.quote(readings.needing(rarer))}, which was read with {rarer!r} as its "
-                "decimal mark, unlike the rest. Check that it is one number.",
-                kind="mixed_decimal_marks",
-            )
+            why = f"which was read with {rarer!r} as its decimal mark, unlike the rest."
+            remedy = "Check that it is one number."
+            column.notify(readings.needing(rarer), why, remedy, kind="mixed_decimal_marks")
         preferred, other = (comma, point) if marks == {","} else (point, comma)
         return np.where(np.isnan(preferred), other, preferred)
 
     def _marks_for(self, column: Column, open_cells: np.ndarray) -> set[str]:
         if self.table.delimiter != ",":
             return set(self._proofs)
-        with_comma = open_cells & to_mask(pc.match_substring(column.cells, ","))
-        if with_comma.any() and not self._proofs:
-            notify(
-                f"{column.quote(with_comma)}. Commas separate this file's fields, so this one was "
-                "taken to mark thousands. If it is a decimal comma, pass ",
-                Option("decimal", ","),
-                ".",
-                kind="comma_as_thousands",
-            )
+        if not self._proofs:
+            with_comma = open_cells & to_mask(pc.match_substring(column.cells, ","))
+            why = ". Commas separate this file's fields, so this one was taken to mark thousands."
+            remedy = "If it is a decimal comma, pass {decimal:,}."
+            column.notify(with_comma, why, remedy, kind="comma_as_thousands")
         return {*self._proofs, "."}
 
     def _notify_if_lists(self, column: Column, commas: np.ndarray) -> None:
@@ -173,14 +159,9 @@ class DecimalMarks:
         delimiter = self.table.delimiter
         signs = [ascend, delimiter != ";", self._proofs["."] > 0]
         if delimiter == "," or sum(signs) > 1:
-            notify(
-                f"{column.quote(commas)}, which was read with a decimal comma. Pass ",
-                Option("text", [column.name]),
-                " if these are lists of answers, or ",
-                Option("decimal", ","),
-                " to confirm.",
-                kind="doubtful_decimal_comma",
-            )
+            why = "which was read with a decimal comma."
+            remedy = "Pass {text} if these are lists of answers, or {decimal:,} to confirm."
+            column.notify(commas, why, remedy, kind="doubtful_decimal_comma")
 
 
 def doubt_thousands(column: Column, values: np.ndarray, is_amount: bool) -> None:
@@ -194,13 +175,13 @@ def doubt_thousands(column: Column, values: np.ndarray, is_amount: bool) -> None
     # A choice is also ticked alone, or is a code such as 999. Amounts are often round.
     known = np.isin(parts, values) | (looks_like_code(parts) & (parts > 100))
     is_round = all_match(cells, r"\d+([ ,]\d+0)+")
-    cause = f"{column.quote(grouped)}, which may list several answers"
-    remedy = Message("Pass ", Option("text", [column.name]), " if it does, or ")
-    remedy = Message(remedy, Option("decimal", "."), " if it is a number in thousands.")
+    why = "which may list several answers"
+    remedy = "Pass {text} if it does, or {decimal:.} if it is a number in thousands."
     if known.all() and not (is_round or is_amount):
-        raise ReadError(f"{cause}.", remedy, kind="decimal")
+        column.refuse(grouped, f"{why}.", remedy, kind="decimal")
     if known.all() or (not is_round and (matches(cells, ".* .*").any() or known.mean() > 0.5)):
-        notify(f"{cause} but was read as one number. ", remedy, kind="doubtful_thousands")
+        why += " but was read as one number."
+        column.notify(grouped, why, remedy, kind="doubtful_thousands")
 
 
 def notify_mixed_per_cent(column: Column, values: np.ndarray) -> None:
@@ -210,10 +191,7 @@ def notify_mixed_per_cent(column: Column, values: np.ndarray) -> None:
         marked = marked | column.shown_in_per_cent
     marked = marked & present(column.cells)
     if marked.any() and (bare := ~marked & (np.abs(values) > 0)).any():
-        first, other = np.argmax(marked), values[np.argmax(bare)]
-        notify(
-            f"{column.quote(bare)}, beside {values[first] * 100:g}% in row {column.rows[first]}. "
-            f"They were read as {other:g} and {values[first]:g}. If all are percentages, give "
-            "every cell the sign, or none.",
-            kind="mixed_per_cent",
-        )
+        share, row, other = values[marked][0], column.rows[marked][0], values[bare][0]
+        why = f"beside {share * 100:g}% in row {row}. They were read as {other:g} and {share:g}."
+        remedy = "If all are percentages, give every cell the sign, or none."
+        column.notify(bare, why, remedy, kind="mixed_per_cent")

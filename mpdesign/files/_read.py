@@ -11,15 +11,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from .._utils._messages import (
-    Message,
-    Option,
-    first_few,
-    held_notices,
-    merge_notices,
-    notify,
-    refusal,
-)
+from .._utils._messages import Message, Option, first_few, held_notices, merge_notices, notify
 from .._validation._types import FilePath
 from ._column_reader import ColumnReader
 from ._contents import CHOICES, SAVE_LESS, ReadError, ReadRequest
@@ -130,9 +122,8 @@ def read_table(
 
 def as_list(values: Any) -> list[Any]:
     """Take one value, or several, as a list."""
-    return (
-        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    )
+    is_several = isinstance(values, Iterable) and not isinstance(values, str)
+    return list(values) if is_several else [values]
 
 
 def read_request(path: Path, request: ReadRequest) -> pd.DataFrame:
@@ -160,10 +151,9 @@ def _reading(path: Path, request: ReadRequest) -> Iterator[list[Message]]:
         with held_notices() as notices:
             yield notices
     except ReadError as error:
-        cause = Message(f"{path.name}: ", error.cause)
-        raise ReadError(cause, *error.remedy.parts, kind=error.kind) from None
+        raise ReadError(Message(f"{path.name}: ", error.cause), error.remedy, error.kind) from None
     except MemoryError:
-        cause = Message(f"{path.name}: The table is too large for the memory that is free.")
+        cause = f"{path.name}: The table is too large for the memory that is free."
         raise ReadError(cause, SAVE_LESS, kind="too_large") from None
     except ValueError as error:
         raise ReadError(f"{path.name}: {error}") from None
@@ -171,7 +161,7 @@ def _reading(path: Path, request: ReadRequest) -> Iterator[list[Message]]:
 
 def _check(request: ReadRequest) -> None:
     def wrong(name: str, rule: str) -> ValueError:
-        return refusal(Option(name, getattr(request, name)), f" {rule}.")
+        return ValueError(Message(Option(name, getattr(request, name)), f" {rule}."))
 
     for name, allowed in CHOICES.items():
         if getattr(request, name) not in (None, *allowed):
@@ -187,37 +177,34 @@ def _check(request: ReadRequest) -> None:
             raise TypeError(f"Columns are chosen by name, as text, but got {name!r}.")
     if both := set(request.text) & set(request.numeric):
         cause = f"Column {both.pop()!r} must hold numbers, so it cannot be in "
-        raise refusal(cause, Option("text"), ".")
+        raise ValueError(Message(cause, Option("text"), "."))
     try:
         b"ok".decode(request.encoding or "utf-8", "ignore")
     except LookupError:
         raise wrong("encoding", "is unknown. Use a name such as 'utf-8' or 'cp1252'") from None
 
 
-def _placed(names: list[str]) -> list[str]:
-    """Add its place to each name that repeats, so that none of them is taken for another."""
+def _told_apart(names: list[str], request: ReadRequest) -> list[str]:
+    """Add its place to each name that repeats, if any such column is to be read."""
     uses = Counter(names)
-    return [f"{name}_{at}" if uses[name] > 1 else name for at, name in enumerate(names, 1)]
-
-
-def _told_apart(names: list[str]) -> list[str]:
-    placed = _placed(names)
-    if renamed := {new: old for new, old in zip(placed, names, strict=True) if new != old}:
-        cause = f"More than one column is named {next(iter(renamed.values()))!r}."
-        # Tables that stand side by side each begin with their ids.
-        if placed[0] in renamed or len(set(placed)) < len(placed):
-            remedy = Message("Rename them in the file, or leave them out of ", Option("columns"))
-            raise ReadError(cause, remedy, ".", kind="repeated_columns")
-        listed = first_few(map(repr, renamed), 20)
-        notify(f"{cause} Such names were given their places: {listed}.", kind="repeated_columns")
+    placed = [f"{name}_{at}" if uses[name] > 1 else name for at, name in enumerate(names, 1)]
+    renamed = {new: old for new, old in zip(placed, names, strict=True) if new != old}
+    is_wanted = request.columns is None or names_held({*placed} - {*names}, request.names)
+    if not (renamed and is_wanted):
+        return names
+    cause = f"More than one column is named {next(iter(renamed.values()))!r}."
+    # Tables that stand side by side each begin with their ids.
+    if placed[0] in renamed or len(set(placed)) < len(placed):
+        remedy = "Rename them in the file, or leave them out of {columns}."
+        raise ReadError(cause, remedy, kind="repeated_columns")
+    listed = first_few(map(repr, renamed), 20)
+    notify(f"{cause} Such names were given their places: {listed}.", kind="repeated_columns")
     return placed
 
 
 def _read(path: Path, request: ReadRequest) -> pd.DataFrame:
     table = read_cells(path, request)
-    names = [column.name for column in table.columns]
-    if request.columns is None or names_held({*_placed(names)} - {*names}, request.names):
-        names = _told_apart(names)
+    names = _told_apart([column.name for column in table.columns], request)
     asked = {name: find_column(name, names) for name in request.names}
     for name, hint in request.hints.items():
         if names_held(names, [name]) and not names_held(asked, [name]):
@@ -235,15 +222,14 @@ def _read(path: Path, request: ReadRequest) -> pd.DataFrame:
     text, numeric = as_asked(request.text), as_asked(request.numeric)
     reader = ColumnReader(table, replace(request, text=text, numeric=numeric, missing=missing))
     columns = {name: replace(table.columns[at], name=name) for name, at in asked.items()}
-    index = pd.RangeIndex(len(table.columns[0].rows))
-    ids = index if request.id is None else reader.read_ids(columns[request.id])
+    ids = index = pd.RangeIndex(len(table.columns[0].rows))
     attrs: dict[str, object] = {}
-    if request.id is not None and table.holds_as_text(columns[request.id]):
-        attrs["id_is_text"] = True
-    elif request.id is not None and request.id not in text:
-        attrs["id_is_text"] = False
-    if request.id is not None and request.id not in (request.columns or ()):
-        del columns[request.id]
+    if request.id is not None:
+        ids = reader.read_ids(key := columns[request.id])
+        if table.holds_as_text(key) or key.name not in text:
+            attrs["id_is_text"] = table.holds_as_text(key)
+        if key.name not in (request.columns or ()):
+            del columns[key.name]
     frame = pd.DataFrame({name: reader.read(column) for name, column in columns.items()}, index)
     reader.notify_doubts()
     labels = {name: tidy(column.variable_label or "") for name, column in columns.items()}

@@ -17,11 +17,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._utils._extras import import_extra
-from .._utils._messages import Message, Option, notify
+from .._utils._messages import notify
 from ._code_pages import decode, decode_all
 from ._contents import (
-    MAX_COLUMNS,
-    MAX_ROWS,
+    LIMITS,
     Clock,
     Column,
     Contents,
@@ -29,7 +28,6 @@ from ._contents import (
     ReadRequest,
     as_damage,
     check_limit,
-    choose_sheet,
     in_zone,
     unreadable,
 )
@@ -81,8 +79,8 @@ _R_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604
 
 def _wanted_columns(names: list[str], n_rows: int, request: ReadRequest) -> list[int]:
     """Check the size that a file declares, and list the positions of the columns worth loading."""
-    check_limit(n_rows, MAX_ROWS, "rows")
-    check_limit(len(names), MAX_COLUMNS, "columns")
+    check_limit(n_rows, "rows")
+    check_limit(len(names), "columns")
     if request.columns is None:
         return list(range(len(names)))
     named = [*request.names, *request.text, *request.numeric, *filter(None, request.missing)]
@@ -103,7 +101,7 @@ def _column(name: str, cells: pa.Array, **traits: Any) -> Column:
 def _plain_contents(columns: list[Column], request: ReadRequest) -> Contents:
     """Bring columns to the few types that are read, without the rows that are no units."""
     if columns:
-        check_limit(len(columns[0].rows), MAX_ROWS, "rows")
+        check_limit(len(columns[0].rows), "rows")
         keep = ~np.isin(columns[0].rows, list(request.skip_rows))
         columns = [column.take(keep) for column in columns]
     columns = [replace(each, cells=_plain(each.name, each.cells, request)) for each in columns]
@@ -114,11 +112,8 @@ def _plain_contents(columns: list[Column], request: ReadRequest) -> Contents:
 
 def _type_error(name: str, kind: object) -> ReadError:
     """Refuse a column of lists or other objects."""
-    return ReadError(
-        f"Column {name!r} holds values of type {kind}, not numbers, dates or text.",
-        Message("Name the other columns in ", Option("columns"), "."),
-        kind="column_type",
-    )
+    cause = f"Column {name!r} holds values of type {kind}, not numbers, dates or text."
+    return ReadError(cause, "Name the other columns in {columns}.", kind="column_type")
 
 
 def _plain(name: str, cells: pa.Array, request: ReadRequest) -> pa.Array:
@@ -227,7 +222,7 @@ class _Package:
             names, n_rows = about.column_names, max(about.number_rows or 0, 0)
             wanted = [names[at] for at in _wanted_columns([*map(text, names)], n_rows, request)]
             # An SPSS file need not declare its length, so reading stops just past the limit.
-            stop = 0 if n_rows else MAX_ROWS + 1
+            stop = 0 if n_rows else LIMITS["rows"] + 1
             frame, about = read(str(path), usecols=wanted, row_limit=stop, **options)
             if lack := self._lack(about, n_rows):
                 notify(f"{lack}. Make sure that it was not cut short.", kind="may_be_cut_short")
@@ -330,7 +325,7 @@ def read_transport(path: Path, request: ReadRequest) -> Contents:
         n_rows, rest = divmod(size - file.tell(), sum(about.variable_storage_width.values()))
         # Version 8 may declare its rows. Blanks fill the last record of 80 bytes.
         declared = int(re.sub(rb"\D", b"", header[48:63]) or 0)
-        check_limit(max(declared, n_rows - 80), MAX_ROWS, "rows")
+        check_limit(max(declared, n_rows - 80), "rows")
         while piece := file.read(80 << 16):
             if b"HEADER RECORD*******MEMB" in piece:
                 raise unreadable("a library of several data sets", "Export each to its own file.")
@@ -356,7 +351,7 @@ def read_r(path: Path, request: ReadRequest) -> Contents:
         frames = _r_frames(_r_parse(parser, path), path.stem)
     if not frames:
         raise ReadError("The file holds no data frame.", "Save one with saveRDS().", kind="empty")
-    frame = list(frames.values())[choose_sheet(request, list(frames), "data frame")]
+    frame = list(frames.values())[request.choose_sheet(list(frames), "data frame")]
     with as_damage(_R_FILE):
         about = _r_pairs(frame.attributes)
         names, vectors = _r_texts(about.get("names"), request.encoding), list(frame.value)
@@ -381,8 +376,8 @@ def _r_parse(parser: Any, path: Path) -> Any:
     def expand(kind: bytes, state: Any) -> tuple[Any, Any]:
         construct = parser.DEFAULT_ALTREP_MAP[kind]
         if kind == b"deferred_string":
-            check_limit(len(state.value[0].value), MAX_ROWS, "rows")
-        if kind.startswith(b"compact") and state.value[0] > MAX_ROWS:
+            check_limit(len(state.value[0].value), "rows")
+        if kind.startswith(b"compact") and state.value[0] > LIMITS["rows"]:
             # Only its length is looked at, and only if it is a column.
             info, _ = construct(replace(state, value=np.ones(3)))
             return info, np.broadcast_to(0, int(state.value[0]))
@@ -478,7 +473,7 @@ def _r_cells(name: str, vector: Any, encoding: str | None) -> pa.Array:
         return pa.array(texts, pa.string()).take(coded.indices)
     if kind not in ("LGL", "INT", "REAL"):
         raise _type_error(name, "list" if kind == "VEC" else kind.lower())
-    check_limit(len(vector.value), MAX_ROWS, "rows")
+    check_limit(len(vector.value), "rows")
     values = np.ma.getdata(vector.value)
     values = values.astype(values.dtype.newbyteorder("="))
     return pa.array(values, mask=np.ma.getmaskarray(vector.value) | np.isnan(values))

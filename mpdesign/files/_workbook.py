@@ -25,25 +25,13 @@ import pyarrow as pa
 
 from .._utils._extras import import_extra
 from .._utils._messages import notify
-from ._contents import (
-    MAX_COLUMNS,
-    MAX_ROWS,
-    Clock,
-    Column,
-    Contents,
-    ReadRequest,
-    as_damage,
-    check_limit,
-    choose_sheet,
-    unreadable,
-)
+from ._contents import Clock, Column, Contents, ReadRequest, as_damage, check_limit, unreadable
 from ._header import TOP_ROWS, find_header, first_rows, names_held, table_body
 from ._text import tidy
 
 XLSX, XLS = "an Excel workbook", "an old (.xls) Excel workbook"
 ODS = "an OpenDocument spreadsheet"
 MAX_WORKBOOK_BYTES = 1_000_000_000
-MAX_WORKBOOK_CELLS = 100_000_000
 _ZERO_PADDED = re.compile("00+")
 # A sign in quotes is only shown, and does not scale the number.
 _PER_CENT = re.compile(r'(?:"[^"]*"|\\.|[^"\\%])*%')
@@ -123,7 +111,7 @@ def _read_sheets(sheets: list[Sheet], request: ReadRequest, from_1904: bool = Fa
         raise unreadable("a workbook with no sheet of cells")
     if request.sheet is None and len(sheets) > 1:
         sheets = _likeliest(sheets, request)
-    sheet = sheets[choose_sheet(request, [sheet.title for sheet in sheets])]
+    sheet = sheets[request.choose_sheet([sheet.title for sheet in sheets])]
     top = sheet.top(TOP_ROWS + (request.header_row or 0))
     header = find_header(top, request)
     clock = Clock("1904-01-01" if from_1904 else "1899-12-30")
@@ -162,7 +150,7 @@ def _gather(
     rows: list[int] = []
     visited = 0
     for number, row in islice(enumerate(sheet.rows(), start=1), header_row, None):
-        check_limit(number - header_row, MAX_ROWS, "rows")
+        check_limit(number - header_row, "rows")
         if not any(row):
             continue
         filled = [(at, cell) for at, cell in enumerate(row) if cell]
@@ -173,7 +161,7 @@ def _gather(
             kinds.append(kind)
         rows.append(number)
         visited += filled[-1][0]
-        check_limit(max(visited, len(rows) * len(found)), MAX_WORKBOOK_CELLS, "cells on the sheet")
+        check_limit(max(visited, len(rows) * len(found)), "cells on the sheet")
     return np.array(rows, int), found
 
 
@@ -209,7 +197,7 @@ def read_workbook(path: Path, request: ReadRequest) -> Contents:
 def _check_unpacked_size(archive: zipfile.ZipFile) -> None:
     """Refuse a huge workbook at once: zipfile never unpacks more than an entry declares."""
     unpacked = sum(entry.file_size for entry in archive.infolist())
-    check_limit(unpacked, MAX_WORKBOOK_BYTES, "bytes once unpacked")
+    check_limit(unpacked, "bytes once unpacked", MAX_WORKBOOK_BYTES)
 
 
 def _mended(archive: zipfile.ZipFile, request: ReadRequest) -> IO[bytes] | None:
@@ -298,7 +286,7 @@ def _xlsx_rows(sheet: Any, request: ReadRequest) -> Iterator[list[Cell]]:
 def read_old_workbook(path: Path, request: ReadRequest) -> Contents:
     """Read a sheet of an .xls file."""
     xlrd = import_extra("xlrd", "formats", f"Reading {XLS}")
-    check_limit(path.stat().st_size, MAX_WORKBOOK_BYTES, "bytes")
+    check_limit(path.stat().st_size, "bytes", MAX_WORKBOOK_BYTES)
     with as_damage(XLS):
         book = xlrd.open_workbook(
             file_contents=path.read_bytes(),
@@ -394,8 +382,8 @@ def _ods_rows(archive: zipfile.ZipFile, place: int, request: ReadRequest) -> Ite
             if element.tag == _TABLE + "table-row" and place == 0:
                 times = int(element.get(_TABLE + "number-rows-repeated", 1))
                 if cells := _ods_cells(element, request):
-                    check_limit(n_rows + times - 1, MAX_ROWS, "rows")
-                    check_limit(times * len(cells), MAX_WORKBOOK_CELLS, "cells on the sheet")
+                    check_limit(n_rows + times - 1, "rows")
+                    check_limit(times * len(cells), "cells on the sheet")
                     yield from repeat([], n_rows - n_yielded)
                     yield from repeat(cells, times)
                     n_yielded = n_rows + times
@@ -408,7 +396,7 @@ def _ods_cells(row: Element, request: ReadRequest) -> list[Cell]:
     for element in row:
         times = int(element.get(_TABLE + "number-columns-repeated", 1))
         if element.tag == _TABLE + "table-cell" and (cell := _ods_cell(element, request)):
-            check_limit(width + times, MAX_COLUMNS, "columns")
+            check_limit(width + times, "columns")
             cells += [None] * (width - len(cells)) + [cell] * times
         width += times
     return cells

@@ -15,7 +15,7 @@ import pytest
 import xlwt
 
 import mpdesign as mp
-from mpdesign.files import _delimited, _formats, _header, _typed
+from mpdesign.files._contents import LIMITS
 
 TABLE = pd.DataFrame(
     {
@@ -132,7 +132,7 @@ def test_the_table_in_an_archive(read, saved):
 
 @pytest.mark.parametrize("pack", [gzip.compress, lambda data: zipped({"a.csv": data})])
 def test_the_limit_is_on_what_is_unpacked(read, monkeypatch, pack):
-    monkeypatch.setattr(_formats, "MAX_BYTES", 1_000)
+    monkeypatch.setitem(LIMITS, "bytes", 1_000)
     assert len(read(pack(b"x\n" + b"1\n" * 499), "b")) == 499
     with pytest.raises(ValueError, match="more than 1,000 bytes once unpacked"):
         read(pack(b"x\n" + b"1\n" * 500), "b")
@@ -216,14 +216,13 @@ SHEETS = ("xlsx", "xls", "ods")
 
 # Excel's own limit on columns is below ours.
 @pytest.mark.parametrize(
-    ("suffix", "limit", "size", "what"),
-    [(suffix, "MAX_ROWS", 3, "rows") for suffix in SAVERS]
-    + [(suffix, "MAX_COLUMNS", 5, "columns") for suffix in SAVERS if suffix not in SHEETS],
+    ("suffix", "size", "what"),
+    [(suffix, 3, "rows") for suffix in SAVERS]
+    + [(suffix, 5, "columns") for suffix in SAVERS if suffix not in SHEETS],
 )
-def test_limits_are_exact(saved, monkeypatch, suffix, limit, size, what):
+def test_limits_are_exact(saved, monkeypatch, suffix, size, what):
     for allowed in size, size - 1:
-        for module in _delimited, _header, _typed:
-            monkeypatch.setattr(module, limit, allowed, raising=False)
+        monkeypatch.setitem(LIMITS, what, allowed)
         refusal = pytest.raises(ValueError, match=f"more than {allowed} {what}")
         with refusal if allowed < size else contextlib.nullcontext():
             mp.read_table(saved(suffix))

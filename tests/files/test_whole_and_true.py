@@ -17,7 +17,7 @@ import xlwt
 
 import mpdesign as mp
 from mpdesign.files import _delimited, _formats, _read
-from mpdesign.files._contents import ReadRequest
+from mpdesign.files._contents import LIMITS, ReadRequest
 from mpdesign.files._read import read_request
 
 # Written by R 4.5.3. visits.RData also holds the vector 1:1e9.
@@ -264,7 +264,7 @@ def test_empty_formatted_cells_do_not_count(tmp_path, monkeypatch):
         for column in (600, 16_384):
             book.active.cell(row, column).number_format = "0.0"
     book.save(path)
-    monkeypatch.setattr("mpdesign.files._workbook.MAX_WORKBOOK_CELLS", 9)
+    monkeypatch.setitem(LIMITS, "cells", 9)
     assert mp.read_table(path).shape == (3, 3)
 
 
