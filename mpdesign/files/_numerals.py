@@ -132,7 +132,8 @@ class DecimalMarks:
             why = f"which is {one:g} with a decimal point and {other:g} with a decimal comma."
             column.refuse(open_cells, why, "Pass {decimal:.} or {decimal:,}.", kind="decimal")
         if len(marks | readings.marks) > 1:
-            rarer = min(readings.marks - {self.decimal}, key=lambda at: readings.needing(at).sum())
+            others = sorted(readings.marks - {self.decimal})
+            rarer = min(others, key=lambda mark: readings.needing(mark).sum())
             why = f"which was read with {rarer!r} as its decimal mark, unlike the rest."
             remedy = "Check that it is one number."
             column.notify(readings.needing(rarer), why, remedy, kind="mixed_decimal_marks")

@@ -240,3 +240,10 @@ def test_a_row_of_units_of_measurement_is_no_unit(read):
     with pytest.raises(ValueError, match=r"skip_rows=\[2\]"):
         read(content, id="id")
     assert read(content, id="id", skip_rows=[2]).index.tolist() == ["1", "2"]
+
+
+@pytest.mark.parametrize("cells", [("1,5", "2.5"), ("2.5", "1,5")])
+def test_of_two_equally_rare_decimal_marks_the_comma_is_pointed_out(read, noticed, cells):
+    with noticed("mixed_decimal_marks") as said:
+        read("id;x\n1;{}\n2;{}\n3;7\n".format(*cells))
+    assert "has '1,5'" in str(said[0].message)
