@@ -382,7 +382,8 @@ def _ods_rows(archive: zipfile.ZipFile, place: int, request: ReadRequest) -> Ite
             if element.tag == _TABLE + "table-row" and place == 0:
                 times = int(element.get(_TABLE + "number-rows-repeated", 1))
                 if cells := _ods_cells(element, request):
-                    check_limit(n_rows + times - 1, "rows")
+                    # Rows down to the header do not count. The exact count follows.
+                    check_limit(max(times, n_rows + times - TOP_ROWS), "rows")
                     check_limit(times * len(cells), "cells on the sheet")
                     yield from repeat([], n_rows - n_yielded)
                     yield from repeat(cells, times)
