@@ -11,11 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 # Directions with less than this share of the largest variance are rounding, not data.
 RANK_TOLERANCE = 1e-12
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+_thread_pools = cache(ThreadpoolController)
 
 
 def one_thread() -> AbstractContextManager:

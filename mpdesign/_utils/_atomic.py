@@ -25,22 +25,16 @@ def check_targets(targets: Iterable[Path], overwrite: bool, inputs: Iterable[Pat
             raise ValueError(f"Two outputs are both named '{target}'. Choose another name.")
         seen.add(target.resolve())
         if not target.parent.is_dir():
-            raise FileNotFoundError(
-                f"The folder '{target.parent}' does not exist. Create it first."
-            )
+            cause = f"The folder '{target.parent}' does not exist."
+            raise FileNotFoundError(f"{cause} Create it first.")
         if target.exists() and any(target.samefile(path) for path in inputs):
             raise ValueError(f"'{target}' is an input, and is never replaced. Choose another name.")
         if target.exists() and not target.is_file():
             raise ValueError(f"'{target}' is a folder or a device. Give the name of a file.")
         if os.path.lexists(target) and not overwrite:
-            raise FileExistsError(
-                Message(
-                    f"'{target}' already exists. Choose another name, or pass ",
-                    Option("overwrite", True),
-                    " to replace it.",
-                    kind="output_exists",
-                )
-            )
+            remedy = Message("Choose another name, or pass ", Option("overwrite", True))
+            parts = f"'{target}' already exists. ", remedy, " to replace it."
+            raise FileExistsError(Message(*parts, kind="output_exists"))
 
 
 def write_together(contents: Mapping[Path, bytes], overwrite: bool) -> None:

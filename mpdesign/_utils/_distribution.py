@@ -27,10 +27,8 @@ def open_one_side(low: float, high: float, alternative: str) -> tuple[float, flo
     """Let a one-sided interval run on for ever in the direction of its alternative."""
     if math.isnan(low):
         return low, high
-    return (
-        -math.inf if alternative == "less" else low,
-        math.inf if alternative == "greater" else high,
-    )
+    low = -math.inf if alternative == "less" else low
+    return low, math.inf if alternative == "greater" else high
 
 
 def satterthwaite(variances: np.ndarray, dfs: np.ndarray) -> float:

@@ -9,6 +9,5 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f'{purpose} needs the "{extra}" extra: pip install "mpdesign[{extra}]"'
-        ) from error
+        remedy = f'pip install "mpdesign[{extra}]"'
+        raise ImportError(f'{purpose} needs the "{extra}" extra: {remedy}') from error

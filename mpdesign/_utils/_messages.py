@@ -90,15 +90,10 @@ Part = str | Option | Either | About | Advice | Example
 
 
 class Message(str):
-    """Text as Python spells it, which remembers its parts. A part may itself be a Message.
-
-    Attributes
-    ----------
-    kind : str or None
-        What the message is about, for code that must tell it from others of its exception's class.
-    """
+    """Text as Python spells it, which remembers its parts. A part may itself be a Message."""
 
     parts: tuple[Part, ...]
+    # What the message is about, for code that must tell it from others of its exception's class.
     kind: str | None
 
     def __new__(cls, *parts: Part, kind: str | None = None) -> "Message":
@@ -200,11 +195,8 @@ def _warn(notice: Message) -> None:
     """Warn at the first caller outside this package and scikit-learn, and once in a search."""
     frames = [frame for frame, _ in traceback.walk_stack(inspect.currentframe())]
     modules = [frame.f_globals.get("__name__", "") for frame in frames]
-    searches = [
-        frame
-        for frame, module in zip(frames, modules, strict=True)
-        if module.startswith("sklearn.model_selection")
-    ]
+    callers = zip(frames, modules, strict=True)
+    searches = [frame for frame, module in callers if module.startswith("sklearn.model_selection")]
     folds = [frame for frame in searches if frame.f_code.co_name.startswith("_fit_and_")]
     given: set[str | None] = set()
     if searches:
