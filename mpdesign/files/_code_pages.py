@@ -2,17 +2,16 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 from .._utils._messages import Message, notify
 from ._contents import ReadError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
 }
 # Western European text has its accents among plain letters. Whole words of high bytes mean
 # another script, a UTF-8 sequence means a mixture, and five bytes are not in the code page.
@@ -24,8 +23,8 @@ _NOT_WESTERN = re.compile(
 
 def marked_encoding(start: bytes) -> str | None:
     """Return the encoding that a file's first bytes give away, if they do."""
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
+    for encoding, marks in _MARKS.items():
+        if start.startswith(marks):
             return encoding
     # Without a mark, UTF-16 shows as a NUL beside each plain character.
     even, odd = start[0::2].count(0), start[1::2].count(0)
@@ -63,13 +62,11 @@ def decode(value: bytes, encoding: str | None) -> str:
     """Decode one value of a file that may mix UTF-8 with Western European text, as Stata's do."""
     if encoding:
         return value.decode(encoding)
-    try:
+    with suppress(UnicodeDecodeError):
         # A field of fixed width can end inside a character.
         text, used = codecs.utf_8_decode(value, "strict", False)
         if used == len(value) or not text.isascii():
             return text
-    except UnicodeDecodeError:
-        pass
     return value.decode("cp1252", "replace")
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._utils._messages import Either, Option, first_few
+from .._utils._messages import Either, Message, Option, first_few
 from ._contents import Clock, Column
 from ._text import as_text, holds_numbers, matches, present, tidy, to_floats, to_mask
 
@@ -26,39 +26,27 @@ NO_ANSWER = (
     r"|ne sait pas|nsp|sans r.ponse|manquante?|no (sabe|responde|contesta|aplica)|ns/n[cr]"
     r"|n.o (sabe|respondeu|se aplica)|recus\w+|wei(.|ss) nicht|keine angabe|verweigert)\b.*"
 )
-_SURVEY_SOLUTIONS = (-999_999_999, "##N/A##")
-_NINES = 10 ** np.arange(1, 13) - 1
-_POSITIVE_CODES = np.concatenate(
-    [
-        *(_NINES // 9 * digit for digit in (6, 7, 8)),
-        *(_NINES - less for less in (0, 1, 2)),
-        *(_NINES[2:] - less for less in (3, 4, 5)),
-        _NINES[2:5] // 9 * 5,
-        [99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99, 2**15 - 1, 2**15, 2**31 - 1, 2**31],
-    ]
-)
-_NEGATIVE_CODES = -np.concatenate(
-    [_POSITIVE_CODES, [96, 95], *(_NINES[1:4] // 9 * n for n in range(1, 6))]
-)
-_CODES = np.union1d(_NEGATIVE_CODES, _POSITIVE_CODES)  # sorted, for a binary search
+READ_AS_MISSING = "It was read as missing; {missing} confirms this."
+_IF_MISSING = "Pass {missing} if it means that there is no value"
+_ONES = 10 ** np.arange(1, 13) // 9  # 1, 11, 111, ...
+_REPEATED = np.append(np.outer([6, 7, 8, 9], _ONES), 5 * _ONES[2:5])
+_UNDER_NINES = np.append(9 * _ONES[:2] - np.c_[1:3], 9 * _ONES[2:] - np.c_[1:6])
+_LARGEST = [99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99, 2**15 - 1, 2**15, 2**31 - 1, 2**31]
+_EITHER_SIGN = np.r_[_REPEATED, _UNDER_NINES, _LARGEST]
+_ONLY_NEGATIVE = np.append(np.outer([1, 2, 3, 4, 5], _ONES[1:4]), [95, 96])
+# Sorted, for a binary search.
+_CODES = np.unique(np.r_[_EITHER_SIGN, -_EITHER_SIGN, -_ONLY_NEGATIVE])
 # Days that stand for no date, and those that a code becomes in Excel's, Stata's and R's counts.
-_PLACEHOLDERS = np.concatenate(
-    [
-        np.array(["1800-01-01", "1900-01-01", "1901-01-01", "1904-01-01", "2099-12-31"], "M8[D]"),
-        np.array(["1909-09-09", "1911-11-11", "1999-09-09", "2099-01-01", "2100-01-01"], "M8[D]"),
-        *(
-            Clock(epoch).read(np.r_[-1, 0, 1, _CODES]).astype("M8[D]")
-            for epoch in ("1899-12-30", "1960-01-01", "1970-01-01")
-        ),
-    ]
-)
+_NO_DAYS = ["1800", "1900", "1901", "1904", "2099", "2100"]
+_NO_DAYS += ["1909-09-09", "1911-11-11", "1999-09-09", "2099-12-31"]
+_CLOCKS = [Clock("1899-12-30"), Clock("1960-01-01"), Clock("1970-01-01")]
+_CODED_DAYS = np.array([clock.read(np.r_[-1, 0, 1, _CODES]) for clock in _CLOCKS], "M8[D]")
+_PLACEHOLDERS = np.append(np.array(_NO_DAYS, "M8[D]"), _CODED_DAYS[~np.isnat(_CODED_DAYS)])
 
 
-def read_as_missing(
-    column: Column, marked: np.ndarray, why: str, kind: str = "no_answer_read_as_missing"
-) -> Column:
+def read_as_missing(column: Column, marked: np.ndarray, why: str) -> Column:
     """Empty the cells that surely hold no answer, and say so."""
-    column.notify(marked, f"{why}.", "It was read as missing; {missing} confirms this.", kind=kind)
+    column.notify(marked, f"{why}.", READ_AS_MISSING, kind="no_answer_read_as_missing")
     return column.without(marked)
 
 
@@ -69,21 +57,23 @@ def _notify_kept(column: Column, marked: np.ndarray, why: str, values: np.ndarra
     column.notify(marked, f"{why}.", remedy, kind="possible_missing_code", missing=codes)
 
 
+def without_user_codes(column: Column, codes: list[str]) -> Column:
+    """Empty the cells whose text or value label is one of these, in any letter case."""
+    words, text = {code.casefold() for code in codes}, as_text(column.cells)
+    said = [code for code, label in column.value_labels.items() if tidy(label).casefold() in words]
+    spelt = pa.array([as_text(pa.array([code]))[0].as_py() for code in said], pa.string())
+    coded = pc.or_(pc.is_in(pc.utf8_lower(text), pa.array(words)), pc.is_in(text, spelt))
+    return column.without(to_mask(coded))
+
+
 def without_tool_codes(column: Column) -> Column:
     """Empty the cells in which Survey Solutions records a question that was not answered."""
+    coded = np.zeros(len(column.cells), bool)
     if pa.types.is_string(column.cells.type):
-        codes = pa.array([str(code) for code in _SURVEY_SOLUTIONS])
-        coded = to_mask(pc.is_in(column.cells, codes))
+        coded = to_mask(pc.is_in(column.cells, pa.array(["-999999999", "##N/A##"])))
     elif holds_numbers(column.cells):
-        coded = to_floats(column.cells) == _SURVEY_SOLUTIONS[0]
-    else:
-        return column
+        coded = to_floats(column.cells) == -999_999_999
     return read_as_missing(column, coded, "Survey Solutions' code for no answer")
-
-
-def _says_no_answer(label: str) -> bool:
-    """Tell whether a value label reads like "Refused" or "Don't know"."""
-    return bool(re.fullmatch(NO_ANSWER, label.replace("_", " "), re.I))
 
 
 def looks_like_code(values: np.ndarray) -> np.ndarray:
@@ -108,7 +98,12 @@ def _suspected_codes(values: np.ndarray) -> np.ndarray:
     coded &= ~small
     if not (coded | small).any():
         return coded
-    suspect = coded & _far_from(values, values[~coded & np.isfinite(values)])
+    if not len(rest := values[~coded & np.isfinite(values)]):
+        return np.zeros(len(values), bool)
+    low, high = float(rest.min()), float(rest.max())
+    # A hundred-point scale has its 88s and 99s, and a short column proves little.
+    above = values > (2 if len(rest) >= 10 else 100) * max(abs(high), 1)
+    suspect = coded & (above | (values < (0 if low >= 0 else min(2 * low, -10))))
     rest = values[~coded & ~small & np.isfinite(values)]
     if small.any() and len(rest) >= 10 and rest.min() >= 0:
         # Small codes stand out only from a column that keeps well away from them.
@@ -119,19 +114,10 @@ def _suspected_codes(values: np.ndarray) -> np.ndarray:
     return suspect
 
 
-def _far_from(values: np.ndarray, rest: np.ndarray) -> np.ndarray:
-    if not len(rest):
-        return np.zeros(len(values), bool)
-    low, high = float(rest.min()), float(rest.max())
-    below = values < (0 if low >= 0 else min(2 * low, -10))
-    # A hundred-point scale has its 88s and 99s, and a short column proves little.
-    return below | (values > (2 if len(rest) >= 10 else 100) * max(abs(high), 1))
-
-
 def notify_placeholder_dates(column: Column, moments: np.ndarray) -> None:
     """Point out dates such as 1900-01-01 that lie well outside the rest of their column."""
     days = moments.astype("M8[D]")
-    coded = np.isin(days.view(np.int64), _PLACEHOLDERS[~np.isnat(_PLACEHOLDERS)].view(np.int64))
+    coded = np.isin(days.view(np.int64), _PLACEHOLDERS.view(np.int64))
     coded |= (days < np.datetime64("1800")) | (days > np.datetime64("2200"))
     rest = days[~coded & ~np.isnat(days)]
     if not coded.any() or not len(rest):
@@ -142,33 +128,31 @@ def notify_placeholder_dates(column: Column, moments: np.ndarray) -> None:
         _notify_kept(column, suspect, why, days[suspect].astype(str))
 
 
-def _labels_of(column: Column) -> Column:
-    """Replace codes by their labels, and empty the cells that have none."""
+def _labels_of(column: Column) -> pa.Array:
+    """Return each cell's label, or null where it has none."""
     coded = column.cells.dictionary_encode()
     labels = [tidy(column.value_labels.get(code, "")) for code in coded.dictionary.to_pylist()]
     # Codes that share a label are still different values.
     uses, spelt = Counter(labels), as_text(coded.dictionary).to_pylist()
-    distinct = [
-        f"{label} ({code})" if label and uses[label] > 1 else label or None
-        for label, code in zip(labels, spelt, strict=True)
-    ]
-    return replace(column, cells=pa.array(distinct, pa.string()).take(coded.indices))
+    pairs = zip(labels, spelt, strict=True)
+    texts = [f"{label} ({code})" if label and uses[label] > 1 else label for label, code in pairs]
+    return pa.array([text or None for text in texts], pa.string()).take(coded.indices)
 
 
 def with_value_labels(column: Column) -> Column | None:
     """Replace codes by their labels, if all have one: an age with a labelled -99 is a number."""
     if not column.value_labels or column.cells.null_count == len(column.cells):
         return None
-    labelled = _labels_of(column)
-    return labelled if labelled.cells.null_count == column.cells.null_count else None
+    labels = _labels_of(column)
+    return replace(column, cells=labels) if labels.null_count == column.cells.null_count else None
 
 
 def with_labels_but_for_strays(column: Column) -> Column | None:
     """Replace codes by their labels where only one rare code, off their scale, has none."""
-    answers = [code for code, label in _numbered(column).items() if not _says_no_answer(label)]
+    answers = [code for code, is_no_answer in _numbered(column).items() if not is_no_answer]
     if len(answers) < 2:
         return None
-    labels, values = _labels_of(column).cells, to_floats(column.cells)
+    labels, values = _labels_of(column), to_floats(column.cells)
     stray = present(column.cells) & ~present(labels)
     # A scale may label only its ends, and a count only its lowest values.
     off_scale = np.all((values[stray] < min(answers)) | (values[stray] > max(answers)))
@@ -176,14 +160,14 @@ def with_labels_but_for_strays(column: Column) -> Column | None:
     if not (off_scale and rare and len(np.unique(values[stray])) == 1):
         return None
     why = "which has no label, unlike the other values. It counts as a category of its own."
-    remedy = "Pass {missing} if it means that there is no value, or {numeric} for the codes."
+    remedy = _IF_MISSING + ", or {numeric} for the codes."
     column.notify(stray, why, remedy, kind="unlabelled_code", missing=[values[stray][0].item()])
     return replace(column, cells=pc.coalesce(labels, as_text(column.cells)))
 
 
 def no_answers(column: Column) -> np.ndarray:
     """Mark the cells whose label says that they are no answer."""
-    codes = [code for code, label in _numbered(column).items() if _says_no_answer(label)]
+    codes = [code for code, is_no_answer in _numbered(column).items() if is_no_answer]
     return np.isin(to_floats(column.cells), codes) if codes else np.zeros(len(column.cells), bool)
 
 
@@ -201,7 +185,7 @@ def as_amounts(column: Column, may_empty: bool) -> Column:
     if not (labels := _numbered(column)):
         return column
     values, said = to_floats(column.cells), no_answers(column)
-    scale = [code for code, label in labels.items() if not _says_no_answer(label)]
+    scale = [code for code, is_no_answer in labels.items() if not is_no_answer]
     labelled = np.isin(values, list(labels))
     unlabelled = values[~labelled & np.isfinite(values)]
     sure = said & _apart(values, np.r_[unlabelled, values[labelled & ~said]]) & may_empty
@@ -228,7 +212,7 @@ def refuse_third_answer(column: Column) -> None:
     """Stop where one more answer would turn Yes and No from 1 and 0 into their codes."""
     if not _numbered(column):
         return
-    labels, values = _labels_of(column).cells, to_floats(column.cells)
+    labels, values = _labels_of(column), to_floats(column.cells)
     yes, no = (np.unique(values[matches(labels, word)]) for word in (YES, NO))
     if len(yes) + len(no) == 0 or len(yes) > 1 or len(no) > 1:
         return
@@ -239,40 +223,27 @@ def refuse_third_answer(column: Column) -> None:
         # The codes are then what Yes and No become, so only a code with no label is in doubt.
         third &= ~present(labels) & (len(two) == 2)
     if 0 < third.sum() < present(column.cells).sum() / 2:
-        replace(column, cells=pc.coalesce(labels, as_text(column.cells))).refuse(
-            third,
-            "where yes or no is expected.",
-            "Pass {missing} if it means that there is no value, or {value_labels} for the codes as "
-            "they are.",
-            kind="stray_value",
-            missing=np.unique(values[third]).tolist(),
-            value_labels=Either(str(Option("value_labels", False)), "--no-value-labels"),
-        )
+        named = replace(column, cells=pc.coalesce(labels, as_text(column.cells)))
+        remedy = _IF_MISSING + ", or {raw} for the codes as they are."
+        raw = Either(str(Option("value_labels", False)), "--no-value-labels")
+        why, codes = "where yes or no is expected.", np.unique(values[third]).tolist()
+        named.refuse(third, why, remedy, kind="stray_value", missing=codes, raw=raw)
 
 
 def notify_codes_used(column: Column, labelled: Column) -> None:
     """Say which number each label became."""
     codes = sorted(column.cells.drop_null().unique().to_pylist())
     coding = first_few(f"{as_text(pa.array([c]))[0]} for {column.value_labels[c]!r}" for c in codes)
-    why = f". The codes of its labels were used: {coding}."
-    labelled.notify(present(labelled.cells), why, kind="codes_of_labels")
+    used = Message(f"The codes of its labels were used: {coding}.")
+    labelled.notify(present(labelled.cells), ".", used, kind="codes_of_labels")
 
 
-def labelled_as(column: Column, words: set[str]) -> np.ndarray:
-    """Mark the cells whose label is one of these casefolded words."""
-    codes = [code for code, label in column.value_labels.items() if tidy(label).casefold() in words]
-    if not codes:
-        return np.zeros(len(column.cells), bool)
-    spelt = [as_text(pa.array([code]))[0].as_py() for code in codes]
-    return to_mask(pc.is_in(as_text(column.cells), pa.array(spelt)))
-
-
-def _numbered(column: Column) -> dict[float, str]:
-    """Return the labels of a column of numbers, without those of Stata's .a to .z."""
-    if not holds_numbers(column.cells):
-        return {}
-    labels = column.value_labels.items()
-    return {float(code): label for code, label in labels if isinstance(code, Real)}
+def _numbered(column: Column) -> dict[float, bool]:
+    """Tell of each labelled number, but not Stata's .a to .z, whether it reads like "Refused"."""
+    labels = column.value_labels if holds_numbers(column.cells) else {}
+    words = {code: label.replace("_", " ") for code, label in labels.items()}
+    codes = [code for code in labels if isinstance(code, Real)]
+    return {float(code): bool(re.fullmatch(NO_ANSWER, words[code], re.I)) for code in codes}
 
 
 def _listed(column: Column, marked: np.ndarray) -> str:

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -11,11 +10,11 @@ import pyarrow.compute as pc
 
 from .._utils._messages import Message, count, first_few, held_notices, notify
 from . import _codes
-from ._codes import NO, YES
+from ._codes import NO, READ_AS_MISSING, YES
 from ._contents import Column, Contents, ReadError, ReadRequest
 from ._dates import looks_like_date, read_dates
 from ._ids import as_label, check_digits, check_ids
-from ._numerals import PLAIN, DecimalMarks, doubt_thousands, notify_mixed_per_cent, read_both_ways
+from ._numerals import PLAIN, DecimalMarks, Readings
 from ._text import all_match, as_text, blank, matches, normalize, present, tidy, to_floats, to_mask
 
 MISSING = r"n\.?/?a\.?|#n/a|<na>|nan|nat|null|#null!|\.[a-z]?"
@@ -31,7 +30,7 @@ class ColumnReader:
 
     def __init__(self, table: Contents, request: ReadRequest) -> None:
         self.table, self.request = table, request
-        self.marks = DecimalMarks(table, request.decimal)
+        self.marks = DecimalMarks(table, request)
         # Whether to apply the rules that version 0.1 lacked, where they change a value or refuse.
         self.corrects = not request.as_version_0_1
         self.doubts: dict[str, Message] = {}
@@ -53,14 +52,16 @@ class ColumnReader:
         if name in request.keys:
             key = self._labelled_key(column) or self._dated(column)
             return self._as_label(key).cells.to_pandas()
-        column = self._dated(self._without_failures(self._without_codes(column)))
+        if codes := self._user_codes(column):
+            column = _codes.without_user_codes(column, codes)
+        if self.corrects and name not in request.text:
+            column = _codes.without_tool_codes(column)
+        column = self._dated(self._without_failures(column))
         if name in request.text:
             return as_text((self._labelled(column) or column).cells).to_pandas()
         if name in request.labels:
             return self._read_labels(self._labelled(column) or column)
-        if column.value_labels:
-            return self._read_labelled(column)
-        return self._read_stored(column)
+        return self._read_labelled(column) if column.value_labels else self._read_stored(column)
 
     def _read_stored(self, column: Column) -> pd.Series:
         kind = column.cells.type
@@ -84,15 +85,6 @@ class ColumnReader:
         codes = pd.to_numeric(pd.Series(self._user_codes(column), dtype=object), errors="coerce")
         return codes.dropna().to_numpy(float)
 
-    def _without_codes(self, column: Column) -> Column:
-        """Empty the cells whose text or value label the user, or a survey tool, calls missing."""
-        if codes := {code.casefold() for code in self._user_codes(column)}:
-            coded = to_mask(pc.is_in(pc.utf8_lower(as_text(column.cells)), pa.array(codes)))
-            column = column.without(coded | _codes.labelled_as(column, codes))
-        if self.corrects and column.name not in self.request.text:
-            column = _codes.without_tool_codes(column)
-        return column
-
     def _without_failures(self, column: Column) -> Column:
         """Empty the cells that a workbook stores as errors, and text that spells one."""
         if not self.request.is_current or not pa.types.is_string(column.cells.type):
@@ -102,7 +94,8 @@ class ColumnReader:
             failed = matches(column.cells, f"{_FAILED_FORMULA}|{_NEWER_FAILURES}")
         if column.stored_as_error is not None:
             failed |= column.stored_as_error & present(column.cells)
-        return _codes.read_as_missing(column, failed, "a formula that failed", "failed_formula")
+        column.notify(failed, "a formula that failed.", READ_AS_MISSING, kind="failed_formula")
+        return column.without(failed)
 
     def _dated(self, column: Column) -> Column:
         """Turn a count of days or seconds into dates, once its codes are out of the way."""
@@ -160,9 +153,10 @@ class ColumnReader:
             changed = to_mask(pc.not_equal(cells, as_text(column.cells)))
             changed &= ~matches(column.cells, r"-?\d+[.,]00?")
             first = cells[int(np.argmax(changed))]
-            why = f"which was read as the id {first}, without its thousands separator. If that is "
-            why += "part of the id, write another character in its place, such as a hyphen."
-            column.notify(changed, why, kind="respelt_ids")
+            why = f"which was read as the id {first}, without its thousands separator."
+            remedy = "If that is part of the id, write another character in its place, "
+            remedy += "such as a hyphen."
+            column.notify(changed, why, remedy, kind="respelt_ids")
         return replace(column, cells=cells)
 
     def _read_labels(self, column: Column) -> pd.Series:
@@ -176,8 +170,18 @@ class ColumnReader:
         return self._categories(replace(column, cells=cells))
 
     def _categories(self, column: Column) -> pd.Series:
-        if self.request.columns is not None:
-            _notify_lookalikes(column)
+        """Point out categories that differ only in letter case, width, spaces or a closing stop."""
+        if self.request.columns is None:
+            return column.cells.to_pandas()
+        counts = pc.value_counts(column.cells.drop_null())
+        levels = counts.field(0).take(pc.array_sort_indices(counts.field(1), "descending"))
+        keys = pc.replace_substring_regex(pc.utf8_lower(normalize(levels, "NFKC")), r"\s|\.$", "")
+        first = pc.index_in(keys, keys).to_numpy()
+        if len(rarer := np.flatnonzero(first != np.arange(len(keys)))):
+            odd = to_mask(pc.equal(column.cells, levels[rarer[0]]))
+            why = f" beside {levels[first[rarer[0]]].as_py()!r}. They count as two values."
+            remedy = "Correct the spelling, or pass {text} to confirm that they differ."
+            column.notify(odd, why, remedy, kind="like_spellings")
         return column.cells.to_pandas()
 
     def _read_text_or_keep(self, column: Column, words_are_stray: bool = True) -> pd.Series:
@@ -199,12 +203,11 @@ class ColumnReader:
     def notify_doubts(self) -> None:
         """Name the columns that were kept as text, and give the causes for the first few."""
         if self.doubts:
-            notify(
-                f"{count(len(self.doubts), 'column was', 'columns were')} kept as text, and not as "
-                f"amounts: {first_few(map(repr, self.doubts), 100)}.",
-                *(Message(" ", doubt) for doubt in islice(self.doubts.values(), 3)),
-                kind="kept_as_text",
-            )
+            were = count(len(self.doubts), "column was", "columns were")
+            names = first_few(map(repr, self.doubts), 100)
+            causes = [Message(" ", doubt) for doubt in self.doubts.values()][:3]
+            notice = f"{were} kept as text, and not as amounts: {names}."
+            notify(notice, *causes, kind="kept_as_text")
 
     def _read_text(self, written: Column, words_are_stray: bool = True) -> pd.Series:
         numeric = written.name in self.request.numeric
@@ -219,7 +222,7 @@ class ColumnReader:
             return flags if filled.all() else flags.astype("boolean").where(filled)
 
         enough = filled.sum() / 2 if words_are_stray else filled.sum()
-        readings = read_both_ways(column)
+        readings = Readings(column)
         n_numbers = readings.is_number.sum()
         if n_numbers < enough and words_are_stray and self.corrects and self.request.columns:
             # However many did not answer, the column is still one of numbers or of dates.
@@ -227,11 +230,7 @@ class ColumnReader:
             enough = min(enough, max(n_answers, 1))
         if numeric or (n_numbers >= enough and not self._holds_codes(column)):
             _refuse_strays(column, filled & ~readings.is_number, "numbers are", numeric)
-            values = self.marks.choose(column, readings)
-            if self.request.is_current and not self.request.decimal:
-                doubt_thousands(column, values, numeric)
-            notify_mixed_per_cent(column, values)
-            return self._numbers(column, values)
+            return self._numbers(column, self.marks.read(column, readings))
         if looks_like_date(column.cells).sum() >= enough:
             moments = read_dates(column, self.request)
             _refuse_strays(column, filled & np.isnat(moments), "dates are", numeric)
@@ -276,19 +275,6 @@ def _notify_lost_name(column: Column) -> None:
     lost = matches(column.cells, "na|nan|nat|null")
     remedy = "If it is a name, pass {text}; otherwise {missing} confirms this."
     column.notify(lost, "which was read as missing.", remedy, kind="name_read_as_missing")
-
-
-def _notify_lookalikes(column: Column) -> None:
-    """Point out categories that differ only in letter case, width, spaces or a closing stop."""
-    counts = pc.value_counts(column.cells.drop_null())
-    levels = counts.field(0).take(pc.array_sort_indices(counts.field(1), "descending"))
-    keys = pc.replace_substring_regex(pc.utf8_lower(normalize(levels, "NFKC")), r"\s|\.$", "")
-    first = pc.index_in(keys, keys).to_numpy()
-    if len(rarer := np.flatnonzero(first != np.arange(len(keys)))):
-        odd = to_mask(pc.equal(column.cells, levels[rarer[0]]))
-        why = f" beside {levels[first[rarer[0]]].as_py()!r}. They count as two values."
-        remedy = "Correct the spelling, or pass {text} to confirm that they differ."
-        column.notify(odd, why, remedy, kind="like_spellings")
 
 
 def _refuse_strays(column: Column, stray: np.ndarray, expected: str, numeric: bool) -> None:

@@ -70,13 +70,10 @@ class ReadRequest:
     @property
     def options(self) -> dict[str, Any]:
         """The user's answers, as a record keeps them."""
-        names, plain = list(vars(self)), ReadRequest()
-        answers = {name: getattr(self, name) for name in names[names.index("text") :]}
-        return {
-            name: value
-            for name, value in answers.items()
-            if (value or value is False) and value != getattr(plain, name)
-        }
+        plain = vars(ReadRequest())
+        answers = list(vars(self).items())[list(plain).index("text") :]
+        given = {name: value for name, value in answers if value or value is False}
+        return {name: value for name, value in given.items() if value != plain[name]}
 
     @property
     def is_current(self) -> bool:
@@ -168,34 +165,27 @@ class Column:
         more = f" (and {others:,} more)" if others else ""
         return f"Column {self.name!r} has {str(value)[:60]!r} in row {self.rows[first]}{more}"
 
-    def refuse(
-        self, marked: np.ndarray, why: str, remedy: str, *, kind: str, **options: Any
-    ) -> None:
+    def refuse(self, marked: np.ndarray, why: str, remedy: str, kind: str, **values: Any) -> None:
         """Stop at the marked cells, if there are any."""
         if marked.any():
-            raise ReadError(*self._explain(marked, why, remedy, options), kind)
+            raise self._doubt(marked, why, remedy, kind=kind, **values)
 
-    def notify(
-        self, marked: np.ndarray, why: str, remedy: str = "", *, kind: str, **options: Any
-    ) -> None:
+    def notify(self, marked: np.ndarray, why: str, remedy: str, kind: str, **values: Any) -> None:
         """Point out the marked cells, if there are any."""
         if marked.any():
-            cause, advice = self._explain(marked, why, remedy, options)
-            notify(cause, " " if remedy else "", advice, kind=kind)
+            notify(Message.of(self._doubt(marked, why, remedy, **values)), kind=kind)
 
-    def _explain(
-        self, marked: np.ndarray, why: str, remedy: str, options: dict[str, Any]
-    ) -> tuple[str, Message]:
+    def _doubt(self, marked: np.ndarray, why: str, remedy: str, **values: Any) -> ReadError:
         """Quote the marked cells, and fill in a remedy whose options are by default about them."""
-        own = {"text": [self.name], "numeric": [self.name]}
-        options = {**own, "skip_rows": [int(self.rows[np.argmax(marked)])], **options}
+        row = int(self.rows[np.argmax(marked)])
+        values = {"text": [self.name], "numeric": [self.name], "skip_rows": [row], **values}
         if "{missing}" in remedy:
-            codes = options.get("missing") or self.cells.filter(marked).unique().to_pylist()
+            codes = values.get("missing") or self.cells.filter(marked).unique().to_pylist()
             codes = [int(c) if isinstance(c, float) and c % 1 == 0 else c for c in codes]
             typed = Message(Option("missing", [f"{self.name}={codes[0]}", *codes[1:]]))
-            options["missing"] = Either(str(Option("missing", {self.name: codes})), typed)
+            values["missing"] = Either(str(Option("missing", {self.name: codes})), typed)
         comma = ", " if why[0].isalpha() else ""
-        return self.quote(marked) + comma + why, Message.fill(remedy, **options)
+        return ReadError(self.quote(marked) + comma + why, remedy, **values)
 
     def without(self, marked: np.ndarray) -> "Column":
         """Empty the marked cells."""
@@ -207,7 +197,7 @@ class Column:
             return self
         by_row = {name: at for name, at in vars(self).items() if isinstance(at, np.ndarray)}
         kept: dict[str, Any] = {name: values[keep] for name, values in by_row.items()}
-        return replace(self, cells=self.cells.filter(pa.array(keep)), **kept)
+        return replace(self, cells=self.cells.filter(keep), **kept)
 
 
 @dataclass(frozen=True)

@@ -68,8 +68,8 @@ def read_dates(column: Column, request: ReadRequest) -> np.ndarray:
     if request.is_current:
         if not real.any() or np.ptp(offsets[real]) <= 60:
             return moments
-        why = "among times of other zones. All were moved to UTC."
-        column.notify(real & (offsets != 0), why, kind="times_in_utc")
+        why, done = "among times of other zones.", "All were moved to UTC."
+        column.notify(real & (offsets != 0), why, done, kind="times_in_utc")
     return moments - offsets.astype("m8[m]")
 
 

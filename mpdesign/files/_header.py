@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
 from itertools import islice
 
 import numpy as np
@@ -107,11 +108,8 @@ def _likeliest_header(top: Sequence[Sequence[str]]) -> int:
 def table_body(columns: list[Column], request: ReadRequest) -> list[Column]:
     """Trim the cells under a header, and leave out empty rows and empty unnamed columns."""
     columns = [replace(column, cells=trim(column.cells)) for column in columns]
-    rows = columns[0].rows
-    keep = np.zeros(len(rows), bool)
-    for column in columns:
-        keep |= present(column.cells)
-    keep &= ~np.isin(rows, list(request.skip_rows))
+    keep = reduce(np.logical_or, (present(column.cells) for column in columns))
+    keep &= ~np.isin(columns[0].rows, list(request.skip_rows))
     check_limit(int(keep.sum()), "rows")
     columns = [column.take(keep) for column in columns]
     columns = [
@@ -120,10 +118,10 @@ def table_body(columns: list[Column], request: ReadRequest) -> list[Column]:
         if column.name or column.cells.null_count < len(column.cells)
     ]
     _refuse_totals(columns, request)
-    if columns and not request.as_version_0_1:
+    if not request.as_version_0_1:
         columns = without_further_headers(columns)
         _refuse_row_of_questions(columns, request)
-    if columns and request.is_current:
+    if request.is_current:
         _refuse_second_table(columns, request)
     return columns
 
@@ -133,8 +131,7 @@ def without_further_headers(columns: list[Column]) -> list[Column]:
     texts = [column for column in columns if pa.types.is_string(column.cells.type)]
     if not texts or len(texts[0].cells) < 2:
         return columns
-    rows = texts[0].rows
-    extra = _repeats_of_names(texts) if len(texts) > 1 else np.zeros(len(rows), bool)
+    extra = _repeats_of_names(texts)
     top = [[column.cells[at].as_py() or "" for column in texts] for at in range(2)]
     for at, row in enumerate(top):
         if any(map(_TOOL_HEADER.fullmatch, row)):
@@ -146,7 +143,7 @@ def without_further_headers(columns: list[Column]) -> list[Column]:
     extra[0] |= not top[0][0] and any(_stands_alone(column, "Response") for column in texts)
     if not extra.any():
         return columns
-    skipped = rows[extra].tolist()
+    skipped = texts[0].rows[extra].tolist()
     cause = f"Skipped {count(len(skipped), 'row')} of further headings ({first_few(skipped)}), "
     remedy = Message(Option("skip_rows", skipped), " confirms this.")
     notify(cause, "as survey tools write them. ", remedy, kind="further_header_rows")
@@ -161,12 +158,12 @@ def without_further_headers(columns: list[Column]) -> list[Column]:
 
 def _repeats_of_names(columns: list[Column]) -> np.ndarray:
     """Mark the rows that hold the names again, as where two exports were joined."""
-    repeats = np.ones(len(columns[0].rows), bool)
+    # Two columns such as treatment and female can hold their own names in many rows.
+    repeats = np.full(len(columns[0].rows), len(columns) > 2)
     for column in columns:
         if repeats.any():
             repeats &= to_mask(pc.equal(column.cells, column.name))
-    # Two columns such as treatment and female can hold their own names in many rows.
-    return repeats & (len(columns) > 2 and repeats.mean() < 0.2)
+    return repeats & (repeats.mean() < 0.2)
 
 
 def _stands_alone(column: Column, word: str) -> bool:
@@ -202,13 +199,10 @@ def _refuse_row_of_questions(columns: list[Column], request: ReadRequest) -> Non
         headings |= titles
     if len(headings) > 1:
         column = next(iter(headings.values()))
-        column.refuse(
-            column.rows == column.rows[0],
-            "which looks like a second row of headings and not a unit.",
-            "Pass {skip_rows} to leave it out, or name the row of column names in {header_row} to "
-            "keep it.",
-            kind="further_header_rows",
-        )
+        why = "which looks like a second row of headings and not a unit."
+        remedy = "Pass {skip_rows} to leave it out, or name the row of column names in "
+        remedy += "{header_row} to keep it."
+        column.refuse(column.rows == column.rows[0], why, remedy, kind="further_header_rows")
 
 
 def _refuse_second_table(columns: list[Column], request: ReadRequest) -> None:

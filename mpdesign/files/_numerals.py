@@ -1,7 +1,6 @@
 """Numbers as people write them: either decimal mark, thousands, signs, currency, per cent."""
 
 from collections import Counter
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ._codes import looks_like_code
-from ._contents import Column, Contents
+from ._contents import Column, Contents, ReadRequest
 from ._dates import looks_like_date
 from ._text import all_match, blank, matches, normalize, present, replace, to_floats, to_mask
 
@@ -21,58 +20,32 @@ _DECORATIONS = {
     r"^\((.+)\)$": r"-\1",
     r"^([^-]+)-$": r"-\1",
 }
+_HAS_FIGURES = r"[^\pL]*\p{Nd}[^\pL]*(e[+-]?\d+)?"
 _EVIDENCE_CELLS = 200_000
 
 
-def _written_with(mark: str) -> str:
-    """Return the pattern of a number with this decimal mark. India groups by twos."""
-    group = "[" + {".": ",", ",": "."}[mark] + " '\u2019]"
-    whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"
-    return rf"[+-]?({whole}([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?"
-
-
-@dataclass(frozen=True)
 class Readings:
     """Each cell's value under a decimal point and under a decimal comma; NaN where it has none."""
 
-    point: np.ndarray
-    comma: np.ndarray
-
-    @property
-    def is_number(self) -> np.ndarray:
-        """Mark the cells that have a value either way."""
-        return ~(np.isnan(self.point) & np.isnan(self.comma))
-
-    def needing(self, mark: str) -> np.ndarray:
-        """Mark the cells that are numbers under this decimal mark alone."""
-        return self.is_number & np.isnan(self.comma if mark == "." else self.point)
-
-    @property
-    def marks(self) -> set[str]:
-        """The decimal marks that some cell proves."""
-        return {mark for mark in ".," if self.needing(mark).any()}
-
-
-def read_both_ways(column: Column) -> Readings:
-    """Read a column of text under each decimal mark."""
-    cells = column.cells
-    plain = matches(cells, PLAIN + "|[+-]?inf(inity)?")
-    point = to_floats(blank(cells, ~plain))
-    comma = np.where(to_mask(pc.match_substring(cells, ".")), np.nan, point)
-    # Only 1.234 is plain and yet has a second reading, so most files end here.
-    others = matches(cells, r"[+-]?[1-9]\d{0,2}\.\d{3}") | (present(cells) & ~plain)
-    others[others] = _may_be_number(cells.filter(pa.array(others)))
-    if others.any():
-        point[others], comma[others] = _read_styled(cells.filter(pa.array(others)))
-    if column.stored_as_number is not None:
-        comma = np.where(column.stored_as_number, point, comma)
-    return Readings(point, comma)
-
-
-def _may_be_number(cells: pa.Array) -> np.ndarray:
-    """Spare words and dates the slow reading of decorated numbers."""
-    figures = matches(cells, r"[^\pL]*\p{Nd}[^\pL]*(e[+-]?\d+)?")
-    return figures & ~looks_like_date(cells)
+    def __init__(self, column: Column) -> None:
+        cells = column.cells
+        plain = matches(cells, PLAIN + "|[+-]?inf(inity)?")
+        point = to_floats(blank(cells, ~plain))
+        comma = np.where(to_mask(pc.match_substring(cells, ".")), np.nan, point)
+        # Only 1.234 is plain and yet has a second reading, so most files end here.
+        styled = matches(cells, r"[+-]?[1-9]\d{0,2}\.\d{3}") | (present(cells) & ~plain)
+        # Words and dates are spared the slow reading of decorated numbers.
+        others = cells.filter(styled)
+        styled[styled] = matches(others, _HAS_FIGURES) & ~looks_like_date(others)
+        if styled.any():
+            point[styled], comma[styled] = _read_styled(cells.filter(styled))
+        if column.stored_as_number is not None:
+            comma = np.where(column.stored_as_number, point, comma)
+        is_number = ~(np.isnan(point) & np.isnan(comma))
+        self.point, self.comma, self.is_number = point, comma, is_number
+        # For each mark, the cells that are numbers under it alone, and so prove it.
+        self.needing = {".": is_number & np.isnan(comma), ",": is_number & np.isnan(point)}
+        self.marks = {mark for mark, proof in self.needing.items() if proof.any()}
 
 
 def _read_styled(cells: pa.Array) -> list[np.ndarray]:
@@ -86,8 +59,11 @@ def _read_styled(cells: pa.Array) -> list[np.ndarray]:
         for pattern, replacement in _DECORATIONS.items():
             cells = replace(cells, pattern, replacement)
     readings = []
-    for mark in ".,":
-        valid = matches(cells, _written_with(mark))
+    for mark, other in ".,", ",.":
+        # India groups by twos.
+        group = f"[{other} '\u2019]"
+        whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"
+        valid = matches(cells, rf"[+-]?({whole}([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?")
         digits = replace(blank(cells, ~valid), rf"[^\d{mark}eE+-]")
         values = to_floats(pc.replace_substring(digits, ",", "."))
         readings.append(np.where(per_cent, values / 100, values))
@@ -97,8 +73,8 @@ def _read_styled(cells: pa.Array) -> list[np.ndarray]:
 class DecimalMarks:
     """What the user and the rest of a file say of its decimal mark."""
 
-    def __init__(self, table: Contents, decimal: str | None) -> None:
-        self.table, self.decimal = table, decimal
+    def __init__(self, table: Contents, request: ReadRequest) -> None:
+        self.table, self.request, self.decimal = table, request, request.decimal
 
     @cached_property
     def _proofs(self) -> Counter[str]:
@@ -108,7 +84,7 @@ class DecimalMarks:
         proofs: Counter[str] = Counter()
         for column in self.table.columns:
             if pa.types.is_string(column.cells.type):
-                readings = read_both_ways(top := column.take(is_top))
+                readings = Readings(top := column.take(is_top))
                 if readings.is_number.sum() > 0.9 * present(top.cells).sum():
                     proofs.update(readings.marks)
         return proofs
@@ -118,13 +94,13 @@ class DecimalMarks:
         """Whether the file is known to have decimal commas."""
         return self.decimal == "," if self.decimal else set(self._proofs) == {","}
 
-    def choose(self, column: Column, readings: Readings) -> np.ndarray:
+    def read(self, column: Column, readings: Readings) -> np.ndarray:
         """Settle cells such as 1,234 by the user's word, else by their column, else by the file."""
         point, comma = readings.point, readings.comma
         open_cells = ~np.isnan(point) & ~np.isnan(comma) & (point != comma)
         marks = {self.decimal} if self.decimal else readings.marks
         if marks == {","} and not self.decimal:
-            self._notify_if_lists(column, readings.needing(","))
+            self._notify_if_lists(column, readings.needing[","])
         if open_cells.any() and not marks:
             marks = self._marks_for(column, open_cells)
         if open_cells.any() and len(marks) != 1:
@@ -133,12 +109,16 @@ class DecimalMarks:
             column.refuse(open_cells, why, "Pass {decimal:.} or {decimal:,}.", kind="decimal")
         if len(marks | readings.marks) > 1:
             others = sorted(readings.marks - {self.decimal})
-            rarer = min(others, key=lambda mark: readings.needing(mark).sum())
+            rarer = min(others, key=lambda mark: readings.needing[mark].sum())
             why = f"which was read with {rarer!r} as its decimal mark, unlike the rest."
             remedy = "Check that it is one number."
-            column.notify(readings.needing(rarer), why, remedy, kind="mixed_decimal_marks")
+            column.notify(readings.needing[rarer], why, remedy, kind="mixed_decimal_marks")
         preferred, other = (comma, point) if marks == {","} else (point, comma)
-        return np.where(np.isnan(preferred), other, preferred)
+        values = np.where(np.isnan(preferred), other, preferred)
+        if self.request.is_current and not self.decimal:
+            _doubt_thousands(column, values, is_amount=column.name in self.request.numeric)
+        _notify_mixed_per_cent(column, values)
+        return values
 
     def _marks_for(self, column: Column, open_cells: np.ndarray) -> set[str]:
         if self.table.delimiter != ",":
@@ -165,7 +145,7 @@ class DecimalMarks:
             column.notify(commas, why, remedy, kind="doubtful_decimal_comma")
 
 
-def doubt_thousands(column: Column, values: np.ndarray, is_amount: bool) -> None:
+def _doubt_thousands(column: Column, values: np.ndarray, is_amount: bool) -> None:
     """Stop at ``1 999`` or ``101,102`` where it lists ticked choices, or say that it may."""
     if not (large := values >= 1000).any() or not all_match(column.cells, r"\d+([ ,][1-9]\d+)*"):
         return
@@ -185,7 +165,7 @@ def doubt_thousands(column: Column, values: np.ndarray, is_amount: bool) -> None
         column.notify(grouped, why, remedy, kind="doubtful_thousands")
 
 
-def notify_mixed_per_cent(column: Column, values: np.ndarray) -> None:
+def _notify_mixed_per_cent(column: Column, values: np.ndarray) -> None:
     """Point out bare numbers among percentages: 90 beside 85% is on another scale."""
     marked = to_mask(pc.match_substring_regex(column.cells, "[%\uff05]"))
     if column.shown_in_per_cent is not None:

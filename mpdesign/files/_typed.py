@@ -70,10 +70,6 @@ _SAS_CLOCKS_OF_VERSION_0_2 = {
 }
 _TIME_OF_DAY = r"%tcHH:MM(:SS)?|(D?TIME|TIMEAMPM|HHMM|TOD|(E|B|IS)8601TM)[\d.]*"
 _R_FILE = "an R file"
-_R_CLOCKS = {
-    "Date": Clock("1970-01-01", whole_days=True),
-    "POSIXct": Clock("1970-01-01", seconds=1),
-}
 _R_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
@@ -229,14 +225,11 @@ class _Package:
             columns = []
             for name in wanted:
                 cells = to_arrow(frame[name])
-                single = about.readstat_variable_types[name] == "float"
+                if about.readstat_variable_types[name] == "float" and holds_numbers(cells):
+                    cells = cells.cast(pa.float32())
                 labels = about.variable_value_labels.get(name, {}) if keeps_labels else {}
-                column = _column(
-                    text(name),
-                    cells.cast(pa.float32()) if single and holds_numbers(cells) else cells,
-                    value_labels=labels,
-                    variable_label=text(about.column_names_to_labels.get(name)),
-                )
+                title = text(about.column_names_to_labels.get(name))
+                column = _column(text(name), cells, value_labels=labels, variable_label=title)
                 column = self._with_clock(column, about.original_variable_types.get(name), request)
                 columns.append(_decoded(column, request.encoding) if as_bytes else column)
         return _plain_contents(columns, request)
@@ -258,15 +251,15 @@ class _Package:
             known = _SAS_CLOCKS_OF_VERSION_0_2
         elif known is _SAS_CLOCKS:
             shown_as = shown_as.upper()
-        clocks = [clock for form, clock in known.items() if re.fullmatch(form, shown_as)]
+        clock = next((known[form] for form in known if re.fullmatch(form, shown_as)), None)
         if re.fullmatch(_TIME_OF_DAY, shown_as):
-            seconds = to_floats(column.cells) * (clocks[0].seconds if clocks else 1)
+            seconds = to_floats(column.cells) * (clock.seconds if clock else 1)
             # Stata and SAS may show only the time of what is a whole date.
-            if not clocks or not np.any(np.abs(seconds) >= 86_400):
+            if not clock or not np.any(np.abs(seconds) >= 86_400):
                 return replace(column, cells=_as_times(seconds), value_labels={})
-        if clocks and request.as_version_0_2:
-            return replace(column, clock=replace(clocks[0], counts_leap_seconds=False))
-        return replace(column, clock=clocks[0]) if clocks else column
+        if clock and request.as_version_0_2:
+            clock = replace(clock, counts_leap_seconds=False)
+        return replace(column, clock=clock)
 
 
 def _as_times(seconds: np.ndarray) -> pa.Array:
@@ -452,17 +445,13 @@ def _r_column(name: str, vector: Any, label: str | None, request: ReadRequest) -
     if "na_range" in about:
         (low, high), values = about["na_range"].value, cells.to_numpy(zero_copy_only=False)
         cells = blank(cells, (values >= low) & (values <= high))
-    clock = next((clock for kind, clock in _R_CLOCKS.items() if kind in classes), None)
-    if clock and not clock.whole_days and request.is_current:
+    clock = Clock("1970-01-01", whole_days=True) if "Date" in classes else None
+    if "POSIXct" in classes and not clock:
         # Without a zone, R shows the clock of whichever machine it runs on.
-        clock = replace(clock, zone=_known_zone(name, [*_r_texts(about.get("tzone")), ""][0]))
-    return _column(
-        name,
-        cells,
-        value_labels=value_labels,
-        variable_label=" ".join(_r_texts(about.get("label"), request.encoding)) or label,
-        clock=clock,
-    )
+        zone = [*_r_texts(about.get("tzone")), ""][0]
+        clock = Clock("1970-01-01", 1, zone=_known_zone(name, zone) if request.is_current else None)
+    label = " ".join(_r_texts(about.get("label"), request.encoding)) or label
+    return _column(name, cells, value_labels=value_labels, variable_label=label, clock=clock)
 
 
 def _r_cells(name: str, vector: Any, encoding: str | None) -> pa.Array:

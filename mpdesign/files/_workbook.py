@@ -11,7 +11,6 @@ import struct
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
@@ -52,10 +51,8 @@ _FORMULA_CELL = re.compile(
 _FAR_BLANK = re.compile(rb'<c r="[A-Z]{3}\d+"[^<>]*(?:/>|></c>)')
 # Excel's own formats for dates in East Asia and Thailand, which a file names only by number.
 _ASIAN_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}
-_OFFICE, _STYLE, _TABLE, _TEXT = (
-    f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}"
-    for part in ("office", "style", "table", "text")
-)
+_ODF = "{urn:oasis:names:tc:opendocument:xmlns:%s:1.0}"
+_OFFICE, _STYLE, _TABLE, _TEXT = (_ODF % part for part in ("office", "style", "table", "text"))
 _MOST_SPACES = 1_000
 _XLS_FORMULA = 6
 _ODS_KIND = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
@@ -74,6 +71,8 @@ class Stored(IntEnum):
 
 
 Cell = tuple[str, Stored] | None
+# A column's filled cells: their places among the filled rows, their texts and their kinds.
+_Filled = tuple[list[int], list[str], list[Stored]]
 
 
 @dataclass(frozen=True)
@@ -140,13 +139,9 @@ def _likeliest(sheets: list[Sheet], request: ReadRequest) -> list[Sheet]:
     return [sheet for sheet in visible if visible[sheet] == max(visible.values())] or sheets
 
 
-def _gather(
-    sheet: Sheet, width: int, header_row: int
-) -> tuple[np.ndarray, dict[int, tuple[list[int], list[str], list[Stored]]]]:
+def _gather(sheet: Sheet, width: int, header_row: int) -> tuple[np.ndarray, dict[int, _Filled]]:
     """Return the numbers of the filled rows under the header, and each column's filled cells."""
-    found: dict[int, tuple[list[int], list[str], list[Stored]]] = {
-        at: ([], [], []) for at in range(width)
-    }
+    found: dict[int, _Filled] = {at: ([], [], []) for at in range(width)}
     rows: list[int] = []
     visited = 0
     for number, row in islice(enumerate(sheet.rows(), start=1), header_row, None):
@@ -168,11 +163,9 @@ def _gather(
 def _notify_unsaved(name: str, rows: np.ndarray, request: ReadRequest) -> None:
     if len(rows) and (request.columns is None or names_held([name], request.names)):
         more = f" (and {len(rows) - 1:,} more)" if len(rows) > 1 else ""
-        notify(
-            f"Column {name!r} has a formula with no saved result in row {rows[0]}{more}, which was "
-            "read as missing. Open the workbook in Excel or LibreOffice, recalculate, and save it.",
-            kind="unsaved_formula",
-        )
+        cause = f"Column {name!r} has a formula with no saved result in row {rows[0]}{more}"
+        remedy = "Open the workbook in Excel or LibreOffice, recalculate, and save it."
+        notify(f"{cause}, which was read as missing. {remedy}", kind="unsaved_formula")
 
 
 def read_workbook(path: Path, request: ReadRequest) -> Contents:
@@ -186,12 +179,11 @@ def read_workbook(path: Path, request: ReadRequest) -> Contents:
             _check_unpacked_size(archive := zipfile.ZipFile(file))
             source = file if request.as_version_0_1 else _mended(archive, request) or file
             book = openpyxl.load_workbook(source, read_only=True, data_only=True, keep_links=False)
-        with closing(book):
-            sheets = [
-                Sheet(each.title, each.sheet_state == "visible", partial(_xlsx_rows, each, request))
-                for each in book.worksheets
-            ]
-            return _read_sheets(sheets, request, book.epoch.year == 1904)
+        sheets = [
+            Sheet(each.title, each.sheet_state == "visible", partial(_xlsx_rows, each, request))
+            for each in book.worksheets
+        ]
+        return _read_sheets(sheets, request, book.epoch.year == 1904)
 
 
 def _check_unpacked_size(archive: zipfile.ZipFile) -> None:
@@ -244,9 +236,8 @@ def _mark_unsaved(sheet: bytes, is_stale: bool) -> bytes:
     if b"</f>" not in sheet:
         return sheet
     # XlsxWriter gives every formula the result 0, and asks that they be calculated on opening.
-    all_zero = is_stale and all(
-        cell[2] in (None, b"", b"0") for cell in _FORMULA_CELL.finditer(sheet)
-    )
+    results = (cell[2] for cell in _FORMULA_CELL.finditer(sheet))
+    all_zero = is_stale and all(result in (None, b"", b"0") for result in results)
 
     def mark(cell: re.Match[bytes]) -> bytes:
         if b't="str"' in cell[1] or (cell[2] and not all_zero):
@@ -338,45 +329,37 @@ def _was_never_calculated(book: Any) -> bool:
 
 def read_open_document(path: Path, request: ReadRequest) -> Contents:
     """Read a sheet of an .ods file; a formula gives its saved result."""
-    with as_damage(ODS):
-        archive = zipfile.ZipFile(path)
-    with archive:
-        with as_damage(ODS):
-            _check_unpacked_size(archive)
-            if b"encryption-data" in archive.read("META-INF/manifest.xml"):
-                raise unreadable("protected by a password", "Save a copy without one.")
-            sheets = _ods_sheets(archive, request)
-        return _read_sheets(sheets, request)
+    hidden: set[str | None] = set()
+    sheets: list[Sheet] = []
+    with as_damage(ODS), zipfile.ZipFile(path) as archive:
+        _check_unpacked_size(archive)
+        if b"encryption-data" in archive.read("META-INF/manifest.xml"):
+            raise unreadable("protected by a password", "Save a copy without one.")
+        for element in _ods_elements(path):
+            if element.tag == _STYLE + "style":
+                if any(part.get(_TABLE + "display") == "false" for part in element):
+                    hidden.add(element.get(_STYLE + "name"))
+            elif element.tag == _TABLE + "table":
+                is_visible = element.get(_TABLE + "style-name") not in hidden
+                rows = partial(_ods_rows, path, len(sheets), request)
+                sheets.append(Sheet(element.get(_TABLE + "name", ""), is_visible, rows))
+    return _read_sheets(sheets, request)
 
 
-def _ods_elements(archive: zipfile.ZipFile) -> Iterator[Element]:
+def _ods_elements(path: Path) -> Iterator[Element]:
     """Yield each element once it is whole. Rows are then forgotten, to keep memory small."""
-    with archive.open("content.xml") as content:
+    with zipfile.ZipFile(path) as archive, archive.open("content.xml") as content:
         for _, element in iterparse(content):
             yield element
             if element.tag == _TABLE + "table-row":
                 element.clear()
 
 
-def _ods_sheets(archive: zipfile.ZipFile, request: ReadRequest) -> list[Sheet]:
-    hidden: set[str | None] = set()
-    sheets: list[Sheet] = []
-    for element in _ods_elements(archive):
-        if element.tag == _STYLE + "style":
-            if any(part.get(_TABLE + "display") == "false" for part in element):
-                hidden.add(element.get(_STYLE + "name"))
-        elif element.tag == _TABLE + "table":
-            is_visible = element.get(_TABLE + "style-name") not in hidden
-            rows = partial(_ods_rows, archive, len(sheets), request)
-            sheets.append(Sheet(element.get(_TABLE + "name", ""), is_visible, rows))
-    return sheets
-
-
-def _ods_rows(archive: zipfile.ZipFile, place: int, request: ReadRequest) -> Iterator[list[Cell]]:
+def _ods_rows(path: Path, place: int, request: ReadRequest) -> Iterator[list[Cell]]:
     """Yield a sheet's rows, without the million empty ones that it may declare at its end."""
     n_rows = n_yielded = 0
     with as_damage(ODS):
-        for element in _ods_elements(archive):
+        for element in _ods_elements(path):
             if element.tag == _TABLE + "table" and (place := place - 1) < 0:
                 return
             if element.tag == _TABLE + "table-row" and place == 0:

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from .._utils._atomic import build_workbook
@@ -69,8 +68,7 @@ def guarded(text: pd.Series) -> pd.Series:
     """Put an apostrophe before text that a spreadsheet would run."""
     cells = spell(text)
     runs = matches(cells, _FORMULA) & ~matches(cells, r"-\d+")
-    guard, nothing = pa.scalar("'", cells.type), pa.scalar("", cells.type)
-    return pc.if_else(runs, pc.binary_join_element_wise(guard, cells, nothing), cells).to_pandas()
+    return pc.if_else(runs, pc.utf8_replace_slice(cells, 0, 0, "'"), cells).to_pandas()
 
 
 def _to_delimited(frame: pd.DataFrame, delimiter: str) -> bytes:
@@ -91,10 +89,8 @@ def _to_workbook(frame: pd.DataFrame) -> bytes:
         raise ValueError(f"An Excel sheet holds {_EXCEL_ROWS:,} rows. Write a .csv or .dta file.")
     for name in frame.select_dtypes(exclude="number"):
         if matches(spell(frame[name]), r".*[\x00-\x08\x0b-\x1f].*").any():
-            raise ValueError(
-                f"Column {name!r} has control characters, which Excel cannot hold. "
-                "Remove them, or write a .csv or .dta file."
-            )
+            cause = f"Column {name!r} has control characters, which Excel cannot hold."
+            raise ValueError(f"{cause} Remove them, or write a .csv or .dta file.")
     book = Workbook(write_only=True)
     sheet = book.create_sheet("assignment")
     for at, (name, column) in enumerate(frame.items(), start=1):
