@@ -214,20 +214,19 @@ class Estimates(Display):
             "pvalue_stepdown": (is_several, self._step_down, ""),
             "qvalue": (is_several, lambda family: sharpened_qvalues(plain[family]), ""),
         }[name]
-        self._made[name] = self._over_families(test, within) if is_given else None
-        return self._made[name]
+        pvalues = np.full(len(self._effects), math.nan)
+        for family in self._families(within) if is_given else ():
+            pvalues[family] = test(family)
+        return self._made.setdefault(name, pvalues if is_given else None)
 
-    def _over_families(self, test: Callable[[list[int]], Any], within: str) -> np.ndarray:
-        """Test all the effects of a kind, or an outcome's `within` one contrast or subgroup."""
+    def _families(self, within: str) -> list[list[int]]:
+        """Group the effects that have errors by kind, and by outcome if `within` names a part."""
         family_of = attrgetter("kind", "outcome", "level", within) if within else attrgetter("kind")
         families: dict[Any, list[int]] = {}
         for position, effect in enumerate(self._effects):
             if not math.isnan(effect.se):
                 families.setdefault(family_of(effect), []).append(position)
-        pvalues = np.full(len(self._effects), math.nan)
-        for family in families.values():
-            pvalues[family] = test(family)
-        return pvalues
+        return list(families.values())
 
     def _figures(self, positions: Any, find: Callable[[Effect], tuple]) -> np.ndarray:
         """Return three rows: the values and standard errors that `find` gives, and the df."""
@@ -273,7 +272,7 @@ class Estimates(Display):
     def _remarks(self) -> list[str]:
         """Return what a reader of these figures must be told, in a print and beneath a table."""
         text = "Each contrast has its own fit, to the arms that it compares, so they do not add up."
-        return [text] if 0 in self._over_families(self._add_up, "subgroup") else []
+        return [] if all(map(self._add_up, self._families("subgroup"))) else [text]
 
     def _grid(self) -> Grid:
         self._check_fitted()
