@@ -1,5 +1,6 @@
 """Enough of a fit's sample to tell whether another holds the same units, and no id itself."""
 
+import math
 import zlib
 from contextlib import suppress
 from typing import NamedTuple
@@ -28,11 +29,17 @@ class Footprint(NamedTuple):
         if (assignment := trial.units.assignment) is not None and assignment.sample.has_ids:
             ids = assignment.sample.ids
         arms = trial.units.arms.astype(np.uint8)
-        order = arms.tobytes()
-        is_pattern = (order * 2).find(order, 1) < len(order) or np.count_nonzero(np.diff(arms)) < 12
         sums = (_checksum(y, trial.units.row_arms) for y in trial.outcomes)
-        checksum = None if is_pattern else zlib.crc32(order)
+        checksum = None if _is_pattern(arms) else zlib.crc32(arms)
         return cls(_least_hashes(ids), frozenset(filter(None, sums)), checksum)
+
+
+def _is_pattern(arms: np.ndarray) -> bool:
+    """Tell whether the arms seldom change, or go round in whole cycles, as no random draw does."""
+    n, order = len(arms), arms.tobytes()
+    cycles = (c for k in range(2, math.isqrt(n) + 1) if n % k == 0 for c in (k, n // k))
+    is_cyclic = any(order.startswith(memoryview(order)[cycle:]) for cycle in cycles)
+    return is_cyclic or np.count_nonzero(np.diff(arms)) < 12
 
 
 def _least_hashes(ids: pd.Index | None) -> np.ndarray:
@@ -54,7 +61,9 @@ def _least_hashes(ids: pd.Index | None) -> np.ndarray:
 def _checksum(y: np.ndarray, arms: np.ndarray) -> int:
     """Sum up an outcome by arm. Two studies could share a few values, so their order counts too."""
     seen = np.flatnonzero(~np.isnan(y))
-    if not len(seen) or not np.ptp(y[seen]):
+    if len(seen) < len(y):
+        y, arms = y[seen], arms[seen]
+    if not len(y) or not np.ptp(y):
         return 0
-    keys = arms[seen] if len(np.unique(y[seen[:1000]])) > 20 else arms[seen] + 256 * seen
-    return int(hash_array(hash_array(y[seen]) + keys.astype(np.uint64)).sum())
+    keys = arms if len(np.unique(y[:1000])) > 20 else arms + 256 * seen
+    return int(hash_array(hash_array(y) + keys.astype(np.uint64)).sum())
