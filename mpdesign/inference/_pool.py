@@ -18,6 +18,7 @@ from .results._description import Description
 from .results._effect import Effect, weighted_events
 from .results._estimates import Estimates
 
+_ADDED_UP = ("n_strata", "n_added", "n_dropped", "n_absent")
 _TOGETHER = (
     "Analyse all rows in one fit, with the studies as groups and a label of its own for each "
     "stratum. A study without strata is one stratum."
@@ -65,9 +66,7 @@ class PooledEstimate(Estimates):
             errors = np.array([[e.se for e in each] for each in effects]) * self.weights_[:, None]
             errors /= [effect.se or 1 for effect in pooled]
             root = np.hstack([each * se[:, None] for each, se in zip(roots, errors, strict=True)])
-        about = replace(studies[0].description_, counts=(), icc={}, assignment_seed=None)
-        n_strata = sum(study.description_.n_strata for study in studies)
-        self._store(pooled, root, replace(about, n_strata=n_strata, fingerprint=None))
+        self._store(pooled, root, _describe([study.description_ for study in studies]))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade("Estimates", state))
@@ -124,6 +123,15 @@ def pool(estimates: Iterable[ATEEstimator | PooledEstimate]) -> PooledEstimate:
         if first != second:
             _check_apart(one, other, f"Studies {first} and {second}")
     return pooled
+
+
+def _describe(studies: list[Description]) -> Description:
+    """Take the first study's options, with the totals of all, and without what is its alone."""
+    totals = {name: sum(getattr(each, name) for each in studies) for name in _ADDED_UP}
+    rule = next((each for each in studies if each.n_incomplete), studies[0]).incomplete_strata
+    n_incomplete = sum(each.n_incomplete for each in studies if each.incomplete_strata == rule)
+    about = replace(studies[0], counts=(), icc={}, assignment_seed=None, fingerprint=None)
+    return replace(about, incomplete_strata=rule, n_incomplete=n_incomplete, **totals)
 
 
 def _fits(study: Estimates) -> Iterator[Estimates]:

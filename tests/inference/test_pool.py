@@ -114,3 +114,23 @@ def test_a_pool_counts_all_clusters_and_borrows_no_figure_from_its_first(fits_of
     for shown in (pooled, format_table(pooled), format_table(pooled, layout="rows")):
         assert "ntracluster" not in str(shown)
         assert "N counts" not in str(shown)
+
+
+@pytest.mark.filterwarnings("ignore::mpdesign.MPDesignWarning")
+@pytest.mark.parametrize(
+    ("rules", "n_broken", "words", "n_added"),
+    [
+        (("drop", "drop"), (1, 3), "leaves out 4 strata", 0),
+        (("lost", "lost"), (1, 3), "absent from 4 strata", 4),
+        (("error", "lost"), (0, 3), "absent from 3 strata", 3),
+    ],
+)
+def test_the_incomplete_strata_of_every_study_are_counted(rules, n_broken, words, n_added):
+    fits = []
+    for rule, n in zip(rules, n_broken, strict=True):
+        rows = np.delete(np.arange(40), 4 * np.arange(n))
+        Y = np.random.default_rng(n).normal(size=len(rows))
+        fits.append(ATEEstimator(incomplete_strata=rule).fit(Y, rows % 2, rows // 2))
+    pooled = pool(fits)
+    assert words in pooled.to_text()
+    assert pooled.description_.n_added == n_added
