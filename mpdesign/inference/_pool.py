@@ -127,7 +127,7 @@ def pool(estimates: Iterable[ATEEstimator | PooledEstimate]) -> PooledEstimate:
 
 def _describe(studies: list[Description]) -> Description:
     """Take the first study's options, with the totals of all, and without what is its alone."""
-    totals = {name: sum(getattr(each, name) for each in studies) for name in _ADDED_UP}
+    totals: dict[str, Any] = {key: sum(getattr(each, key) for each in studies) for key in _ADDED_UP}
     rule = next((each for each in studies if each.n_incomplete), studies[0]).incomplete_strata
     n_incomplete = sum(each.n_incomplete for each in studies if each.incomplete_strata == rule)
     about = replace(studies[0], counts=(), icc={}, assignment_seed=None, fingerprint=None)

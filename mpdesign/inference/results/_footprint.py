@@ -30,7 +30,7 @@ class Footprint(NamedTuple):
             ids = assignment.sample.ids
         arms = trial.units.arms.astype(np.uint8)
         sums = (_checksum(y, trial.units.row_arms) for y in trial.outcomes)
-        checksum = None if _is_pattern(arms) else zlib.crc32(arms)
+        checksum = None if _is_pattern(arms) else zlib.crc32(arms.tobytes())
         return cls(_least_hashes(ids), frozenset(filter(None, sums)), checksum)
 
 
@@ -39,7 +39,7 @@ def _is_pattern(arms: np.ndarray) -> bool:
     n, order = len(arms), arms.tobytes()
     cycles = (c for k in range(2, math.isqrt(n) + 1) if n % k == 0 for c in (k, n // k))
     is_cyclic = any(order.startswith(memoryview(order)[cycle:]) for cycle in cycles)
-    return is_cyclic or np.count_nonzero(np.diff(arms)) < 12
+    return is_cyclic or int(np.count_nonzero(np.diff(arms))) < 12
 
 
 def _least_hashes(ids: pd.Index | None) -> np.ndarray:
