@@ -89,11 +89,9 @@ class ColumnReader:
         """Empty the cells that a workbook stores as errors, and text that spells one."""
         if not self.request.is_current or not pa.types.is_string(column.cells.type):
             return column
-        failed = np.zeros(len(column.cells), bool)
+        failed = present(column.cells) & column.stored_as_error
         if column.name not in self.request.text:
-            failed = matches(column.cells, f"{_FAILED_FORMULA}|{_NEWER_FAILURES}")
-        if column.stored_as_error is not None:
-            failed |= column.stored_as_error & present(column.cells)
+            failed |= matches(column.cells, f"{_FAILED_FORMULA}|{_NEWER_FAILURES}")
         column.notify(failed, "a formula that failed.", READ_AS_MISSING, kind="failed_formula")
         return column.without(failed)
 

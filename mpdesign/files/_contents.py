@@ -149,8 +149,8 @@ class Column:
     rows: np.ndarray
     # In a workbook, the cells that were stored as numbers, whose point is a decimal point.
     stored_as_number: np.ndarray | None = None
-    shown_in_per_cent: np.ndarray | None = None
-    stored_as_error: np.ndarray | None = None
+    shown_in_per_cent: np.ndarray | bool = False
+    stored_as_error: np.ndarray | bool = False
     value_labels: Mapping[object, str] = field(default_factory=dict)
     variable_label: str | None = None
     # Numbers in the cells are dates by this clock. Beside text, it tells which date a code became.
@@ -184,6 +184,7 @@ class Column:
             codes = [int(c) if isinstance(c, float) and c % 1 == 0 else c for c in codes]
             typed = Message(Option("missing", [f"{self.name}={codes[0]}", *codes[1:]]))
             values["missing"] = Either(str(Option("missing", {self.name: codes})), typed)
+        # `why` goes on from the quote, after a comma unless it brings its own stop or space.
         comma = ", " if why[0].isalpha() else ""
         return ReadError(self.quote(marked) + comma + why, remedy, **values)
 
@@ -195,8 +196,8 @@ class Column:
         """Keep the marked rows."""
         if keep.all():
             return self
-        by_row = {name: at for name, at in vars(self).items() if isinstance(at, np.ndarray)}
-        kept: dict[str, Any] = {name: values[keep] for name, values in by_row.items()}
+        by_row = [name for name, value in vars(self).items() if isinstance(value, np.ndarray)]
+        kept = {name: getattr(self, name)[keep] for name in by_row}
         return replace(self, cells=self.cells.filter(keep), **kept)
 
 

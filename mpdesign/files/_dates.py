@@ -43,7 +43,7 @@ def looks_like_date(cells: pa.Array) -> np.ndarray:
 def read_dates(column: Column, request: ReadRequest) -> np.ndarray:
     """Read a column of text as the times that it shows, with NaT where a cell is no real date."""
     moments = np.full(len(column.cells), np.datetime64("NaT", "us"))
-    offsets = np.zeros(len(moments))
+    offsets, order = np.zeros(len(moments)), request.date_order
     # Dates repeat, so each distinct one is read once.
     coded = column.cells.dictionary_encode(null_encoding="encode")
     distinct, codes = coded.dictionary, coded.indices.to_numpy()
@@ -54,7 +54,7 @@ def read_dates(column: Column, request: ReadRequest) -> np.ndarray:
         parts = _parts(distinct.filter(pa.array(laid_out)), layout)
         # For each row, the place of its date in the parts, or -1 in another layout.
         places = np.where(laid_out, np.cumsum(laid_out) - 1, -1)[codes]
-        if layout == _EITHER_ORDER and _month_first(column, places, parts, request.date_order):
+        if layout == _EITHER_ORDER and (order or _order_of(column, places, parts)) == "mdy":
             parts["day"], parts["month"] = parts["month"], parts["day"]
         short = parts["year"] < 100
         parts["year"] += short * np.where(parts["year"] < _PIVOT, 2000, 1900)
@@ -64,8 +64,8 @@ def read_dates(column: Column, request: ReadRequest) -> np.ndarray:
         np.copyto(moments, _assemble(parts)[places], where=places >= 0)
         np.copyto(offsets, parts["offset"][places], where=places >= 0)
     real = ~np.isnat(moments)
-    # Summer time moves one clock by an hour. Times that are further apart have no clock in common.
     if request.is_current:
+        # Summer time moves one clock by an hour. Times further apart have no clock in common.
         if not real.any() or np.ptp(offsets[real]) <= 60:
             return moments
         why, done = "among times of other zones.", "All were moved to UTC."
@@ -79,14 +79,13 @@ def _rows_with(marked: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 def _parts(cells: pa.Array, layout: str) -> dict[str, np.ndarray]:
     found = pc.extract_regex(cells, f"(?i)^{layout}{_TIME}$")
-    text = {name: found.field(name) for name in _FIELDS}
-    if _MONTH in layout:
-        for number, month in enumerate(_MONTHS, start=1):
-            text["month"] = replace(text["month"], rf"(?i)^{month}\.?$", str(number))
-    parts = {
-        name: np.nan_to_num(to_floats(blank(digits, matches(digits, ""))))
-        for name, digits in text.items()
-    }
+    parts = {}
+    for name in _FIELDS:
+        digits = found.field(name)
+        if name == "month" and _MONTH in layout:
+            for number, month in enumerate(_MONTHS, start=1):
+                digits = replace(digits, rf"(?i)^{month}\.?$", str(number))
+        parts[name] = np.nan_to_num(to_floats(blank(digits, matches(digits, ""))))
     morning, afternoon = (matches(found.field("half"), half) for half in ("am", "pm"))
     parts["hour"][morning | afternoon] %= 12
     parts["hour"][afternoon] += 12
@@ -95,18 +94,15 @@ def _parts(cells: pa.Array, layout: str) -> dict[str, np.ndarray]:
     return parts
 
 
-def _month_first(
-    column: Column, places: np.ndarray, parts: dict[str, np.ndarray], date_order: str | None
-) -> bool:
-    if date_order:
-        return date_order == "mdy"
+def _order_of(column: Column, places: np.ndarray, parts: dict[str, np.ndarray]) -> str:
+    """Tell from the parts that are past 12 whether the day or the month comes first."""
     first, second = parts["day"], parts["month"]
     day_first, month_first = (_rows_with(part > 12, places).sum() for part in (first, second))
     if not day_first and not month_first:
         why = "and no date in the column shows whether the day or the month comes first."
         remedy = "Pass {date_order:dmy} or {date_order:mdy}."
         column.refuse(_rows_with(first != second, places), why, remedy, kind="date_order")
-    return bool(month_first > day_first)
+    return "mdy" if month_first > day_first else "dmy"
 
 
 def _assemble(parts: dict[str, np.ndarray]) -> np.ndarray:

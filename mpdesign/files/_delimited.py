@@ -116,20 +116,15 @@ def _parse(
         return "error"
 
     names = [str(at) for at in range(width)]
-    end = f"\n{_END}{delimiter * (width - 1)}\n".encode()
+    schema = pa.schema(dict.fromkeys(names, pa.string()))
+    read = arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=_LONGEST_ROW)
+    parse = arrow_csv.ParseOptions(delimiter, newlines_in_values=True, ignore_empty_lines=False)
+    parse.invalid_row_handler = judge
+    convert = arrow_csv.ConvertOptions(column_types=schema)
+    source = pa.BufferReader(data + f"\n{_END}{delimiter * (width - 1)}\n".encode())
     batches, filled = [], 0
     try:
-        for batch in arrow_csv.open_csv(
-            pa.BufferReader(data + end),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=_LONGEST_ROW),
-            arrow_csv.ParseOptions(
-                delimiter=delimiter,
-                newlines_in_values=True,
-                ignore_empty_lines=False,
-                invalid_row_handler=judge,
-            ),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
-        ):
+        for batch in arrow_csv.open_csv(source, read, parse, convert):
             batches.append(batch)
             filled += int(present(trim(batch[0])).sum())
             check_limit(filled - header_row - 1, "rows")
@@ -140,7 +135,7 @@ def _parse(
             raise _ragged_error(ragged[0], delimiter) from None
         row = ragged[0].number if ragged else sum(map(len, batches)) + 1
         raise _open_quote_error(row) from None
-    table = pa.Table.from_batches(batches, pa.schema(dict.fromkeys(names, pa.string())))
+    table = pa.Table.from_batches(batches, schema)
     rows = np.delete(np.arange(1, len(table) + len(skipped) + 1), np.array(skipped, int) - 1)
     if not len(table) or table[0][-1].as_py() != _END:
         raise _open_quote_error(len(table) + len(skipped))

@@ -102,11 +102,10 @@ def _recognise(path: Path, start: bytes, was_packed: bool) -> _Format | None:
     if any(re.match(signature, start) for signature in _COMPRESSED):
         return None
     _refuse_unread(path, start)
-    found = next(form for form in _FORMATS if re.match(form.signature, start))
-    if start.startswith((_ZIP, b"PK\x05\x06")):
-        if (zipped := _zipped_format(path)) is None:
-            return None
-        found = zipped
+    by_start = next(form for form in _FORMATS if re.match(form.signature, start))
+    found = _zipped_format(path) if start.startswith((_ZIP, b"PK\x05\x06")) else by_start
+    if found is None:
+        return None
     controls = len(re.findall(rb"[\x01-\x08\x0e-\x19]", start))
     if found is _TEXT and not marked_encoding(start) and (controls > 2 or not start.strip(b"\0")):
         raise unreadable("in an unknown format")
@@ -152,13 +151,11 @@ def _zipped_format(path: Path) -> _Format | None:
     return _EXCEL if "[Content_Types].xml" in names else None
 
 
-def _unpack(
-    path: Path, start: bytes, folder: Path, request: ReadRequest
-) -> tuple[Path, ReadRequest]:
+def _unpack(path: Path, start: bytes, into: Path, request: ReadRequest) -> tuple[Path, ReadRequest]:
     """Unpack an archive's table into a folder; return it, and what is left of the request."""
     for signature, opener in _COMPRESSED.items():
         if re.match(signature, start):
-            target = folder / re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", path.name)
+            target = into / re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", path.name)
             with _Metered(path) as packed, opener(packed) as source:
                 return _copy(source, target, packed), request
     with zipfile.ZipFile(path) as archive:
@@ -173,7 +170,7 @@ def _unpack(
         # The member's own name could point anywhere, so only its ending is used.
         suffix = re.sub(r"[^.\w]", "", PurePosixPath(member.filename).suffix)[:10]
         with source:
-            return _copy(source, folder / f"table{suffix}"), request
+            return _copy(source, into / f"table{suffix}"), request
 
 
 def _tables_in(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:

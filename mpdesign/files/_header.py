@@ -62,8 +62,8 @@ def find_header(top: Sequence[Sequence[str]], request: ReadRequest) -> int:
     """Return the position of the row of column names among a file's first, tidied rows."""
     if request.header_row is not None:
         if request.header_row > len(top) or not any(top[request.header_row - 1]):
-            cause = Message(Option("header_row", request.header_row), " points at an empty row.")
-            raise ReadError(cause, kind="no_header")
+            given = Option("header_row", request.header_row)
+            raise ReadError(Message(given, " points at an empty row."), kind="no_header")
         return request.header_row - 1
     top = [[] if at + 1 in request.skip_rows else row for at, row in enumerate(top)]
     if not any(map(any, top)):

@@ -24,10 +24,9 @@ def as_label(cells: pa.Array, decimal_comma: bool = False) -> pa.Array:
     # All or nothing: 12.0 beside 12.1 is a code of its own, not the number 12.
     group = r"[. \x{a0}\x{202f}]" if decimal_comma else r"[, \x{a0}\x{202f}]"
     whole = rf"-?(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+)([.,]00?)?"
-    if matches(cells.filter(pa.array(styled)), whole).all():
-        plain = replace(replace(cells.filter(pa.array(styled)), "[.,]00?$"), group)
-        return pc.replace_with_mask(cells, styled, plain)
-    return cells
+    if not matches(numbers := cells.filter(styled), whole).all():
+        return cells
+    return pc.replace_with_mask(cells, styled, replace(replace(numbers, "[.,]00?$"), group))
 
 
 def check_ids(column: Column, may_repeat: bool) -> None:

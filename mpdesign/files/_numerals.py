@@ -59,7 +59,7 @@ def _read_styled(cells: pa.Array) -> list[np.ndarray]:
         for pattern, replacement in _DECORATIONS.items():
             cells = replace(cells, pattern, replacement)
     readings = []
-    for mark, other in ".,", ",.":
+    for mark, other in (".", ","), (",", "."):
         # India groups by twos.
         group = f"[{other} '\u2019]"
         whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})"
@@ -104,8 +104,8 @@ class DecimalMarks:
         if open_cells.any() and not marks:
             marks = self._marks_for(column, open_cells)
         if open_cells.any() and len(marks) != 1:
-            one, other = point[open_cells][0], comma[open_cells][0]
-            why = f"which is {one:g} with a decimal point and {other:g} with a decimal comma."
+            one, another = point[open_cells][0], comma[open_cells][0]
+            why = f"which is {one:g} with a decimal point and {another:g} with a decimal comma."
             column.refuse(open_cells, why, "Pass {decimal:.} or {decimal:,}.", kind="decimal")
         if len(marks | readings.marks) > 1:
             others = sorted(readings.marks - {self.decimal})
@@ -167,10 +167,8 @@ def _doubt_thousands(column: Column, values: np.ndarray, is_amount: bool) -> Non
 
 def _notify_mixed_per_cent(column: Column, values: np.ndarray) -> None:
     """Point out bare numbers among percentages: 90 beside 85% is on another scale."""
-    marked = to_mask(pc.match_substring_regex(column.cells, "[%\uff05]"))
-    if column.shown_in_per_cent is not None:
-        marked = marked | column.shown_in_per_cent
-    marked = marked & present(column.cells)
+    has_sign = to_mask(pc.match_substring_regex(column.cells, "[%\uff05]"))
+    marked = (has_sign | column.shown_in_per_cent) & present(column.cells)
     if marked.any() and (bare := ~marked & (np.abs(values) > 0)).any():
         share, row, other = values[marked][0], column.rows[marked][0], values[bare][0]
         why = f"beside {share * 100:g}% in row {row}. They were read as {other:g} and {share:g}."

@@ -278,15 +278,10 @@ def read_old_workbook(path: Path, request: ReadRequest) -> Contents:
     """Read a sheet of an .xls file."""
     xlrd = import_extra("xlrd", "formats", f"Reading {XLS}")
     check_limit(path.stat().st_size, "bytes", MAX_WORKBOOK_BYTES)
+    options: dict[str, Any] = {"logfile": io.StringIO(), "encoding_override": request.encoding}
+    options |= {"formatting_info": True, "ragged_rows": True, "on_demand": True}
     with as_damage(XLS):
-        book = xlrd.open_workbook(
-            file_contents=path.read_bytes(),
-            logfile=io.StringIO(),
-            encoding_override=request.encoding,
-            formatting_info=True,
-            ragged_rows=True,
-            on_demand=True,
-        )
+        book = xlrd.open_workbook(file_contents=path.read_bytes(), **options)
         unsaved = ("", Stored.UNSAVED_FORMULA) if _was_never_calculated(book) else None
         pages = book.sheets()
     formats = [book.format_map.get(style.format_key) for style in book.xf_list]
