@@ -118,8 +118,8 @@ def _parse(
     names = [str(at) for at in range(width)]
     schema = pa.schema(dict.fromkeys(names, pa.string()))
     read = arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=_LONGEST_ROW)
-    parse = arrow_csv.ParseOptions(delimiter, newlines_in_values=True, ignore_empty_lines=False)
-    parse.invalid_row_handler = judge
+    parse = arrow_csv.ParseOptions(delimiter=delimiter, invalid_row_handler=judge)
+    parse.newlines_in_values, parse.ignore_empty_lines = True, False
     convert = arrow_csv.ConvertOptions(column_types=schema)
     source = pa.BufferReader(data + f"\n{_END}{delimiter * (width - 1)}\n".encode())
     batches, filled = [], 0
