@@ -10,6 +10,12 @@ from .._validation._rows import name_units
 from .._validation._tables import number_rows
 
 
+def is_survival_array(Y: Any) -> bool:
+    """Tell whether Y is as scikit-survival has it: records of a truth value and a number."""
+    fields = Y.dtype.names if isinstance(Y, np.ndarray) else None
+    return "".join(Y.dtype[name].kind for name in fields or ()) in ("bf", "bi", "bu")
+
+
 def own_column(frame: pd.DataFrame, parameter: str, name: Any) -> Any:
     """Return the name of a column of Y that the measure's parameter names."""
     if not pd.api.types.is_hashable(name) or name not in frame.columns or frame.shape[1] < 2:
@@ -32,6 +38,5 @@ def read_beside(frame: pd.DataFrame, outcome: Any, own: Any, ids: pd.Index | Non
 def refuse_rows(is_wrong: np.ndarray, ids: pd.Index | None, fault: str, remedy: str) -> None:
     """Name the rows that have a fault, if any do."""
     if len(rows := np.flatnonzero(is_wrong)):
-        raise ValueError(
-            f"{fault} for {count(len(rows), 'unit')} ({name_units(rows, ids)}). {remedy}"
-        )
+        units = f"{count(len(rows), 'unit')} ({name_units(rows, ids)})"
+        raise ValueError(f"{fault} for {units}. {remedy}")

@@ -1,14 +1,13 @@
 """The effect on compliers: the intention to treat over the effect on take-up."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from .._utils._distribution import critical_value, open_one_side
-from .._utils._messages import Either, Option, notify, refusal
-from ._measure import Derived, FirstStage, Ingredients, Mean, NoEstimateError, Wording
+from .._utils._messages import Either, Message, Option, notify, refusal
+from ._measure import Estimate, FirstStage, Ingredients, Mean, NameColumns, NoEstimateError, Wording
 
 INTENTION_TO_TREAT = "intention to treat"
 
@@ -32,31 +31,22 @@ class ComplierEffect(Mean):
         """Refuse all but a difference between one arm and the control."""
         super()._check(scale, are_against_control)
         if not are_against_control:
-            raise refusal(
-                self._option,
-                " cannot be combined with ",
-                Option("contrasts"),
-                ". A complier effect compares one arm with the control. Leave one out.",
-            )
+            reason = "A complier effect compares one arm with the control. Leave one out."
+            raise refusal(Message.fill("{take_up} cannot be combined with {contrasts}. "), reason)
 
-    def _derive(self, contrasts: Ingredients) -> Derived:
+    def _derive(self, contrasts: Ingredients) -> tuple[Estimate, dict, FirstStage]:
         """Return the ratio, whose working outcome is (outcome - ratio * take-up) / first stage."""
         outcome, take_up = contrasts.estimates
         if not take_up.value:
-            raise NoEstimateError(
-                Option("take_up", bare=True),
-                " is the same on average in both arms, so there are no compliers. Leave ",
-                self._option,
-                " out for the intention to treat.",
-            )
+            fault = " is the same on average in both arms, so there are no compliers. "
+            remedy = Message.fill("Leave {take_up} out for the intention to treat.")
+            raise NoEstimateError(Option("take_up", bare=True), fault, remedy)
         strength = take_up.value**2 / take_up.variance if take_up.variance else math.inf
         if strength < 10:
+            figures = f"take-up changes by {take_up.value:.3g}, F = {strength:.1f}"
             notify(
                 "The first stage is weak for ",
-                replace(
-                    contrasts.about,
-                    figures=f"take-up changes by {take_up.value:.3g}, F = {strength:.1f}",
-                ),
+                replace(contrasts.about, figures=figures),
                 ". With F under 10, the complier effect and its interval are unreliable. Anderson "
                 "and Rubin's interval",
                 Either(" (ar_low and ar_high in summary())"),
@@ -66,20 +56,19 @@ class ComplierEffect(Mean):
         ratio = outcome.value / take_up.value
         found = contrasts.combine([1 / take_up.value, -ratio / take_up.value])
         intervals = {"ar": _anderson_rubin(contrasts, found.df)}
-        return Derived(found._replace(value=ratio), intervals, FirstStage(take_up.value, strength))
+        return found._replace(value=ratio), intervals, FirstStage(take_up.value, strength)
 
-    def _describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
+    def _describe(self, name_columns: NameColumns) -> list[Wording]:
         """Say what the ratio is, and what it assumes."""
         take_up = name_columns(self.take_up, "take-up")
-        return [
-            Wording(
-                f"the effect on compliers is the intention to treat over the effect on {take_up}",
-                "Beside this intention-to-treat effect we report the effect on compliers, its "
-                f"ratio to the effect on {take_up} (Imbens and Angrist 1994). That assumes that "
-                "assignment acts only through take-up, and lowers nobody's. We add an interval "
-                "that holds even if take-up is weak (Anderson and Rubin 1949).",
-            )
-        ]
+        short = f"the effect on compliers is the intention to treat over the effect on {take_up}"
+        long = (
+            "Beside this intention-to-treat effect we report the effect on compliers, its ratio to "
+            f"the effect on {take_up} (Imbens and Angrist 1994). That assumes that assignment acts "
+            "only through take-up, and lowers nobody's. We add an interval that holds even if "
+            "take-up is weak (Anderson and Rubin 1949)."
+        )
+        return [Wording(short, long)]
 
 
 def _anderson_rubin(contrasts: Ingredients, df: float) -> tuple[float, float]:

@@ -17,6 +17,10 @@ import pandas as pd
 from .._tables._numbers import percent
 from .._utils._distribution import satterthwaite
 from .._utils._messages import About, Either, Message, Option, Part, notify, refusal, suggest
+from ._columns import is_survival_array
+
+# Lists the columns that it is given, or else gives the words beside them.
+NameColumns = Callable[[list, str], str]
 
 # What a measure must declare before it is put to that use, and what the refusal says.
 USES: dict[str, tuple[Part, str]] = {
@@ -38,7 +42,7 @@ USES: dict[str, tuple[Part, str]] = {
         "A simulation's true effect is a difference in means. Leave it out.",
     ),
     "logistic": (
-        Message("combined with ", Option("adjustment", "logistic")),
+        Message.fill("combined with {adjustment:logistic}"),
         "That estimates the share of an outcome of 0 or 1. Leave one out.",
     ),
 }
@@ -81,52 +85,34 @@ class ArmValue(NamedTuple):
 
 
 class Working(NamedTuple):
-    """Working outcomes by row. The first one's means are the arms' values.
+    """Working outcomes by row. The first one's means are the arms' values."""
 
-    Attributes
-    ----------
-    values : ndarray of shape (n_working, n_rows)
-    residuals : ndarray of shape (1, n_rows), optional
-        What stands for the outcome in a learner and in a standard deviation, if not itself.
-    sizes : ndarray of shape (n_rows,), optional
-        What weighs the rows in the value, as a denominator does.
-    df : float
-        Those of any error in the variance that a mean's would lack, as from a density.
-    doubts : tuple of Message
-        Reasons to distrust the interval, each with the kind of its notice.
-    """
-
-    values: np.ndarray
+    values: np.ndarray  # (n_working, n_rows)
+    # (1, n_rows): what stands for the outcome in a learner and a standard deviation, if not itself.
     residuals: np.ndarray | None = None
-    sizes: np.ndarray | None = None
-    df: float = math.inf
-    doubts: tuple[Message, ...] = ()
+    sizes: np.ndarray | None = None  # (n_rows,): weigh the rows in the value, as a denominator does
+    df: float = math.inf  # of any error in the variance that a mean's would lack, as from a density
+    doubts: tuple[Message, ...] = ()  # reasons to distrust the interval, each with a notice's kind
 
 
 class Estimate(NamedTuple):
-    """A contrast of the arms, on the link's scale. `variance` and `df` are NaN if none exist.
-
-    `working` holds what the covariates leave of each unit's working outcome.
-    """
+    """A contrast of the arms, on the link's scale. `variance` and `df` are NaN if none exist."""
 
     value: float
     variance: float
     df: float
-    working: np.ndarray
+    working: np.ndarray  # what the covariates leave of each unit's working outcome
 
 
 class Ingredients(NamedTuple):
-    """The contrasts of a measure's working outcomes, from which it may derive another effect.
-
-    `combine` estimates the contrast of any weighted sum of them. At a critical value, `margins`
-    gives what few events add, in squares, below and above the first contrast.
-    """
+    """The contrasts of a measure's working outcomes, from which it may derive another effect."""
 
     estimates: list[Estimate]
-    combine: Callable[[Any], Estimate]
+    combine: Callable[[Any], Estimate]  # estimates the contrast of any weighted sum of them
     about: About
     alpha: float
     alternative: str
+    # At a critical value, what few events add, in squares, below and above the first contrast.
     margins: Callable[[float], tuple[float, float]]
 
 
@@ -135,14 +121,6 @@ class FirstStage(NamedTuple):
 
     estimate: float
     f: float
-
-
-class Derived(NamedTuple):
-    """An effect that is a function of several contrasts, with any further intervals by name."""
-
-    estimate: Estimate
-    intervals: dict[str, tuple[float, float]]
-    first_stage: FirstStage | None = None
 
 
 class Wording(NamedTuple):
@@ -273,8 +251,8 @@ class Measure:
         df = satterthwaite(np.array(variances), np.array([arm.df for arm in found]))
         return Working(values, df=df, doubts=tuple(arm.doubt for arm in found if arm.doubt))
 
-    def _derive(self, contrasts: Ingredients) -> Derived:
-        """Return the first of two `_kinds` of effect."""
+    def _derive(self, contrasts: Ingredients) -> tuple[Estimate, dict, FirstStage | None]:
+        """Return the first of two `_kinds` of effect, with any further intervals by name."""
         raise NotImplementedError
 
     def _tally(self, y: np.ndarray, weights: np.ndarray, *columns: np.ndarray) -> dict[str, Any]:
@@ -289,8 +267,8 @@ class Measure:
         """
         return self.name, write(arm.value)
 
-    def _describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
-        """Say how the value is estimated. `name_columns` lists columns, or else gives its words."""
+    def _describe(self, name_columns: NameColumns) -> list[Wording]:
+        """Say how the value is estimated."""
         how = f"the standard error of each arm's {self.name} comes from its influence function"
         return [Wording(how, f"T{how[1:]}.")]
 
@@ -303,14 +281,8 @@ class Measure:
     def _check(self, scale: str, are_against_control: bool) -> None:
         """Refuse bad parameters, a scale, or contrasts other than against the control."""
         if scale not in self._scales:
-            raise refusal(
-                self._option,
-                " cannot be combined with ",
-                Option("scale", scale),
-                ". Leave ",
-                Option("scale"),
-                " out.",
-            )
+            given, remedy = Option("scale", scale), Message.fill(". Leave {scale} out.")
+            raise refusal(self._option, " cannot be combined with ", given, remedy)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the parameters by name, so that a search can set ``measure__q``."""
@@ -346,12 +318,6 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def is_survival_array(Y: Any) -> bool:
-    """Tell whether Y is as scikit-survival has it: records of a truth value and a number."""
-    fields = Y.dtype.names if isinstance(Y, np.ndarray) else None
-    return "".join(Y.dtype[name].kind for name in fields or ()) in ("bf", "bi", "bu")
-
-
 class Mean(Measure):
     """The mean, whose working outcome is the outcome itself."""
 
@@ -376,6 +342,6 @@ class Mean(Measure):
         share = percent(arm.value if is_weighted else events / arm.n)
         return "events/N (%)", f"{events:,}/{arm.n:,} ({share})"
 
-    def _describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
+    def _describe(self, name_columns: NameColumns) -> list[Wording]:
         """Add nothing to the words for the scale."""
         return []

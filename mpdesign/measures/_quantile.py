@@ -1,6 +1,5 @@
 """Quantiles, with Woodruff's estimate of the slope of the quantile function."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from pandas.api.types import is_list_like
 
 from .._utils._messages import Message
 from .._validation._parameters import bad_argument, check_share
-from ._measure import ArmValue, Measure, NoEstimateError, Wording
+from ._measure import ArmValue, Measure, NameColumns, NoEstimateError, Wording
 
 _FEWEST_BEYOND = 3
 _TIES = "Choose another level, or analyse the share above some value as an outcome of 0 or 1."
@@ -84,16 +83,15 @@ class Quantile(Measure):
         slope = np.ptp(np.interp(ends, middles, values)) / np.ptp(ends)
         doubt = None
         if ties[(cdf > q - reach) & (cdf - masses < q + reach)].max() > reach / 2:
-            doubt = Message(
-                f"Many outcomes are tied near the quantile. {_TIES}", kind="tied_quantile"
-            )
+            many = f"Many outcomes are tied near the quantile. {_TIES}"
+            doubt = Message(many, kind="tied_quantile")
         elif n_units * min(q, 1 - q) < _FEWEST_BEYOND - 1e-9:
             few = f"An arm has in effect under {_FEWEST_BEYOND} units on one side of its quantile."
             doubt = Message(few, kind="small_sample")
         # A sum of k spacings has a relative variance of 1 / k, as a deviation with k / 2 df has.
         return ArmValue(value, steps * slope, n_units * np.ptp(ends), doubt)
 
-    def _describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
+    def _describe(self, name_columns: NameColumns) -> list[Wording]:
         long = (
             "Each arm has its own quantiles. The standard error of that at level q comes from its "
             "influence function, with the slope of the quantile function taken over "

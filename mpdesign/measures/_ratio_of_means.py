@@ -1,11 +1,9 @@
 """A ratio metric, such as clicks per visit."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._utils._messages import Either, Option
-from ._measure import Compared, Mean, Measure, NoEstimateError, Wording, Working
+from ._measure import Compared, Mean, Measure, NameColumns, NoEstimateError, Wording, Working
 
 
 class RatioOfMeans(Measure):
@@ -39,13 +37,9 @@ class RatioOfMeans(Measure):
         above, below = np.mean([[w @ y[rows], w @ x[rows]] for rows, w in arms], axis=0)
         return Working(values, ((y - above / below * x) / below)[None], x)
 
-    def _describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
+    def _describe(self, name_columns: NameColumns) -> list[Wording]:
         """Say what the outcome is divided by."""
         below = name_columns(self.denominator, "the denominator")
-        return [
-            Wording(
-                f"an arm's mean is its total outcome over its total of {below}",
-                f"An arm's mean is here its total outcome over its total of {below}, and is "
-                "linearised for its standard error (the delta method).",
-            )
-        ]
+        how = f"its total outcome over its total of {below}"
+        error = "is linearised for its standard error (the delta method)"
+        return [Wording(f"an arm's mean is {how}", f"An arm's mean is here {how}, and {error}.")]

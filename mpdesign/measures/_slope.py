@@ -1,13 +1,12 @@
 """How the effect changes with a baseline variable: the difference in the arms' slopes on it."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ._columns import own_column, read_beside
-from ._measure import ArmValue, Measure, NoEstimateError, Wording
+from ._measure import ArmValue, Measure, NameColumns, NoEstimateError, Wording
 
 
 class Slope(Measure):
@@ -69,7 +68,7 @@ class Slope(Measure):
         own, usual = (np.sum((each / each.sum()) ** 2) for each in (shares * squares, shares**2))
         return ArmValue(slope, (moves / shares)[units], 1 / max(own - usual, 1e-12))
 
-    def _describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
+    def _describe(self, name_columns: NameColumns) -> list[Wording]:
         on = name_columns([self.on], "the moderator")
         long = (
             f"The outcome is regressed on {on} in each arm, so the difference in slopes is the "

@@ -11,16 +11,8 @@ import pandas as pd
 
 from .._utils._messages import Either, Message, Option, refusal
 from .._validation._parameters import bad_argument, check_number
-from ._columns import own_column, read_beside, refuse_rows
-from ._measure import (
-    ArmValue,
-    Compared,
-    Measure,
-    NoEstimateError,
-    Wording,
-    Working,
-    is_survival_array,
-)
+from ._columns import is_survival_array, own_column, read_beside, refuse_rows
+from ._measure import ArmValue, Compared, Measure, NameColumns, NoEstimateError, Wording, Working
 
 _FEWEST_EVENTS = 5
 _CENSORING = "Censoring is taken to be independent of the time to the event within each arm."
@@ -149,10 +141,8 @@ class HazardRatio(_Censored):
         (events,), (arms, totals, coefficients, clusters) = columns, compared
         doubts = [_doubt(events[r], None if clusters is None else clusters[r]) for r, _ in arms]
         times = np.unique(np.concatenate([y[rows] for rows, _ in arms]))
-        places, shares = (
-            [np.searchsorted(times, y[rows]) for rows, _ in arms],
-            totals / totals.sum(),
-        )
+        places = [np.searchsorted(times, y[rows]) for rows, _ in arms]
+        shares = totals / totals.sum()
         sets = [
             _risk_sets(at, share * weights, events[rows], len(times))
             for at, share, (rows, weights) in zip(places, shares, arms, strict=True)
@@ -172,14 +162,10 @@ class HazardRatio(_Censored):
         words, tally = "events/N (time at risk)", arm.tally
         if not tally:
             return words, ""
-        time = (
-            f"{tally['time_at_risk']:,.0f}"
-            if tally["time_at_risk"] > 100
-            else f"{tally['time_at_risk']:.3g}"
-        )
+        time = format(tally["time_at_risk"], ",.0f" if tally["time_at_risk"] > 100 else ".3g")
         return words, f"{tally['events']:,}/{arm.n:,} ({time})"
 
-    def _describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
+    def _describe(self, name_columns: NameColumns) -> list[Wording]:
         long = (
             "It comes from Cox's model on the compared arms, with the arm as its only term and "
             "Breslow's method for ties, so it is marginal. Its standard error comes from the score "
@@ -247,8 +233,8 @@ class RestrictedMean(_Censored):
             raise bad_argument("horizon", f"must be a positive time; got {self.horizon}.")
 
     def _tally(self, y: np.ndarray, weights: np.ndarray, *columns: np.ndarray) -> dict[str, Any]:
-        within = np.minimum(y, self.horizon), columns[0][y <= self.horizon]
-        counts = {"time_at_risk": float(within[0].sum()), "events": int(within[1].sum())}
+        times, events = np.minimum(y, self.horizon), columns[0][y <= self.horizon]
+        counts = {"time_at_risk": float(times.sum()), "events": int(events.sum())}
         return super()._tally(y, weights, *columns) | counts
 
     def _evaluate(self, y: np.ndarray, weights: np.ndarray, clusters: Any, *own: Any) -> ArmValue:
@@ -272,9 +258,7 @@ class RestrictedMean(_Censored):
         events = f" ({arm.tally['events']:,}/{arm.n:,})" if arm.tally else ""
         return "restricted mean (events/N)", write(arm.value) + events
 
-    def _describe(self, name_columns: Callable[[list, str], str]) -> list[Wording]:
+    def _describe(self, name_columns: NameColumns) -> list[Wording]:
         short = "an arm's restricted mean is the area under its Kaplan-Meier curve"
-        long = (
-            f"A{short[1:]}, and its standard error comes from its influence function. {_CENSORING}"
-        )
-        return [Wording(short, long)]
+        error = "its standard error comes from its influence function"
+        return [Wording(short, f"A{short[1:]}, and {error}. {_CENSORING}")]
