@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +9,14 @@ import pandas as pd
 from .._tables._grid import Grid, Line
 from .._tables._names import Names, Words
 from .._tables._result_table import GridTable
-from .._utils._messages import count, first_few, gather_notices
+from .._utils._messages import Example, count, first_few, gather_notices, notify
 from .._validation._parameters import check_count
 from .._validation._types import Label, Seed
 from ..designs import Assignment, StratifiedDesign
 from ..inference import ATEEstimator
 from ._candidate import Candidate, Entry
-from ._population import Population, check_population
-from ._sampling import Study
-from ._simulation import Repeats, RunOptions, Simulation, give_once
+from ._population import Population, Study, check_population
+from ._simulation import Repeats, RunOptions, Simulation
 
 _FIGURES = {
     "se_ratio": ("Standard error", "{:.3f} ± {:.3f}"),
@@ -35,12 +32,6 @@ class Comparison(GridTable):
     # The columns as they were made. pandas does not pass this on to the tables derived from this
     # one, whose numbers could mean anything, so those are shown as they are.
     _made_with: tuple | None = None
-
-    @classmethod
-    def _of(cls, rows: list[dict], names: list, **settings: Any) -> "Comparison":
-        table = cls(rows, index=pd.Index(names, name="design", tupleize_cols=False))
-        table.attrs, table._made_with = settings, tuple(table.columns)
-        return table
 
     def summary(self) -> "Comparison":
         """Return the main figures as text, each with its Monte Carlo error, under plain headings.
@@ -193,52 +184,50 @@ def compare_designs(
             f"{{'pairs': MahalanobisDesign()}}; got {designs!r}."
         )
     check_population(population)
-    candidates = [Candidate.of(repr(name), entry, population) for name, entry in designs.items()]
-    reference = _complete_randomization(candidates, population)
-    settings = RunOptions(pilot_size, n_repeats, replace, n_jobs, random_state, progress)
-    simulation = Simulation([*candidates, reference], population, settings)
-    draws = simulation.run(check_count(n_units, "n_units", simulation.fewest))
-    give_once(draws.notices)
+    candidates = [Candidate(repr(name), entry, population) for name, entry in designs.items()]
+    reference = _CompleteRandomization(candidates, population)
+    options = RunOptions(pilot_size, n_repeats, replace, n_jobs, random_state, progress)
+    simulation = Simulation([*candidates, reference], population, options)
+    draws = simulation.run(check_count(n_units, "n_units", simulation.fewest), simulation.n_repeats)
+    for notice in draws.notices:
+        notify(Example(notice), kind=notice.kind)
     rows = [_figures(draws, k, candidate) for k, candidate in enumerate(candidates)]
-    return Comparison._of(
-        rows,
-        list(designs),
-        n_units=draws.n_units,
-        unit=population._noun,
-        population_size=population.n_units,
-        pilot_size=simulation.pilot_size,
-        n_repeats=simulation.n_repeats,
-        replace=simulation.replace,
-        shares=[str(share) for share in reference.shares.values()],
-        alpha=sorted({candidate.test.alpha for candidate in candidates}),
-        seed=simulation.seed,
-    )
+    table = Comparison(rows, index=pd.Index(list(designs), name="design", tupleize_cols=False))
+    table._made_with = tuple(table.columns)
+    table.attrs = {
+        "n_units": draws.n_units,
+        "unit": simulation.noun,
+        "population_size": population.n_units,
+        "pilot_size": simulation.pilot_size,
+        "n_repeats": simulation.n_repeats,
+        "replace": simulation.replace,
+        "shares": [str(share) for share in reference.shares.values()],
+        "alpha": sorted({candidate.alpha for candidate in candidates}),
+        "seed": simulation.seed,
+    }
+    return table
 
 
-class _Reference(Candidate):
-    """Complete randomization, which looks at no covariate and no group."""
+class _CompleteRandomization(Candidate):
+    """The one benchmark of all rows, which looks at no covariate and no group."""
 
-    def assign(self, study: Study, pilot: Study | None, seed: int) -> Assignment:
-        if "clusters" not in study.labels:
-            return _one_stratum(self.design, len(study.X)).redraw(seed)
-        ids = pd.DataFrame(index=study.X.index)
-        return self.design.fit_assign(ids, clusters=study.labels["clusters"], random_state=seed)
+    _drawn: Assignment | None = None
 
+    def __init__(self, candidates: list[Candidate], population: Population) -> None:
+        shares = {tuple(candidate.shares.values()) for candidate in candidates}
+        arms = dict(enumerate(shares.pop() if len(shares) == 1 else (1, 1)))
+        by_size = any(candidate.by_size for candidate in candidates)
+        estimator = ATEEstimator(cluster_weights="size" if by_size else "equal")
+        entry = StratifiedDesign(arms=arms), estimator
+        super().__init__("complete randomization", entry, population)
 
-@lru_cache(maxsize=1)
-def _one_stratum(design: StratifiedDesign, n_units: int) -> Assignment:
-    """Assign any units of this number: all that differs between studies is the draw."""
-    return design.fit_assign(np.zeros((n_units, 1)), random_state=0)
-
-
-def _complete_randomization(candidates: list[Candidate], population: Population) -> Candidate:
-    # One benchmark serves all rows, so that they can be compared with each other.
-    shares = {tuple(candidate.shares.values()) for candidate in candidates}
-    arms = dict(enumerate(shares.pop() if len(shares) == 1 else (1, 1)))
-    by_size = any(candidate.by_size for candidate in candidates)
-    estimator = ATEEstimator(cluster_weights="size" if by_size else "equal")
-    entry = StratifiedDesign(arms=arms), estimator
-    return _Reference.of("complete randomization", entry, population)
+    def _assign(self, study: Study, pilot: Study | None, seed: int) -> Assignment:
+        if "clusters" in study.labels:
+            ids = pd.DataFrame(index=study.X.index)
+            return self.design.fit_assign(ids, clusters=study.labels["clusters"], random_state=seed)
+        if self._drawn is None:  # all that differs between studies is the draw
+            self._drawn = self.design.fit_assign(np.zeros((len(study.X), 1)), random_state=0)
+        return self._drawn.redraw(seed)
 
 
 def _figures(draws: Repeats, position: int, candidate: Candidate) -> dict[str, float]:
@@ -247,9 +236,12 @@ def _figures(draws: Repeats, position: int, candidate: Candidate) -> dict[str, f
     mse_ratio, mse_ratio_error = _ratio(errors**2, draws.errors[-1] ** 2)
     with np.errstate(divide="ignore", invalid="ignore"):  # a perfect design saves without limit
         saved = draws.n_units * np.array([1 / mse_ratio - 1, mse_ratio_error / mse_ratio**2])
+    size = (candidate.rejects(errors, se, df) & ~draws.blank[position])[ran].mean()
+    # A share's standard error is not zero merely because no test rejected.
+    size_error = max(math.sqrt(size * (1 - size) / ran.sum()), 1 / (ran.sum() + 1))
     figures = {
         "mse_ratio": (mse_ratio, mse_ratio_error),
-        "size": _share((candidate.test.rejects(errors, se, df) & ~draws.blank[position])[ran]),
+        "size": (size, size_error),
         "se_ratio": _ratio(se, draws.se[-1]),
         "units_saved": saved,
         "mse": _mean(errors[ran] ** 2),
@@ -264,12 +256,6 @@ def _mean(values: np.ndarray) -> tuple[float, float]:
     """Return a mean and its standard error."""
     error = values.std(ddof=1) / math.sqrt(len(values)) if len(values) > 1 else math.nan
     return values.mean(), error
-
-
-def _share(events: np.ndarray) -> tuple[float, float]:
-    """Return a share and its standard error, which is not zero merely because no event was seen."""
-    share, n_repeats = events.mean(), len(events)
-    return share, max(math.sqrt(share * (1 - share) / n_repeats), 1 / (n_repeats + 1))
 
 
 def _ratio(values: np.ndarray, reference: np.ndarray) -> tuple[float, float]:

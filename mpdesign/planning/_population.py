@@ -9,16 +9,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import TypeAliasType
 
-from .._utils._messages import (
-    Option,
-    count,
-    first_few,
-    gather_notices,
-    give_notices,
-    held_notices,
-    notify,
-    refusal,
-)
+from .._utils._messages import count, first_few, gather_notices, give_notices, held_notices, notify
 from .._validation._arms import unpack_treatment
 from .._validation._column_types import as_numbers
 from .._validation._parameters import check_number
@@ -27,8 +18,7 @@ from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 from ..designs._request import Request, unit_groups
 from ..inference.estimation._layout import Layout
-from ._imputation import impute, read_arms
-from ._synthetic import Summary
+from ._synthetic import Summary, impute, read_arms, share_or
 
 # A column as the planning functions take it: by name, as values, or as a function of X.
 Column = TypeAliasType("Column", Label | Labels | Callable[[pd.DataFrame], Labels])
@@ -155,15 +145,6 @@ class Population:
             baseline = frame[find_column(frame, baseline, "baseline")].to_numpy()
         if baseline is not None:
             baseline = pd.DataFrame({"baseline": read_numbers(baseline, frame, "baseline", by_id)})
-        elif model == 3:
-            raise refusal(
-                "Model 3 finds each unit's neighbour by the outcome's baseline value. Name "
-                "that column with ",
-                Option("baseline"),
-                ", or use ",
-                Option("model", 2),
-                ", which takes all of X.",
-            )
         if model == 1:
             return cls(X, y, y, groups=groups, clusters=clusters)
         cluster_columns = list(Request.of(X, frame, None, clusters, None).label_columns)
@@ -261,7 +242,9 @@ class Population:
         >>> round(mp.limiting_variance(population))  # 4 times 15 squared
         900
         """
-        summary = Summary.of(sd, r_squared, rate, icc, cluster_size).with_losses(take_up, attrition)
+        summary = Summary(sd, r_squared, rate, icc, cluster_size)
+        summary.take_up = share_or(1.0, take_up, "take_up")
+        summary.attrition = share_or(0.0, attrition, "attrition")
         baseline, y, clusters = summary.generate()
         y[summary.chosen(summary.attrition, seed=1)] = np.nan
         with held_notices():  # the attrition was asked for
@@ -274,7 +257,7 @@ class Population:
         summary = self._summary
         if summary is None or (summary.rate is None and summary.take_up == 1):
             return self
-        taken = self.y0 + effect if summary.rate is None else summary.treated(effect).generate()[1]
+        taken = self.y0 + effect if summary.rate is None else summary.generate(effect)[1]
         takes = summary.chosen(summary.take_up, seed=2) & ~np.isnan(self.y0)
         treated = copy.copy(self)
         treated.y1 = np.where(takes, taken, self.y0)
@@ -329,6 +312,33 @@ class Population:
             size += f" in {count(self.n_units, 'cluster')}"
         covariates = count(len(self._covariates()), "covariate")
         return f"Population({size}, {covariates}, average effect {self.ate:.4g})"
+
+
+class Study:
+    """The rows of the units drawn from a population. `units` numbers them in the order drawn."""
+
+    def __init__(self, population: Population, drawn: np.ndarray, replace: bool) -> None:
+        sizes, sample = population._sizes[drawn], population._sample
+        self.units = units = np.repeat(np.arange(len(drawn)), sizes)
+        offsets = population._starts[drawn] - (np.cumsum(sizes) - sizes)
+        rows = population._rows[np.arange(len(units)) + offsets[units]]
+        self.X = X = population.X.take(rows)
+        self.y0, self.y1 = population.y0[rows], population.y1[rows]
+        if replace:  # each copy needs an id of its own, and is a cluster of its own
+            X.index = pd.RangeIndex(len(X))
+        self.labels: dict[str, Any] = {}  # the groups and clusters to assign with, by row
+        for role, labels in {"groups": sample.groups, "clusters": sample.clusters}.items():
+            if labels is not None:
+                is_renamed = replace and role == "clusters"
+                self.labels[role] = units if is_renamed else labels.take(rows).set_axis(X.index)
+        for name, role in population._label_columns.items():
+            if replace and role == "clusters":
+                X[name] = units
+            self.labels[role] = X[name]
+
+    def outcomes(self, arms: np.ndarray) -> np.ndarray:
+        """Return what the study observes, given each row's arm."""
+        return np.where(arms > 0, self.y1, self.y0)
 
 
 def _read_outcome(values: Any, X: pd.DataFrame, name: str, by_id: bool) -> np.ndarray:

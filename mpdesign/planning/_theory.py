@@ -15,8 +15,8 @@ from .._validation._tables import align_labels, as_frame, find_column, is_pandas
 from .._validation._types import Labels
 from ..designs import Assignment
 from ..designs._request import unit_groups, unit_values
-from ._imputation import TWINS_NOTICE
 from ._population import Column, Population, check_population, read_column, read_numbers
+from ._synthetic import TWINS_NOTICE
 
 
 @gather_notices()
