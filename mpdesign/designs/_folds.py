@@ -1,10 +1,9 @@
 """Cross-validation folds for a pilot."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from sklearn.model_selection import BaseCrossValidator, StratifiedGroupKFold, StratifiedKFold
+from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._validation._labels import label_codes
 from .._validation._tables import align_labels, as_frame, is_pandas
@@ -12,7 +11,7 @@ from .._validation._types import Labels, Table
 from ._pilot import is_packed
 
 
-class PilotKFold(BaseCrossValidator):
+class PilotKFold(StratifiedKFold):
     """Folds that each hold every arm of the pilot, in the pilot's shares.
 
     Plain folds of a pilot that is sorted by arm would hold one arm each.
@@ -36,21 +35,6 @@ class PilotKFold(BaseCrossValidator):
     """
 
     __metadata_request__split = {"treatment": True}
-
-    def __init__(
-        self,
-        n_splits: int = 5,
-        *,
-        shuffle: bool = False,
-        random_state: int | np.random.RandomState | None = None,
-    ):
-        self.n_splits = n_splits
-        self.shuffle = shuffle
-        self.random_state = random_state
-        self._splitter(StratifiedKFold)  # scikit-learn checks the parameters
-
-    def _splitter(self, kind: type) -> Any:
-        return kind(self.n_splits, shuffle=self.shuffle, random_state=self.random_state)
 
     def split(
         self,
@@ -92,8 +76,10 @@ class PilotKFold(BaseCrossValidator):
                 f"n_splits={self.n_splits} is more than the {sizes.min()} units in arm "
                 f"{labels[sizes.argmin()]} of the pilot, so some fold would lack it. Use fewer."
             )
-        splitter = self._splitter(StratifiedKFold if groups is None else StratifiedGroupKFold)
-        return splitter.split(arms, arms, groups)
+        if groups is None:
+            return super().split(arms, arms)
+        options = {"shuffle": self.shuffle, "random_state": self.random_state}
+        return StratifiedGroupKFold(self.n_splits, **options).split(arms, arms, groups)
 
     def get_n_splits(
         self,
