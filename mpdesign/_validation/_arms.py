@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .._utils._messages import Either, Message, Option, first_few, notify, refusal, suggest
-from ._labels import Coded, find_label, label_number, label_text, natural_codes
+from ._labels import Coded, find_label, label_number, label_text
 from ._parameters import about, bad_argument
-from ._tables import align_labels
 
 
 def unpack_treatment(treatment: Any, control: Any = None) -> tuple[Any, Any]:
@@ -53,15 +51,6 @@ def control_first(coded: Coded, control: Any, name: str = "treatment") -> Coded:
     position = find_control(control, labels, name)
     order = np.argsort(np.arange(len(labels)) != position, kind="stable")
     return np.argsort(order)[arms], labels[order]
-
-
-def read_arms(
-    treatment: Any, ids: pd.Index, control: Any = None, *, by_id: bool, name: str = "treatment"
-) -> Coded:
-    """Return the arm of each id, 0 for the control, and the labels, from any form of treatment."""
-    treatment, control = unpack_treatment(treatment, control)
-    labels = align_labels(treatment, ids, name, by_id=by_id)
-    return control_first(natural_codes(labels, declared=False), control, name)
 
 
 def notify_not_binary(values: np.ndarray, name: str, consequence: str) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._utils._messages import count, first_few, gather_notices, notify
-from .._validation._arms import read_arms
-from .._validation._labels import label_codes
+from .._validation._arms import control_first
+from .._validation._labels import label_codes, natural_codes
 from .._validation._tables import align_labels, as_frame, is_pandas
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
@@ -65,16 +65,15 @@ def neyman_allocation(
     outcomes, labels, own_control = read_pilot(y, treatment, ids, is_pandas(y))
     if labels is None or outcomes.shape[1] != 1:
         raise ValueError("neyman_allocation needs one outcome y, and each unit's treatment.")
-    treated, found = read_arms(labels, ids, own_control if control is None else control, by_id=True)
+    control = own_control if control is None else control
+    treated, found = control_first(natural_codes(labels, declared=False), control)
     if len(found) != 2:
         raise ValueError(f"neyman_allocation needs two arms; treatment has {first_few(found)}.")
     outcome = outcomes[:, 0]
     observed = ~np.isnan(outcome)
-    if not observed.all():
-        notify(
-            f"y is missing for {count(int((~observed).sum()), 'unit')}; the rest are used.",
-            kind="missing_pilot_outcomes",
-        )
+    if n_lacking := int((~observed).sum()):
+        fault = f"y is missing for {count(n_lacking, 'unit')}; the rest are used."
+        notify(fault, kind="missing_pilot_outcomes")
     if groups is None:
         codes, names = np.zeros(len(ids), dtype=int), ["the pilot"]
     else:
@@ -92,10 +91,8 @@ def neyman_allocation(
                 arms = _with_one_more_event(arms)
         shares[name] = 0.5 if name in scarce else _share(arms, shrink)
     if scarce:
-        notify(
-            f"An arm has fewer than two outcomes in {first_few(scarce)}, so one half is proposed.",
-            kind="small_pilot",
-        )
+        fault = f"An arm has fewer than two outcomes in {first_few(scarce)}, "
+        notify(fault, "so one half is proposed.", kind="small_pilot")
     if rare:
         notify(
             f"In {first_few(rare)}, all but a few of an arm's outcomes are the same, which says "
@@ -130,10 +127,7 @@ def _share(arms: list[np.ndarray], shrink: bool) -> float:
         return float(share)
     # The variance of a log standard deviation is (kurtosis - 1) / 4n. Small samples understate
     # kurtosis, so it is taken to be at least the normal's.
-    noise = sum((max(3.0, _kurtosis(values)) - 1) / (4 * (len(values) - 1)) for values in arms)
+    standard = [(values - values.mean()) / values.std() for values in arms]
+    noise = sum((max(3.0, np.mean(z**4)) - 1) / (4 * (len(z) - 1)) for z in standard)
     trust = _PRIOR_SD_OF_LOG_RATIO**2 / (_PRIOR_SD_OF_LOG_RATIO**2 + noise)
     return float(0.5 + trust * (share - 0.5))
-
-
-def _kurtosis(values: np.ndarray) -> float:
-    return float(np.mean(((values - values.mean()) / values.std()) ** 4))
