@@ -8,10 +8,10 @@ import pandas as pd
 
 from .._utils._messages import Either, count, first_few
 from ._labels import is_missing
-from ._parameters import about_column
+from ._parameters import bad_column
 
 # Each level takes a column, so text with more levels than this cannot be a covariate.
-MAX_LEVELS = 1000
+_MOST_LEVELS = 1000
 _MAX_INDICATOR_CELLS = 100_000_000
 # Among fewer rows than this, an ordinary factor can easily differ in every row.
 _FEWEST_IDS = 4
@@ -42,7 +42,10 @@ def as_numbers(column: pd.Series, name: str = "X") -> np.ndarray | None:
     values = np.full(len(column), np.nan)
     present = column.notna().to_numpy()
     values[present] = column[present].to_numpy(dtype=float)
-    check_finite(values, column.index, column.name, name)
+    if (infinite := np.isinf(values)).any():  # which no distance or mean survives
+        units = f"{count(int(infinite.sum()), 'unit')} ({first_few(column.index[infinite])})"
+        fault = f"holds infinity for {units}. Correct the values, or make them missing."
+        raise bad_column(column.name, fault, name=name)
     return values
 
 
@@ -60,26 +63,11 @@ def _holds_numbers(column: pd.Series, name: str) -> bool:
     is_number = np.array([isinstance(value, numbers.Number | np.bool_) for value in present])
     if is_number.any() and not is_number.all():
         words = present[~is_number]
-        raise ValueError(
-            about_column(
-                repr(column.name),
-                name,
-                f"mixes numbers with text ({first_few(map(repr, words.unique()), 3)}; ",
-                f"unit {first_few(words.index)}). Correct the text or make it missing",
-                Either("; if the column holds categories, use astype('category')"),
-                ".",
-            )
-        )
+        found = f"{first_few(map(repr, words.unique()), 3)}; unit {first_few(words.index)}"
+        fault = f"mixes numbers with text ({found}). Correct the text or make it missing"
+        if_codes = Either("; if the column holds categories, use astype('category')")
+        raise bad_column(column.name, fault, if_codes, ".", name=name)
     return bool(is_number.all())
-
-
-def check_finite(values: np.ndarray, ids: pd.Index, column: Hashable, name: str) -> None:
-    """Refuse infinity, which no distance or mean survives."""
-    infinite = np.isinf(values)
-    if infinite.any():
-        units = f"{count(int(infinite.sum()), 'unit')} ({first_few(ids[infinite])})"
-        fault = f"holds infinity for {units}. Correct the values, or make them missing."
-        raise ValueError(about_column(repr(column), name, fault))
 
 
 def why_no_covariate(codes: np.ndarray) -> str | None:
@@ -87,7 +75,7 @@ def why_no_covariate(codes: np.ndarray) -> str | None:
     n_levels, n_present = int(codes.max()) + 1, int((codes >= 0).sum())
     if n_levels == n_present >= max(_FEWEST_IDS, len(codes) / 2):
         return "has a different text in every row, so it looks like an id"
-    if n_levels > MAX_LEVELS or n_levels * len(codes) > _MAX_INDICATOR_CELLS:
+    if n_levels > _MOST_LEVELS or n_levels * len(codes) > _MAX_INDICATOR_CELLS:
         return f"has {n_levels:,} different texts, too many for a covariate: it looks like an id"
     return None
 

@@ -1,30 +1,32 @@
 """Columns of any kind, turned into a matrix of finite numbers."""
 
 from collections.abc import Collection, Hashable
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._utils._algebra import column_order
-from .._utils._messages import Either, Message, Option, count, first_few, notify
-from ._column_types import as_numbers, check_finite, spells_numbers, why_no_covariate
+from .._utils._messages import Either, Message, count, first_few, notify
+from ._column_types import as_numbers, spells_numbers, why_no_covariate
 from ._labels import is_blank, is_missing, label_codes, label_text
-from ._parameters import about, about_column
+from ._parameters import about, about_columns, bad_column
 from ._tables import as_frame
 
 
-def _read(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, list[Hashable]]:
-    """Return the columns that hold numbers, as a matrix, and their names."""
+def _read(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, dict[Hashable, int]]:
+    """Return the columns that hold numbers, as a matrix, and the number of gaps in each."""
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes.tolist()):
-        matrix = frame.to_numpy(dtype=float)
-        if np.isinf(matrix).any():
-            for label, values in zip(frame.columns, matrix.T, strict=True):
-                check_finite(values, frame.index, label, name)
-        return matrix, frame.columns.tolist()
+        matrix, labels = frame.to_numpy(dtype=float), frame.columns.tolist()
+        if np.isfinite(matrix).all():
+            return matrix, dict.fromkeys(labels, 0)
+        if not np.isinf(matrix).any():  # which `as_numbers` refuses
+            return matrix, dict(zip(labels, np.isnan(matrix).sum(axis=0), strict=True))
     read = {label: as_numbers(column, name) for label, column in frame.items()}
     found = {label: values for label, values in read.items() if values is not None}
-    return np.array(list(found.values())).reshape(len(found), len(frame)).T, list(found)
+    matrix = np.array(list(found.values())).reshape(len(found), len(frame)).T
+    return matrix, {label: np.isnan(values).sum() for label, values in found.items()}
 
 
 def _spell(column: pd.Series, keeps_blanks: bool = False) -> tuple[np.ndarray, list[str]]:
@@ -40,16 +42,14 @@ class TableEncoder:
     Numbers, booleans and dates keep one column, with the median in each gap and an indicator of
     the gaps. Text gets an indicator for each level, and one for gaps. The result's columns are
     ordered by their values, so neither the table's column order nor its names can matter.
-
-    Attributes
-    ----------
-    encoded : list of (column, level)
-        What each column of the result holds. The level is "" for the column's own numbers, None
-        for the indicator of its gaps, and otherwise ``"=" + text``.
-    refused : dict
-        Text columns that cannot be covariates, with the reason. They are left out, so that the
-        caller can still accept them as labels of groups or clusters.
     """
+
+    # What each column of the result holds. The level is "" for the column's own numbers, None
+    # for the indicator of its gaps, and otherwise "=" + text.
+    encoded: list[tuple[Hashable, str | None]]
+    # Text columns that cannot be covariates, with the reason. They are left out, so that the
+    # caller can still accept them as labels of groups or clusters.
+    refused: dict[Hashable, str]
 
     def fit_transform(self, frame: pd.DataFrame, name: str = "X", once: bool = False) -> np.ndarray:
         """Learn the levels and medians, and encode the table: if `once`, it alone."""
@@ -60,135 +60,104 @@ class TableEncoder:
 
     def _learn(self, frame: pd.DataFrame, name: str) -> np.ndarray:
         """Learn what this table needs, and return its encoded columns before they are ordered."""
-        matrix, self._numeric = _read(frame, name)
-        self.encoded: list[tuple[Hashable, str | None]] = [(label, "") for label in self._numeric]
-        self.refused: dict[Hashable, str] = {}
+        matrix, n_gaps = _read(frame, name)
+        self._numeric, self.refused = list(n_gaps), {}
+        self._imputer = _fit_imputer(matrix) if any(n_gaps.values()) else None
+        self.encoded = [(label, "") for label in n_gaps]
+        self.encoded += [(label, None) for label, total in n_gaps.items() if total]
         self._levels: dict[Hashable, list[str]] = {}
         self._numerals: list[Hashable] = []
-        self._imputer: Any = None
-        gaps = np.isnan(matrix).any(axis=0)
-        if gaps.any():
-            self._imputer = _fit_imputer(matrix)
-            self.encoded += [(self._numeric[position], None) for position in np.flatnonzero(gaps)]
         if len(self._numeric) < frame.shape[1]:
-            self._learn_levels(frame.drop(columns=self._numeric))
-
-        self._gaps: list[str] = []
-        matrix = self._expand(frame, matrix, self._gaps, {})
-        self.encoded = self.encoded or [(None, "")]
-        by_name = sorted(range(len(self.encoded)), key=lambda k: str(self.encoded[k]))
+            for label, column in frame.drop(columns=self._numeric).items():
+                self._learn_levels(label, column)
+        matrix, self._gaps, _ = self._expand(frame, matrix, n_gaps)
+        encoded = self.encoded or [(None, "")]
+        by_name = sorted(range(len(encoded)), key=lambda k: str(encoded[k]))
         self._order = column_order(matrix, by_name)
-        self.encoded = [self.encoded[k] for k in self._order]
+        self.encoded = [encoded[k] for k in self._order]
         return matrix
 
-    def _learn_levels(self, text: pd.DataFrame) -> None:
-        self._gap_level = set()
-        for label, column in text.items():
-            codes, levels = _spell(column)
-            if reason := why_no_covariate(codes):
-                self.refused[label] = reason
-                continue
-            self._levels[label] = levels
-            if spells_numbers(column, levels):
-                self._numerals.append(label)
-            self.encoded += [(label, f"={level}") for level in levels]
-            if (codes < 0).any():
-                self._gap_level.add(label)
-                self.encoded.append((label, None))
+    def _learn_levels(self, label: Hashable, column: pd.Series) -> None:
+        codes, levels = _spell(column)
+        if reason := why_no_covariate(codes):
+            self.refused[label] = reason
+            return
+        self._levels[label] = levels
+        if spells_numbers(column, levels):
+            self._numerals.append(label)
+        self.encoded += [(label, f"={level}") for level in levels]
+        if (codes < 0).any():
+            self.encoded.append((label, None))
 
     def transform(
         self, frame: pd.DataFrame, labels: Collection[Hashable] = (), *, quiet: bool = False
     ) -> np.ndarray:
         """Encode X, with a notice of gaps, and of new levels outside these label columns."""
         numeric = frame if frame.columns.tolist() == self._numeric else frame[self._numeric]
-        matrix, found = _read(numeric, "X")
-        if len(found) < len(self._numeric):
-            text = [label for label in self._numeric if label not in found]
+        matrix, n_gaps = _read(numeric, "X")
+        if text := [label for label in self._numeric if label not in n_gaps]:
             fault = "holds text, but held numbers when the design was fitted."
-            remedy = " Give it the same type in both tables."
-            raise ValueError(about_column(first_few(map(repr, text)), "X", fault, remedy))
-        gaps: list[str] = []
-        unseen: dict[Hashable, str] = {}
-        matrix = self._expand(frame, matrix, gaps, unseen)
-        if gaps and not quiet:
-            self._notify(gaps, "X")
-        new = [levels for column, levels in unseen.items() if column not in labels]
-        if new and not quiet:
-            fault = f"has levels that the design was not fitted on: {'; '.join(new)}."
-            result = " These units are kept, and count as being in none of the known levels."
-            notify(about("X", fault, result), kind="unseen_levels")
+            raise ValueError(about_columns(text, fault, " Give it the same type in both tables."))
+        matrix, gaps, unseen = self._expand(frame, matrix, n_gaps)
+        if not quiet:
+            self.notify_gaps("X", gaps)
+            if new := [levels for column, levels in unseen.items() if column not in labels]:
+                fault = f"has levels that the design was not fitted on: {'; '.join(new)}."
+                result = " These units are kept, and count as being in none of the known levels."
+                notify(about("X", fault, result), kind="unseen_levels")
         return matrix.take(self._order, axis=1)
 
     def _expand(
-        self, frame: pd.DataFrame, matrix: np.ndarray, gaps: list[str], unseen: dict
-    ) -> np.ndarray:
-        """Fill the gaps and add the indicators, noting the gaps and the new levels."""
-        missing = np.isnan(matrix)
-        if missing.any():
-            totals = zip(self._numeric, missing.sum(axis=0), strict=True)
-            gaps += [f"{label!r} ({total:,})" for label, total in totals if total]
-        if self._imputer is not None or gaps:
+        self, frame: pd.DataFrame, matrix: np.ndarray, n_gaps: dict[Hashable, int]
+    ) -> tuple[np.ndarray, list[str], dict[Hashable, str]]:
+        """Fill gaps and add indicators. Also describe the gaps, and each column's new levels."""
+        unseen, blocks = {}, []
+        if self._imputer is not None or any(n_gaps.values()):
             matrix = (self._imputer or _fit_imputer(self._medians)).transform(matrix)
-        blocks = [self._indicators(frame[label], gaps, unseen) for label in self._levels]
+        for label, known in self._levels.items():
+            # An encoder that version 0.1 pickled can have learned a blank as a level.
+            codes, levels = _spell(frame[label], keeps_blanks=any(map(is_blank, known)))
+            position = pd.Index(known, dtype=object).get_indexer(levels)
+            codes, n_gaps[label] = np.append(position, len(known))[codes], (codes < 0).sum()
+            if new := [repr(level) for level in compress(levels, position < 0)]:
+                units = count(int((codes < 0).sum()), "unit")
+                unseen[label] = f"{first_few(new)} in {label!r} ({units})"
+            blocks.append(codes[:, None] == np.arange(len(known) + ((label, None) in self.encoded)))
         if blocks:
             matrix = np.hstack([matrix, *blocks])
+        gaps = [f"{label!r} ({total:,})" for label, total in n_gaps.items() if total]
         # Adding zero turns -0.0 into 0.0, whose bits differ.
-        return matrix + 0.0 if matrix.shape[1] else np.zeros((len(frame), 1))
+        return matrix + 0.0 if matrix.shape[1] else np.zeros((len(frame), 1)), gaps, unseen
 
-    def _indicators(self, column: pd.Series, gaps: list[str], unseen: dict) -> np.ndarray:
-        known = self._levels[column.name]
-        # An encoder that version 0.1 pickled can have learned a blank as a level.
-        codes, levels = _spell(column, keeps_blanks=any(map(is_blank, known)))
-        position = pd.Index(known, dtype=object).get_indexer(levels)
-        codes, n_gaps = np.append(position, len(known))[codes], int((codes < 0).sum())
-        if n_gaps:
-            gaps.append(f"{column.name!r} ({n_gaps:,})")
-        if (position < 0).any():
-            new = first_few(repr(levels[k]) for k in np.flatnonzero(position < 0))
-            units = count(int((codes < 0).sum()), "unit")
-            unseen[column.name] = f"{new} in {column.name!r} ({units})"
-        return codes[:, None] == np.arange(len(known) + (column.name in self._gap_level))
-
-    def notify_gaps(self, name: str) -> None:
-        """Give the notice of the gaps in the table that was learned from, if it had any."""
-        if self._gaps:
-            self._notify(self._gaps, name)
-
-    def _notify(self, gaps: list[str], name: str) -> None:
-        marked = "" if set(gaps) == set(self._gaps) else " in the columns that had some in fit"
-        fault = (
-            f"has missing values in {count(len(gaps), 'column')}: {first_few(gaps, 20)}. "
-            "No unit is dropped: missing numbers are imputed by the median, and an indicator "
-            f"marks the gaps{marked}."
-        )
-        notify(about(name, fault), kind="imputed_covariates")
+    def notify_gaps(self, name: str, gaps: list[str] | None = None) -> None:
+        """Give the notice of any gaps: by default, those of the table that was learned from."""
+        gaps = self._gaps if gaps is None else gaps
+        if gaps:
+            marked = "" if set(gaps) == set(self._gaps) else " in the columns that had some in fit"
+            notify(
+                about(name, f"has missing values in {count(len(gaps), 'column')}: "),
+                f"{first_few(gaps, 20)}. No unit is dropped: missing numbers are imputed by the "
+                f"median, and an indicator marks the gaps{marked}.",
+                kind="imputed_covariates",
+            )
 
     def check_covariates(self, labels: Collection[Hashable] = (), name: str = "X") -> None:
         """Refuse the columns that look like ids, unless they are among these label columns."""
         for column, reason in self.refused.items():
             if column not in labels:
-                remedy = Message(
-                    Either(
-                        f"Make it the index with set_index({column!r}) (for polars, after "
-                        "to_pandas()), drop it",
-                        "Leave it out",
-                    ),
-                    ", or name it in ",
-                    Option("groups"),
-                    " or ",
-                    Option("clusters"),
-                    ". If it holds numbers or dates as text, convert it.",
-                )
-                raise ValueError(about_column(repr(column), name, f"{reason}. ", remedy))
+                as_id = f"set_index({column!r}) (for polars, after to_pandas())"
+                drop = Either(f"Make it the index with {as_id}, drop it", "Leave it out")
+                remedy = Message.fill("{drop}, or name it in {groups} or {clusters}. ", drop=drop)
+                convert = "If it holds numbers or dates as text, convert it."
+                raise bad_column(column, f"{reason}. ", remedy, convert, name=name)
         if numerals := [column for column in self._numerals if column not in labels]:
             fault = "holds numbers as text, so each counts as a category of its own. "
-            convert = Either(
+            remedy = Either(
                 "Convert it with pd.to_numeric, which shows any text that is no number, or with "
                 "astype('category') if they are codes.",
                 "If they are amounts, name it in --numeric.",
             )
-            columns = first_few(map(repr, numerals))
-            notify(about_column(columns, name, fault, convert), kind="numbers_as_text")
+            notify(about_columns(numerals, fault, remedy, name=name), kind="numbers_as_text")
 
 
 def _fit_imputer(matrix: np.ndarray) -> Any:

@@ -19,12 +19,9 @@ def per_cluster(values: np.ndarray, clusters: Coded, what: str | Message) -> np.
     shared = one_of_each(values, codes)
     differs = (shared[codes] != values).reshape(len(values), -1).any(axis=1)
     if len(mixed := np.unique(codes[differs])):
+        where = f"{count(len(mixed), 'cluster')} ({first_few(map(label_text, labels[mixed]))})"
         raise refusal(
-            "The ",
-            what,
-            f" varies inside {count(len(mixed), 'cluster')} ",
-            f"({first_few(map(label_text, labels[mixed]))}). ",
-            Option("clusters"),
+            Message("The ", what, f" varies inside {where}. ", Option("clusters")),
             " names what was assigned whole. If its labels repeat from place to place, make ",
             "them unique; if individuals were assigned, leave it out.",
         )
@@ -65,9 +62,7 @@ def within_groups(strata: Coded, groups: Coded, arms: np.ndarray, clusters: Code
             f"Several groups share {count(len(crossing), 'stratum', 'strata')} ",
             f"({first_few(map(label_text, labels[crossing]))}), and each is kept whole. If the ",
             "labels start again in each group, make them unique. If treatment was drawn without ",
-            "regard to the groups, leave ",
-            Option("groups"),
-            " out.",
+            Message.fill("regard to the groups, leave {groups} out."),
             kind="strata_span_groups",
         )
     return strata

@@ -1,11 +1,11 @@
 """Single numbers and choices, checked where they enter, and how messages name an argument."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from numbers import Integral, Real
 from typing import Any
 
-from .._utils._messages import Either, Message, Option, Part
+from .._utils._messages import Either, Message, Option, Part, first_few
 
 # What the command line calls the arguments that are none of its options.
 _IN_WORDS = {
@@ -30,9 +30,14 @@ def bad_argument(name: str, *parts: Part, kind: str | None = None) -> ValueError
     return ValueError(about(name, *parts, kind=kind))
 
 
-def about_column(column: str, name: str, *parts: Part, kind: str | None = None) -> Message:
-    """Return a message whose subject is a column, already quoted, of this argument."""
-    return Message(f"Column {column}", Either(f" of {name}"), " ", *parts, kind=kind)
+def about_columns(columns: list[Hashable], *parts: Part, name: str = "X") -> Message:
+    """Return a message whose subject is these columns of an argument."""
+    return Message(f"Column {first_few(map(repr, columns))}", Either(f" of {name}"), " ", *parts)
+
+
+def bad_column(column: Hashable, *parts: Part, name: str = "X") -> ValueError:
+    """Return the error whose subject is this column of an argument."""
+    return ValueError(about_columns([column], *parts, name=name))
 
 
 def _must(name: str, need: str, value: Any) -> Message:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Either, Message, Option, Part, count, first_few, notify, refusal
+from .._utils._messages import Either, Message, Part, count, first_few, notify, refusal
 from ._labels import is_missing, label_text
 from ._nesting import one_of_each
 
@@ -23,15 +23,10 @@ def check_ids(ids: pd.Index, name: str = "X") -> None:
         fault = f" is missing in {count(len(rows), 'row')} (at position {first_few(rows)})."
         raise refusal("The id in ", _where(ids, name), fault, " Give every unit an id.")
     if len(_repeated(ids)):
-        raise refusal(
-            _say_repeated(ids, name),
-            " Each unit needs one row and its own id. If the rows are members of clusters, ",
-            Either("move the ids to a column with reset_index() and "),
-            "name that column in ",
-            Option("clusters"),
-            ".",
-            kind="repeated_ids",
-        )
+        need = " Each unit needs one row and its own id. If the rows are members of clusters, "
+        move = Either("move the ids to a column with reset_index() and ")
+        remedy = Message.fill("{move}name that column in {clusters}.", move=move)
+        raise refusal(_say_repeated(ids, name), need, remedy, kind="repeated_ids")
 
 
 def _where(ids: pd.Index, name: str) -> Part:
@@ -40,7 +35,7 @@ def _where(ids: pd.Index, name: str) -> Part:
 
 def _say_repeated(ids: pd.Index, name: str) -> Message:
     repeated = _repeated(ids)
-    head = f"{count(len(repeated), 'id')} {'appears' if len(repeated) == 1 else 'appear'}"
+    head = count(len(repeated), "id appears", "ids appear")
     return Message(f"{head} more than once in ", _where(ids, name), f" ({first_few(repeated)}).")
 
 
@@ -104,13 +99,12 @@ def find_rows(
     if (rows < 0).any() or (exact and len(index) > len(ids)):
         extra = np.setdiff1d(np.arange(len(index) if exact else 0), rows)
         absent = {names[0]: ids[rows < 0], names[1]: index[extra]}
-        raise ValueError(_mismatch(dict(zip(names, (index, ids), strict=True)), absent, exact))
+        raise _mismatch(dict(zip(names, (index, ids), strict=True)), absent, exact)
+    is_moved = (rows != np.arange(len(rows))).any()
     for side, other, name in [(index, ids, names[0]), (ids, index, names[1])]:
-        is_moved = (rows != np.arange(len(rows))).any()
         if is_moved and is_row_numbers(side) and not _is_unnamed_number(other):
             fault = f"The index of {name} holds only row numbers, and they are taken for ids. "
-            remedy = Either(f"If they are not, {_give_ids(other)}")
-            notify(fault, remedy, kind="row_numbers_as_ids")
+            notify(fault, Either(f"If they are not, {_give_ids(other)}"), kind="row_numbers_as_ids")
     return rows
 
 
@@ -141,9 +135,8 @@ def _check_matchable(index: pd.Index, name: str, names: tuple[str, str]) -> None
         raise refusal(
             f"{head} repeats ids ({first_few(repeated)}), so their rows cannot be matched. ",
             "Give each unit one row and its own id. For several rows of one unit, such as ",
-            "survey rounds, take their mean, or join the tables and name the id in ",
-            Option("clusters"),
-            ".",
+            "survey rounds, take their mean, ",
+            Message.fill("or join the tables and name the id in {clusters}."),
             kind="repeated_ids",
         )
     if index.nlevels == 1:
@@ -161,20 +154,17 @@ def _one_spelling(index: pd.Index, ids: pd.Index) -> list[pd.Index]:
             has_numbers = any(pd.api.types.is_numeric_dtype(np.asarray(side)) for side in sides)
             sides = [_as_text(side, has_numbers) for side in sides]
         levels.append(sides)
-    spelt = [pd.MultiIndex.from_arrays(side) for side in zip(*levels, strict=True)]
-    if ids.nlevels == 1:
-        spelt = levels[0]
+    by_side = zip(*levels, strict=True)
+    spelt = levels[0] if ids.nlevels == 1 else list(map(pd.MultiIndex.from_arrays, by_side))
     # Were "07" and "7" both there, it would be a guess which of them is 7.
     return spelt if all(side.is_unique for side in spelt) else [index, ids]
 
 
 def _as_text(ids: pd.Index, has_numbers: bool) -> pd.Index:
-    texts = (label_text(each) for each in ids.tolist())
+    texts = [label_text(each) for each in ids.tolist()]
     if has_numbers:  # which have lost any padding
-        texts = (
-            text.lstrip("0") or "0" if text.isdigit() else text for text in map(str.strip, texts)
-        )
-    return pd.Index(list(texts), dtype=object)
+        texts = [(t.lstrip("0") or "0") if t.isdigit() else t for t in map(str.strip, texts)]
+    return pd.Index(texts, dtype=object)
 
 
 def _is_unnamed_number(index: pd.Index) -> bool:
@@ -191,7 +181,7 @@ def _give_ids(ids: pd.Index) -> str:
     return f"make the ids its index: call set_index({column}) on the table that it came from."
 
 
-def _mismatch(indexes: dict[str, pd.Index], absent: dict[str, pd.Index], exact: bool) -> Message:
+def _mismatch(indexes: dict[str, pd.Index], absent: dict[str, pd.Index], exact: bool) -> ValueError:
     """Say which ids each side lacks, and advise only what cannot move a value to another unit."""
     other = dict(zip(indexes, reversed(indexes), strict=True))
     faults = [
@@ -221,7 +211,7 @@ def _mismatch(indexes: dict[str, pd.Index], absent: dict[str, pd.Index], exact: 
                 remedy += f": Y.reindex({other[name]}.index)."
             else:
                 remedy += ", after giving both indexes the same type and levels."
-    return Message(
+    return refusal(
         f"Rows are matched by id, and the ids differ: {'; '.join(faults)}. ",
         Either(remedy, "Give every file one row for each unit that was assigned."),
         kind="ids_differ",

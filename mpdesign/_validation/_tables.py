@@ -48,9 +48,8 @@ def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
         raise bad_argument(name, "is empty: it has no rows. It needs one for each unit.")
     if frame.shape[1] > 1 and not frame.columns.is_unique:
         repeated = first_few(map(repr, frame.columns[frame.columns.duplicated()].unique()))
-        raise bad_argument(
-            name, f"has more than one column named {repeated}. Rename or drop the repeats."
-        )
+        fault = f"has more than one column named {repeated}. Rename or drop the repeats."
+        raise bad_argument(name, fault)
     return frame
 
 
@@ -157,16 +156,13 @@ def as_labels(frame: pd.DataFrame, name: str) -> pd.Series:
 
         labels = pa.array(labels).to_pandas().set_axis(labels.index).rename(labels.name)
     if (missing := is_missing(labels)).any():
-        remedy = "Fill in the labels"
-        if name in ("groups", "by"):
-            remedy += ", or give these units one of their own"
+        column = f"(column {labels.name!r}) " if isinstance(labels.name, str) else ""
+        rows = np.flatnonzero(missing)
+        fault = f"is missing for {count(len(rows), 'unit')} ({name_units(rows, labels.index)}). "
+        own = ", or give these units one of their own" if name in ("groups", "by") else ""
+        need = ": every unit needs its label, even if its outcome is missing."
         raise bad_argument(
-            name,
-            f"(column {labels.name!r}) " if isinstance(labels.name, str) else "",
-            f"is missing for {count(int(missing.sum()), 'unit')} ",
-            f"({name_units(np.flatnonzero(missing), labels.index)}). {remedy}: every unit ",
-            "needs its label, even if its outcome is missing.",
-            kind="missing_labels",
+            name, column, fault, "Fill in the labels", own, need, kind="missing_labels"
         )
     return labels
 

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from typing_extensions import TypeAliasType
 
-from .._utils._messages import Either, Option, count, first_few
+from .._utils._messages import Either, Message, Option, count, first_few
 from .._validation._arms import names_control
 from .._validation._labels import label_text
 from .._validation._parameters import bad_argument, check_choice, check_n_jobs
@@ -29,21 +29,12 @@ _SMALLEST_ACCEPTED_SHARE = 1e-5
 
 @dataclass(frozen=True)
 class Allocation:
-    """A design's checked parameters.
+    """A design's checked parameters."""
 
-    Attributes
-    ----------
-    arms : tuple
-        Labels, with the control first.
-    shares : dict
-        Each arm's share, by the text of a group's label, or under None for the whole sample.
-    block_size : int or None
-        As the design was given it.
-    """
-
-    arms: tuple[Any, ...]
+    arms: tuple[Any, ...]  # labels, with the control first
+    # Each arm's share, by the text of a group's label, or under None for the whole sample.
     shares: dict[str | None, Shares]
-    block_size: int | None
+    block_size: int | None  # as the design was given it
 
     @classmethod
     def of(cls, design: Any) -> "Allocation":
@@ -52,8 +43,10 @@ class Allocation:
         check_n_jobs(design.n_jobs)
         check_choice("draw", design.draw, ("independent", "balanced"))
         for each in set(shares.values()):
-            _check_block_size(design.block_size, each)
-            _check_rerandomize(design.rerandomize, design.draw, each)
+            if design.block_size is not None:
+                _check_block_size(design.block_size, each)
+            if design.rerandomize is not None:
+                _check_rerandomize(design.rerandomize, design.draw, each)
         return cls(arms, shares, design.block_size and int(design.block_size))
 
     def shares_of(self, groups: pd.Index | None) -> list[Shares]:
@@ -63,14 +56,10 @@ class Allocation:
         if groups is None:
             lack = "gives a share for each group, but no groups were given. Pass "
             raise bad_argument("treated_fraction", lack, Option("groups"), " when you assign.")
-        unknown = [group for group in groups if label_text(group) not in self.shares]
-        if unknown:
-            raise bad_argument(
-                "treated_fraction",
-                f"has no share for {count(len(unknown), 'group')} "
-                f"({first_few(map(repr, unknown))}). It has shares for {first_few(self.shares)}; "
-                "give every group one.",
-            )
+        if unknown := [repr(group) for group in groups if label_text(group) not in self.shares]:
+            lack = f"has no share for {count(len(unknown), 'group')} ({first_few(unknown)}). "
+            remedy = f"It has shares for {first_few(self.shares)}; give every group one."
+            raise bad_argument("treated_fraction", lack, remedy)
         return [self.shares[label_text(group)] for group in groups]
 
 
@@ -113,15 +102,12 @@ def _as_fraction(value: Any, name: str, where: str = "") -> Fraction:
     return simple if math.isclose(simple, written, rel_tol=2e-7 if single else 1e-13) else written
 
 
-def _two_arms(treated_fraction: Any, where: str = "") -> Shares:
-    share = _as_fraction(treated_fraction, "treated_fraction", where)
+def _two_arms(given: Any, where: str = "") -> Shares:
+    share = _as_fraction(given, "treated_fraction", where)
     if not 0 < share < 1:
-        raise bad_argument(
-            "treated_fraction",
-            "must lie strictly between 0 and 1, so that both arms have units; got "
-            f"{treated_fraction}{where}. For 31 seats among 52 units, pass ",
-            Either("Fraction(31, 52).", "31/52."),
-        )
+        need = "must lie strictly between 0 and 1, so that both arms have units; "
+        example = Message("For 31 seats among 52 units, pass ", Either("Fraction(31, 52)", "31/52"))
+        raise bad_argument("treated_fraction", need, f"got {given}{where}. ", example, ".")
     return 1 - share, share
 
 
@@ -129,12 +115,9 @@ def _read_shares(treated_fraction: Any, arms: Any) -> tuple[tuple, dict[str | No
     by_group = isinstance(treated_fraction, Mapping | pd.Series)
     if arms is not None:
         if by_group or treated_fraction != 0.5:
-            other = Option("treated_fraction", bare=True)
-            raise bad_argument(
-                "arms", "and ", other, " both set the shares. Give only one of them."
-            )
-        labels, weights = _read_arms(arms)
-        return labels, {None: tuple(weight / sum(weights) for weight in weights)}
+            both = Message("and ", Option("treated_fraction", bare=True), " both set the shares.")
+            raise bad_argument("arms", both, " Give only one of them.")
+        return _read_arms(arms)
     if not by_group:
         return (0, 1), {None: _two_arms(treated_fraction)}
     shares: dict[str | None, Shares] = {
@@ -142,13 +125,12 @@ def _read_shares(treated_fraction: Any, arms: Any) -> tuple[tuple, dict[str | No
         for group, share in treated_fraction.items()
     }
     if not shares or len(shares) < len(treated_fraction):
-        raise bad_argument(
-            "treated_fraction", f"needs one share for each group; got {treated_fraction}."
-        )
+        need = f"needs one share for each group; got {treated_fraction}."
+        raise bad_argument("treated_fraction", need)
     return (0, 1), shares
 
 
-def _read_arms(arms: Any) -> tuple[tuple, list[Fraction]]:
+def _read_arms(arms: Any) -> tuple[tuple, dict[str | None, Shares]]:
     example = Either("as in {'control': 2, 'cash': 1, 'training': 1}", "as in control=2,cash=1")
     if not pd.api.types.is_list_like(arms, allow_sets=False):
         raise TypeError(f"arms must map each arm's label to its weight, {example}; got {arms!r}.")
@@ -157,9 +139,8 @@ def _read_arms(arms: Any) -> tuple[tuple, list[Fraction]]:
     if not all(isinstance(arm, str | int | float) and not pd.isna(arm) for arm in labels):
         raise TypeError(f"The labels in arms must be texts or numbers, {example}; got {labels!r}.")
     if len(set(map(label_text, labels))) < len(labels):
-        raise bad_argument(
-            "arms", "must give each arm its own label, ", example, f"; got {labels!r}."
-        )
+        need = "must give each arm its own label, "
+        raise bad_argument("arms", need, example, f"; got {labels!r}.")
     # The analysis of a saved table knows the control by these labels alone.
     if late := [arm for arm in labels[1:] if names_control(arm)]:
         raise ValueError(
@@ -170,40 +151,28 @@ def _read_arms(arms: Any) -> tuple[tuple, list[Fraction]]:
     if len(weights) < 2 or min(weights) < 0 or not (weights[0] and any(weights[1:])):
         need = "needs a positive weight for the control, which comes first, and for at least one "
         raise bad_argument("arms", need, "other arm, and no negative weight, ", example, ".")
-    return labels, weights
+    return labels, {None: tuple(weight / sum(weights) for weight in weights)}
 
 
 def _check_block_size(block_size: Any, shares: Shares) -> None:
-    if block_size is None:
-        return
     if isinstance(block_size, bool) or not isinstance(block_size, numbers.Integral):
         raise TypeError(f"block_size must be a whole number or None; got {block_size!r}.")
-    if block_size < smallest_block(shares):
-        raise bad_argument(
-            "block_size",
-            f"of {block_size} is too small for shares of {first_few(shares)}: a block could lack "
-            f"an arm. Use at least {smallest_block(shares)}, or leave it out for the default.",
-        )
+    if block_size < (fewest := smallest_block(shares)):
+        fault = f"of {block_size} is too small for shares of {first_few(shares)}: "
+        remedy = f"Use at least {fewest}, or leave it out for the default."
+        raise bad_argument("block_size", fault, "a block could lack an arm. ", remedy)
 
 
 def _check_rerandomize(rerandomize: Any, draw: str, shares: Shares) -> None:
-    if rerandomize is None:
-        return
     name, balanced = "rerandomize", Option("draw", "balanced")
     if draw == "balanced":
         raise bad_argument(name, "and ", balanced, " are two ways to draw. Give only one of them.")
     if not _SMALLEST_ACCEPTED_SHARE <= float(_as_fraction(rerandomize, name)) <= 1:
-        raise bad_argument(
-            name,
-            f"is the share of assignments to keep, from {_SMALLEST_ACCEPTED_SHARE:.5f} to 1, "
-            f"such as 0.001; got {rerandomize!r}.",
-        )
+        need = f"is the share of assignments to keep, from {_SMALLEST_ACCEPTED_SHARE:.5f} to 1, "
+        raise bad_argument(name, need, f"such as 0.001; got {rerandomize!r}.")
     if len(set(shares) - {0}) > 1:
-        raise bad_argument(
-            name,
+        fault = (
             f"needs equal shares, but the arms have {first_few(shares)}. With unequal shares, "
             "keeping the best-balanced draws changes each unit's chance of treatment and would "
-            "bias the estimate. In its place, use ",
-            balanced,
-            ".",
         )
+        raise bad_argument(name, fault, "bias the estimate. In its place, use ", balanced, ".")

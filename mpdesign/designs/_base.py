@@ -4,7 +4,8 @@ import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, ClassVar, Literal, cast
+from functools import partial
+from typing import Any, ClassVar, Literal, cast, get_args
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,10 @@ from typing_extensions import Self
 
 from .._utils._algebra import project, whitening
 from .._utils._docstrings import fill_docstring
-from .._utils._messages import Either, Option, gather_notices, give_notices
+from .._utils._messages import Either, Message, Option, gather_notices, give_notices
 from .._utils._streams import resolve_seed
 from .._validation._covariates import TableEncoder, encode
+from .._validation._nesting import one_of_each
 from .._validation._parameters import bad_argument
 from .._validation._tables import as_frame
 from .._validation._types import Label, Labels, Seed, Table
@@ -27,7 +29,7 @@ from ..assignment._provenance import BY_COLUMN, Method, describe_design, plain
 from ..assignment._rerandomization import calibrate
 from ..matching._blocks import block_cost
 from ._allocation import Allocation, Arms, TreatedFraction, default_block
-from ._fitted_columns import as_matrix_table, check_has_columns, match_columns, notify_doubtful
+from ._fitted_columns import check_not_flat, match_columns, notify_doubtful, read_covariates
 from ._request import Forbidden, LabelColumns, Request, read_labels
 from ._strata import Unassigned, form_strata
 
@@ -58,6 +60,9 @@ feature_names_in_ : ndarray of str
     Their names, where all are texts."""
 
 with_shared_docs = fill_docstring(shared_parameters=_PARAMETERS, shared_attributes=_ATTRIBUTES)
+# Like `Message.fill`, and it spells {mahalanobis} as the class, or as the command's option.
+_DESIGNS = {name: Either(f"{name.title()}Design", f"--design {name}") for name in get_args(Method)}
+with_designs = partial(Message.fill, **_DESIGNS)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -67,8 +72,8 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     X goes from table to features to points to strata, in `_assign`. A design supplies:
 
     - `_covariates`, the columns that it matches on, unless that is all of them;
-    - `_learn`, which fits it to a table;
-    - `_features`, which turns rows into numbers that can be averaged over a cluster;
+    - `_learn`, which fits it to a table, and `_features`, which turns rows into numbers that can
+      be averaged over a cluster, unless it is enough to encode those columns;
     - `_points`, which turns those into a point for each unit, unless they are points already.
 
     Exact strata replace `_cells`, and a model of the outcome gives its `_index` to the draw.
@@ -109,9 +114,7 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         ndarray of shape (n_units, n_coordinates)
             Partners are chosen by Euclidean distance between these rows.
         """
-        check_is_fitted(self)
-        frame = match_columns(as_matrix_table(X), self._columns, (), type(self).__name__)
-        return self._points(self._features(frame), None)
+        return self._points(self._features(self._read_like_fit(X)), None)
 
     @gather_notices()
     def assign(
@@ -139,6 +142,12 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         frame = as_frame(X)
         request = Request.of(X, frame, groups, clusters, forbidden, self._named)
         return self._assign(frame, request, random_state)
+
+    def _read_like_fit(self, X: Table) -> pd.DataFrame:
+        check_is_fitted(self)
+        frame = as_frame(X)
+        check_not_flat(X)
+        return match_columns(frame, self._columns, (), type(self).__name__)
 
     def _fit(self, frame: pd.DataFrame, label_columns: LabelColumns) -> None:
         # A fit that fails must not leave a mixture of the old and the new that looks fitted.
@@ -178,9 +187,7 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         notify_doubtful(frame, design._covariates() + balanced, labels)
         points = design._points(features, units)
         cells, block_sizes = design._cells(features, units)
-        # Picking columns by name is slow, and they are mostly all.
-        table = frame if balanced in ([], design._names) else frame[balanced]
-        matrix = design._encode_balanced(table) if balanced else None
+        matrix = design._encode_balanced(frame, balanced, features) if balanced else None
         give_notices()  # the matching can take minutes
         strata = form_strata(points, cells, block_sizes, units, seed, self.n_jobs)
         rule = design._draw_rule(matrix, features, units, strata)
@@ -198,23 +205,27 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _balanced_columns(self, labels: LabelColumns) -> list[Hashable]:
         """Return the columns that the draw balances within the strata."""
         if self.draw == "balanced":
+            asked = Option("draw", self.draw)
             columns = [name for name in self._names if name not in labels]
         elif self.rerandomize:
+            asked = Option("rerandomize", bare=True)
             candidates = self._covariates() if self._learns else self._names
             columns = [name for name in candidates if name not in self._label_columns]
         else:
             return []
         if not columns:
-            asked = (
-                Option("rerandomize", bare=True) if self.rerandomize else Option("draw", self.draw)
-            )
             lack = "has no covariate, apart from groups and clusters, for "
             raise bad_argument("X", lack, asked, " to balance. Add some, or leave that option out.")
         return columns
 
-    def _encode_balanced(self, table: pd.DataFrame) -> np.ndarray:
-        """Encode the columns to balance, and check them unless the matching has done so."""
-        if self._learns and not self._takes_frame and set(table) <= set(self._covariates()):
+    def _encode_balanced(
+        self, frame: pd.DataFrame, columns: list[Hashable], features: np.ndarray
+    ) -> np.ndarray:
+        """Encode and check the columns to balance, as far as the matching has not done so."""
+        if frame is self._table and columns == self._covariates():
+            return features
+        table = frame if columns == self._names else frame[columns]
+        if self._learns and not self._takes_frame and set(columns) <= set(self._covariates()):
             return TableEncoder().fit_transform(table, once=True)
         return encode(table)
 
@@ -222,7 +233,8 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self, matrix: np.ndarray | None, features: np.ndarray, units: Unassigned, strata: np.ndarray
     ) -> DrawRule:
         """Return the rule that draws treatment in these strata, balancing the matrix if any."""
-        lottery = Lottery(units.count_strata(strata), tuple(units.shares))
+        n_strata = np.bincount(one_of_each(units.groups, strata))
+        lottery = Lottery(tuple(n_strata.tolist()), tuple(units.shares))
         if matrix is None:
             return DrawRule(lottery, strata)
         if self.rerandomize:
@@ -254,11 +266,20 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _covariates(self) -> list[Hashable]:
         return [name for name in self._names if name not in self._label_columns]
 
+    def _select(self, frame: pd.DataFrame) -> pd.DataFrame:
+        # Picking columns by name is slow, and they are mostly all.
+        used = self._covariates()
+        return frame if used == self._names else frame[used]
+
+    def _fit_encoder(self, frame: pd.DataFrame, name: str = "X") -> np.ndarray:
+        self._encoder = TableEncoder()
+        return self._encoder.fit_transform(self._select(frame), name)
+
     def _learn(self, frame: pd.DataFrame) -> None:
-        raise NotImplementedError
+        self._fit_encoder(frame)
 
     def _features(self, frame: pd.DataFrame) -> np.ndarray:
-        raise NotImplementedError
+        return self._encoder.transform(self._select(frame))
 
     def _points(self, features: np.ndarray, units: Unassigned | None) -> np.ndarray:
         """Return a point for each unit. Without units, as in `transform`, one for each row."""
@@ -317,8 +338,8 @@ class CovariateDesign(Design):
         self
         """
         Allocation.of(self)
-        frame = as_matrix_table(X)
-        check_has_columns(X, frame, ids_suffice=self._ids_suffice)
+        frame = read_covariates(X, ids_suffice=self._ids_suffice)
+        check_not_flat(X)
         labels, columns = read_labels(X, frame, groups, clusters)
         self._fit(frame, columns)
         self._named = dict.fromkeys(labels) | {role: name for name, role in columns.items()}
@@ -346,11 +367,11 @@ class CovariateDesign(Design):
         Assignment
             It unpacks as ``strata, treatment``.
         """
-        frame = as_frame(X)
-        check_has_columns(X, frame, ids_suffice=self._ids_suffice)
+        frame = read_covariates(X, ids_suffice=self._ids_suffice)
         request = Request.of(X, frame, groups, clusters, forbidden)
         self._fit(frame, request.label_columns)
-        return self._assign(frame, request, random_state)
+        # Given its own copy of the table, a design need not compare it or encode it again.
+        return self._assign(self._table if self._learns else frame, request, random_state)
 
     @property
     def _n_features_out(self) -> int:
@@ -359,12 +380,7 @@ class CovariateDesign(Design):
 
 def _same_rows(one: pd.DataFrame, other: pd.DataFrame) -> bool:
     """Tell whether two tables with the same columns hold the same rows, in any order."""
-    if len(one) != len(other) or one.equals(other):
+    if one is other or len(one) != len(other) or one.equals(other):
         return len(one) == len(other)
     hashes = [np.sort(pd.util.hash_pandas_object(each, index=False)) for each in (one, other)]
     return np.array_equal(hashes[0], hashes[1])
-
-
-def design_named(name: str) -> Either:
-    """Spell a design as its class, or as the command's option."""
-    return Either(f"{name}Design", f"--design {name.lower()}")

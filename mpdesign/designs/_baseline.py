@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Either, Message, Option, count, first_few, notify, refusal
+from .._utils._messages import Either, count, first_few, notify, refusal
 from .._validation._column_types import as_numbers
 from .._validation._parameters import bad_argument
 from .._validation._tables import align_rows, find_column, has_names
 from .._validation._types import Label, Labels
-from ._base import CovariateDesign, design_named, with_shared_docs
+from ._base import CovariateDesign, with_designs, with_shared_docs
 
 
 @with_shared_docs
@@ -67,25 +67,17 @@ class BaselineDesign(CovariateDesign):
             return [find_column(self._table, self.on, "on")]
         columns = super()._covariates() or list(self._columns)
         if len(columns) > 1:
-            raise bad_argument(
-                "X",
-                f"has {count(len(columns), 'column')} ({first_few(columns)}), but this design "
-                "sorts on one. Name it with ",
-                Option("on"),
-                ", or match on all with ",
-                design_named("Mahalanobis"),
-                ".",
-            )
+            fault = f"has {count(len(columns), 'column')} ({first_few(columns)}), "
+            remedy = with_designs("Name it with {on}, or match on all with {mahalanobis}.")
+            raise bad_argument("X", fault, "but this design sorts on one. ", remedy)
         return columns
 
     def _read(self, frame: pd.DataFrame) -> tuple[np.ndarray, str]:
         """Return the values to sort on, and what to call them."""
         if callable(self.on):
             name = "The result of on="
-            result = self.on(
-                frame.copy() if has_names(frame.columns) else frame.to_numpy(copy=True)
-            )
-            table = align_rows(result, frame.index, "on(X)", by_id=True)
+            X = frame.copy() if has_names(frame.columns) else frame.to_numpy(copy=True)
+            table = align_rows(self.on(X), frame.index, "on(X)", by_id=True)
             if table.shape[1] != 1:
                 raise ValueError(f"{name} must be one value for each row, not {table.shape[1]}.")
             column = table.iloc[:, 0].rename("on(X)")
@@ -97,9 +89,9 @@ class BaselineDesign(CovariateDesign):
         values = as_numbers(column)
         if values is None:
             fault = f"{name} holds text or unordered categories, which cannot be sorted. "
-            remedy = Message("Make it numbers, or match exactly on it with ", Option("groups"))
+            exact = with_designs("or match exactly on it with {groups} or {stratified}.")
             if_id = Either(" If it is an id, make it the index.")
-            raise refusal(fault, remedy, " or ", design_named("Stratified"), ".", if_id)
+            raise refusal(fault, "Make it numbers, ", exact, if_id)
         return values, name
 
     def _features(self, frame: pd.DataFrame) -> np.ndarray:

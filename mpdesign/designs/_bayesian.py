@@ -85,8 +85,11 @@ class BayesianDesign(MetricDesign):
         for name, value in by_column.items():
             if name in numbers:
                 mean[numbers[name]] = value * self._spread[numbers[name]]
-            elif value and not np.isscalar(given):
-                self._check_holds_labels(name)
+            elif value and not np.isscalar(given) and name not in self._label_columns:
+                raise ValueError(
+                    f"prior_mean gives a slope for {name!r}, which holds text and so has none. "
+                    "Give it 0, or turn the column into numbers."
+                )
         if self.prior_cov is None:
             return _learned_prior(arms, mean)
 
@@ -97,13 +100,6 @@ class BayesianDesign(MetricDesign):
         scale = np.outer(self._spread[used], self._spread[used])
         covariance[np.ix_(used, used)] = stated.loc[names, names].to_numpy() * scale
         return _given_prior(arms, mean, covariance)
-
-    def _check_holds_labels(self, name: Any) -> None:
-        if name not in self._label_columns:
-            raise ValueError(
-                f"prior_mean gives a slope for {name!r}, which holds text and so has none. "
-                "Give it 0, or turn the column into numbers."
-            )
 
     def _read_covariance(self) -> pd.DataFrame:
         """Return the prior covariance of the columns that it covers."""
@@ -171,9 +167,7 @@ def _learned_prior(arms: list[Arm], mean: np.ndarray) -> tuple[np.ndarray, np.nd
     n_arms, n_columns = len(arms), len(mean)
     residuals = [arm.outcome - arm.covariates @ mean for arm in arms]
     gram = block_diag(*(arm.covariates.T @ arm.covariates for arm in arms))
-    gradient = np.concatenate(
-        [arm.covariates.T @ r for arm, r in zip(arms, residuals, strict=True)]
-    )
+    gradient = np.hstack([arm.covariates.T @ r for arm, r in zip(arms, residuals, strict=True)])
     total = sum(r @ r for r in residuals) or 1.0
     df = sum(map(len, residuals)) - n_arms
     ratios = np.exp(_LOG_SIGNAL)[:, None] / max(1.0, np.trace(gram) / df)
@@ -181,19 +175,16 @@ def _learned_prior(arms: list[Arm], mean: np.ndarray) -> tuple[np.ndarray, np.nd
     evidence, means, moments = [], [], []
     for own in _OWN_SHARES if n_arms > 1 else (0.0,):
         common = np.full((n_arms, n_arms), 1 / n_arms)
-        across = (
-            np.sqrt(own) * (np.eye(n_arms) - common) + np.sqrt(own + n_arms * (1 - own)) * common
-        )
-        root = np.kron(across, np.eye(n_columns))
+        apart, together = np.sqrt(own), np.sqrt(own + n_arms * (1 - own))
+        root = np.kron(apart * (np.eye(n_arms) - common) + together * common, np.eye(n_columns))
         values, axes = np.linalg.eigh(root @ gram @ root)
         basis, values = root @ axes, values.clip(0)
         # From here on, each row belongs to one ratio, and each column to one axis.
         variances = ratios / (1 + ratios * values)
         slopes = variances * (gradient @ basis)
         unexplained = np.maximum(total - slopes @ (gradient @ basis), 1e-12 * total)
-        log_weights = (
-            _LOG_PRIOR - (np.log1p(ratios * values).sum(axis=1) + df * np.log(unexplained)) / 2
-        )
+        deviance = np.log1p(ratios * values).sum(axis=1) + df * np.log(unexplained)
+        log_weights = _LOG_PRIOR - deviance / 2
         weights = softmax(log_weights)
         noise = unexplained / max(df - 2, 1)
         moment = (slopes.T * weights) @ slopes + np.diag((weights * noise) @ variances)

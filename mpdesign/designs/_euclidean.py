@@ -7,10 +7,10 @@ import pandas as pd
 from sklearn.utils import Tags
 
 from .._utils._algebra import column_order
-from .._utils._messages import Message, count, first_few
+from .._utils._messages import count, first_few
 from .._validation._column_types import as_numbers
-from .._validation._parameters import about_column
-from ._base import CovariateDesign, design_named, with_shared_docs
+from .._validation._parameters import about_columns, bad_column
+from ._base import CovariateDesign, with_designs, with_shared_docs
 from ._strata import Unassigned
 
 
@@ -51,8 +51,8 @@ class EuclideanDesign(CovariateDesign):
         columns = {name: _complete_numbers(frame[name]) for name in self._covariates()}
         if others := [name for name, values in columns.items() if values is None]:
             fault = "holds text, categories or dates, but this design takes numbers only. "
-            remedy = Message("Leave it out, or use ", design_named("Mahalanobis"), ".")
-            raise ValueError(about_column(first_few(map(repr, others)), "X", fault, remedy))
+            remedy = with_designs("Leave it out, or use {mahalanobis}.")
+            raise ValueError(about_columns(others, fault, remedy))
         numbers = [values for values in columns.values() if values is not None]
         return np.column_stack(numbers or [np.zeros(len(frame))]) + 0.0
 
@@ -75,6 +75,6 @@ def _complete_numbers(column: pd.Series) -> np.ndarray | None:
     if values is not None and (gaps := np.isnan(values)).any():
         fault = f"is missing (NaN) for {count(int(gaps.sum()), 'unit')}"
         fault += f" ({first_few(column.index[gaps])}), which leaves distances unknown. "
-        remedy = Message("Fill the gaps, or use ", design_named("Mahalanobis"), ".")
-        raise ValueError(about_column(repr(column.name), "X", fault, remedy))
+        remedy = with_designs("Fill the gaps, or use {mahalanobis}.")
+        raise bad_column(column.name, fault, remedy)
     return values

@@ -10,7 +10,7 @@ from typing_extensions import TypeAliasType
 
 from .._utils._messages import Either, first_few, notify, suggest
 from .._validation._labels import label_text
-from .._validation._parameters import about, about_column, bad_argument
+from .._validation._parameters import about, about_columns, bad_argument
 from .._validation._tables import as_frame, has_names, is_pandas
 
 # One number for all columns, or one for each: in their order, or by name.
@@ -22,24 +22,24 @@ PerColumn = TypeAliasType(
 _ID_NAME = re.compile(r"(?i:(^|[\W_]|hh)id$|^id[\W_]|^unnamed: 0$)|[a-z](Id|ID)$")
 
 
-def as_matrix_table(X: Any) -> pd.DataFrame:
-    """Read X for ``fit`` or ``transform``, where scikit-learn allows no flat array."""
+def read_covariates(X: Any, *, ids_suffice: bool = False) -> pd.DataFrame:
+    """Read X, and refuse a table without covariates."""
     frame = as_frame(X)
+    if frame.shape[1] == 0 and not (ids_suffice and is_pandas(X)):
+        raise ValueError(
+            f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required. "
+            "Give it the covariates to match on."
+        )
+    return frame
+
+
+def check_not_flat(X: Any) -> None:
+    """Refuse a flat X, which scikit-learn does not allow in ``fit`` or ``transform``."""
     is_flat = isinstance(X, np.ndarray) and X.ndim == 1 and X.dtype.names is None
     if is_flat or (isinstance(X, list | tuple) and np.isscalar(X[0])):
         raise ValueError(
             "X must have one row for each unit and one column for each covariate, but is flat. "
             "Reshape your data with np.reshape(X, (-1, 1)) if it holds a single covariate."
-        )
-    return frame
-
-
-def check_has_columns(X: Any, frame: pd.DataFrame, *, ids_suffice: bool) -> None:
-    """Refuse a table without covariates."""
-    if frame.shape[1] == 0 and not (ids_suffice and is_pandas(X)):
-        raise ValueError(
-            f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required. "
-            "Give it the covariates to match on."
         )
 
 
@@ -81,24 +81,16 @@ def notify_doubtful(
     """Point out columns that are matched on or balanced, but were probably left in by mistake."""
     used = [name for name in dict.fromkeys(used) if name not in labels]
     if drawn := [name for name in used if str(name).lower() in ("treatment", "stratum")]:
-        notify(
-            about("X", f"already has a column {first_few(map(repr, drawn))}. "),
-            "It is left as it is, and is used like any covariate. Drop it if it comes from an "
-            "earlier draw.",
-            kind="earlier_draw",
-        )
+        fault = f"already has a column {first_few(map(repr, drawn))}. "
+        result = "It is left as it is, and is used like any covariate. "
+        result += "Drop it if it comes from an earlier draw."
+        notify(about("X", fault, result), kind="earlier_draw")
     alike = [name for name in used if _ID_NAME.search(str(name))]
     if ids := [name for name in alike if frame[name].dtype.kind in "iuf" and frame[name].is_unique]:
-        notify(
-            about_column(first_few(map(repr, ids)), "X", "looks like an id, "),
-            "but is matched on as a number. If it is the id, ",
-            Either(
-                f"make it the index with set_index({ids[0]!r}), after to_pandas() if X is a polars "
-                "table.",
-                "leave it out of --on.",
-            ),
-            kind="id_as_covariate",
-        )
+        fault = "looks like an id, but is matched on as a number. If it is the id, "
+        as_id = f"set_index({ids[0]!r}), after to_pandas() if X is a polars table."
+        remedy = Either(f"make it the index with {as_id}", "leave it out of --on.")
+        notify(about_columns(ids, fault, remedy), kind="id_as_covariate")
 
 
 def encoded_table(
@@ -123,14 +115,12 @@ def as_column(key: Hashable, columns: pd.Index) -> Hashable:
 
 def per_column(values: Any, columns: pd.Index, name: str, default: float) -> dict[Hashable, float]:
     """Read one number for each column: by name, in the columns' order, or one for all."""
-    given = None
     if isinstance(values, Mapping | pd.Series):
         given = {as_column(key, columns): value for key, value in values.items()}
-    for column in given or ():
-        if column not in columns:
-            unknown = f"names {column!r}, which is not a column"
-            raise bad_argument(name, unknown, Either(" of X"), f". {suggest(column, columns)}")
-    if given is not None:
+        for key in given:
+            if key not in columns:
+                unknown = f"names {key!r}, which is not a column"
+                raise bad_argument(name, unknown, Either(" of X"), f". {suggest(key, columns)}")
         values = [given.get(column, default) for column in columns]
     numbers = as_finite(values, name)
     if numbers.ndim and numbers.shape != (len(columns),):

@@ -66,7 +66,7 @@ class IndexDesign(PilotDesign):
         self._takes_frame = knows_columns(self.regressor)
         if self._takes_frame:  # it may ask for the label columns by name
             self._label_columns = {}
-        inputs = frame if self._takes_frame else self._encode_pilot(frame)
+        inputs = frame if self._takes_frame else self._fit_encoder(frame, "the pilot's X")
         order = self._pilot_order(_row_keys(inputs))
         if not self._takes_frame:
             places = np.arange(inputs.shape[1])[None], self._encoder.encoded
@@ -77,16 +77,14 @@ class IndexDesign(PilotDesign):
                 observed = order[~np.isnan(outcome[order])]
                 for arm in range(self._pilot.loadings.shape[1]):
                     rows = observed[self._pilot.arms[observed] == arm]
-                    self.regressors_.append(
-                        clone(template).fit(self._take(inputs, rows), outcome[rows])
-                    )
+                    model = clone(template).fit(self._take(inputs, rows), outcome[rows])
+                    self.regressors_.append(model)
 
     def _template(self) -> Any:
         if self.regressor is None:
             # Least squares would take a column on a far smaller scale than the others for zero.
-            return make_pipeline(
-                StandardScaler().set_output(transform="default"), LinearRegression()
-            )
+            scaler = StandardScaler().set_output(transform="default")
+            return make_pipeline(scaler, LinearRegression())
         usable = all(hasattr(self.regressor, name) for name in ("fit", "predict", "get_params"))
         if not usable or isinstance(self.regressor, type):
             raise TypeError(

@@ -2,16 +2,14 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._utils._algebra import project, standardization, whitening
-from .._utils._messages import Option, count, notify
-from .._validation._covariates import TableEncoder
+from .._utils._messages import count, notify
 from .._validation._parameters import about, bad_argument
-from ._base import CovariateDesign, design_named, with_shared_docs
+from ._base import CovariateDesign, with_designs, with_shared_docs
 from ._fitted_columns import PerColumn, encoded_table, per_column
 from ._strata import Unassigned
 
@@ -67,20 +65,14 @@ class MahalanobisDesign(CovariateDesign):
         return encoded_table(self._projection, self._encoder.encoded, self._columns)
 
     def _learn(self, frame: pd.DataFrame) -> None:
-        self._encoder = TableEncoder()
-        self._weights = self._read_weights()
-        matrix = self._encoder.fit_transform(self._select(frame))
+        self._weights = dict.fromkeys(self._names, 1.0)
+        if self.weights is not None:
+            self._weights = per_column(self.weights, self._columns, "weights", default=1.0)
+            if min(self._weights.values()) < 0 or not any(self._weights.values()):
+                need = f"must be zero or more, and not all zero; got {self.weights!r}."
+                raise bad_argument("weights", need)
+        matrix = self._fit_encoder(frame)
         self._centre, self._projection = whitening(matrix, self._encoded_weights())
-
-    def _read_weights(self) -> dict[Any, float]:
-        if self.weights is None:
-            return dict.fromkeys(self._names, 1.0)
-        weights = per_column(self.weights, self._columns, "weights", default=1.0)
-        if min(weights.values()) < 0 or not any(weights.values()):
-            raise bad_argument(
-                "weights", f"must be zero or more, and not all zero; got {self.weights!r}."
-            )
-        return weights
 
     def _encoded_weights(self, *more: float) -> np.ndarray | None:
         if self.weights is None:
@@ -90,13 +82,9 @@ class MahalanobisDesign(CovariateDesign):
     def _covariates(self) -> list[Hashable]:
         return [name for name in super()._covariates() if self._weights[name] > 0]
 
-    def _select(self, frame: pd.DataFrame) -> pd.DataFrame:
-        used = self._covariates()
-        return frame if len(used) == frame.shape[1] else frame[used]
-
     def _features(self, frame: pd.DataFrame) -> np.ndarray:
         self._encoder.check_covariates()
-        return self._encoder.transform(self._select(frame))
+        return super()._features(frame)
 
     def _points(self, features: np.ndarray, units: Unassigned | None) -> np.ndarray:
         if units is None:
@@ -128,18 +116,14 @@ class MahalanobisDesign(CovariateDesign):
         numbers = [k for k, (_, level) in enumerate(self._encoder.encoded) if level == ""]
         n_columns, n_factors = _count_factors(table[:, numbers])
         if n_columns >= _MANY_COLUMNS and n_factors <= n_columns / 4:
-            notify(
-                about("X", f"has {n_columns:,} columns so correlated that they vary like "),
-                f"{n_factors:.0f}. The Mahalanobis distance counts each one's noise as much as "
-                "what they share, which costs the strata much of their gain. Use ",
-                Option("draw", "balanced"),
-                "; or, if the columns are in one unit, as a panel's periods are, ",
-                design_named("Euclidean"),
-                " on them or ",
-                design_named("Baseline"),
-                " on their mean.",
-                kind="correlated_covariates",
+            fault = f"has {n_columns:,} columns so correlated that they vary like {n_factors:.0f}. "
+            advice = with_designs(
+                "The Mahalanobis distance counts each one's noise as much as what they share, "
+                "which costs the strata much of their gain. Use {draw:balanced}; or, if the "
+                "columns are in one unit, as a panel's periods are, {euclidean} on them or "
+                "{baseline} on their mean."
             )
+            notify(about("X", fault, advice), kind="correlated_covariates")
 
     @property
     def _n_features_out(self) -> int:

@@ -56,9 +56,8 @@ class MetricDesign(PilotDesign):
         slopes = self._pilot.loadings @ self._means * self._pilot.scales[:, None, None]
         by_column = (slopes / self._spread).reshape(-1, len(self._spread)).T
         table = encoded_table(by_column, self._encoder.encoded, self._columns)
-        labels = pd.MultiIndex.from_product(
-            [range(len(slopes)), self._arms], names=["outcome", "arm"]
-        )
+        levels = range(len(slopes)), self._arms
+        labels = pd.MultiIndex.from_product(levels, names=["outcome", "arm"])
         return table.set_axis(labels if len(slopes) > 1 else labels.droplevel(0), axis=1)
 
     def _slopes(self, arms: list[Arm]) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +65,7 @@ class MetricDesign(PilotDesign):
         raise NotImplementedError
 
     def _learn(self, frame: pd.DataFrame) -> None:
-        self._matrix = self._encode_pilot(frame)
+        self._matrix = self._fit_encoder(frame, "the pilot's X")
         self._fit_slopes(1.0)
 
     def _fit_slopes(self, unit_if_constant: float | np.ndarray) -> None:
@@ -88,9 +87,8 @@ class MetricDesign(PilotDesign):
         centred = [Arm(_centred(standard[each]), _centred(outcome[each])) for each in rows]
         mean, covariance = self._slopes(centred)
         slopes = mean.reshape(len(rows), -1)
-        intercepts = [
-            np.mean(outcome[each] - standard[each] @ slopes[arm]) for arm, each in enumerate(rows)
-        ]
+        by_arm = zip(rows, slopes, strict=True)
+        intercepts = [np.mean(outcome[each] - standard[each] @ own) for each, own in by_arm]
         return np.array(intercepts), slopes, np.outer(mean, mean) + covariance
 
     def _points(self, features: np.ndarray, units: Unassigned | None) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import Any, TypeGuard
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Either, Option, count, first_few, notify
+from .._utils._messages import Either, Message, count, first_few, notify
 from .._validation._arms import names_control, unpack_treatment
 from .._validation._column_types import as_numbers
 from .._validation._labels import label_codes, label_text
@@ -55,12 +55,11 @@ def pack(
         outcomes = outcomes[:, 0]
     elif names and names != list(range(len(names))):
         known["names"] = names
-    dtype = np.dtype([("outcome", float, outcomes.shape[1:]), ("treatment", arms.dtype)])
     if control is not None and not names_control(control):
         known["control"] = control
-    if known:  # the dtype goes with every fold
-        dtype = np.dtype(dtype, metadata=known)
-    packed = np.empty(len(arms), dtype)
+    fields = [("outcome", float, outcomes.shape[1:]), ("treatment", arms.dtype)]
+    # The dtype goes with every fold.
+    packed = np.empty(len(arms), np.dtype(fields, metadata=known) if known else fields)
     packed["outcome"], packed["treatment"] = outcomes, arms
     return packed
 
@@ -111,48 +110,32 @@ def arm_positions(treatment: pd.Series, control: Label, arms: tuple[Any, ...]) -
     codes, labels = label_codes(treatment)
     texts = [label_text(label) for label in labels]
     own = {label_text(arm): k for k, arm in enumerate(arms)}
-    if set(texts) <= set(own):
-        return np.array([own[text] for text in texts])[codes]
-    readings = [{str(k): k for k in range(len(arms))} | {"False": 0, "True": 1}]
-    is_control = [names_control(each) if control is None else each == control for each in labels]
-    if len(arms) == 2 and sorted(is_control) in ([True], [False, True]):
-        readings.append(
-            {text: int(not found) for text, found in zip(texts, is_control, strict=True)}
-        )
+    readings = [own, {str(k): k for k in range(len(arms))} | {"False": 0, "True": 1}]
+    treated = [not (names_control(arm) if control is None else arm == control) for arm in labels]
+    if len(arms) == 2 and sorted(treated) in ([False], [False, True]):
+        readings.append(dict(zip(texts, map(int, treated), strict=True)))
     for reading in readings:
         # A code must never be read as one arm when it is the label of another.
         if set(texts) <= set(reading) and all(reading.get(text, k) == k for text, k in own.items()):
             return np.array([reading[text] for text in texts])[codes]
+    found, known = first_few(map(repr, labels.tolist())), first_few(map(repr, arms))
     raise bad_argument(
         "treatment",
-        f"has the values {first_few(map(repr, labels.tolist()))}, but the design's arms are "
-        f"{first_few(map(repr, arms))}. Code the pilot's control as 0",
+        f"has the values {found}, but the design's arms are {known}. Code the pilot's control as 0",
         Either("", " (--numeric reads codes)"),
-        " and its treated as 1, or name the arms, control first, with ",
-        Option("arms"),
-        Either(". Check too that y and treatment are not swapped.", "."),
+        Message.fill(" and its treated as 1, or name the arms, control first, with {arms}."),
+        Either(" Check too that y and treatment are not swapped."),
     )
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
-    """A pilot, as the designs learn from it.
+    """A pilot, as the designs learn from it."""
 
-    Attributes
-    ----------
-    outcomes : ndarray of shape (n_units, n_outcomes)
-        With NaN for gaps. Several outcomes are each divided by their scale.
-    scales : ndarray of shape (n_outcomes,)
-        The standard deviation within arms, or 1 for a single outcome.
-    arms : ndarray of int
-        Each unit's arm, as a position among the arms that the pilot has.
-    loadings : ndarray of shape (n_design_arms, n_pilot_arms)
-        Each of the design's arms as an average of the pilot's.
-    """
-
-    outcomes: np.ndarray
-    scales: np.ndarray
-    arms: np.ndarray
+    outcomes: np.ndarray  # (n_units, n_outcomes), with NaN for gaps, each divided by its scale
+    scales: np.ndarray  # (n_outcomes,): the standard deviation within arms, or 1 for one outcome
+    arms: np.ndarray  # each unit's arm, as a position among the arms that the pilot has
+    # (n_design_arms, n_pilot_arms): each of the design's arms as an average of the pilot's.
     loadings: np.ndarray
 
     @classmethod
@@ -181,20 +164,17 @@ class Pilot:
                 )
         if treatment is not None and len(present) < len(labels):
             absent = [label for k, label in enumerate(labels) if k not in present]
+            others = "only arm" if len(present) == 1 else "treated arms"
             notify(
                 f"The pilot has no units in arm {first_few(map(repr, absent))}. Outcomes there are "
-                "taken to follow the covariates as in the pilot's "
-                + ("only arm." if len(present) == 1 else "treated arms."),
+                f"taken to follow the covariates as in the pilot's {others}.",
                 kind="pilot_lacks_arm",
             )
-        if not observed.all():
-            n_lacking = int((~observed).any(axis=1).sum())
-            notify(
-                about("y", f"is missing for {count(n_lacking, 'unit')} of the pilot. "),
-                "Each outcome is modelled on the units that have it.",
-                kind="missing_pilot_outcomes",
-            )
-        scales = _scales(outcomes, arms) if outcomes.shape[1] > 1 else np.ones(1)
+        if n_lacking := int((~observed).any(axis=1).sum()):
+            fault = f"is missing for {count(n_lacking, 'unit')} of the pilot. "
+            result = "Each outcome is modelled on the units that have it."
+            notify(about("y", fault, result), kind="missing_pilot_outcomes")
+        scales = np.array([_scale(y, arms) for y in outcomes.T] if outcomes.shape[1] > 1 else [1.0])
         return cls(outcomes / scales, scales, arms, _loadings(present, len(labels)))
 
 
@@ -205,9 +185,6 @@ def _loadings(present: np.ndarray, n_arms: int) -> np.ndarray:
     return loadings
 
 
-def _scales(outcomes: np.ndarray, arms: np.ndarray) -> np.ndarray:
-    scales = []
-    for outcome in outcomes.T:
-        by_arm = [np.sort(outcome[(arms == arm) & ~np.isnan(outcome)]) for arm in np.unique(arms)]
-        scales.append(np.concatenate([values - values.mean() for values in by_arm]).std() or 1.0)
-    return np.array(scales)
+def _scale(outcome: np.ndarray, arms: np.ndarray) -> float:
+    by_arm = [np.sort(outcome[(arms == arm) & ~np.isnan(outcome)]) for arm in np.unique(arms)]
+    return np.concatenate([values - values.mean() for values in by_arm]).std() or 1.0

@@ -13,15 +13,14 @@ from typing_extensions import Self
 from .._utils._algebra import one_thread
 from .._utils._messages import count, gather_notices, notify
 from .._utils._streams import Purpose, open_stream, permutation
-from .._validation._covariates import TableEncoder
 from .._validation._tables import align_labels, is_pandas
 from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 from ..assignment._lottery import Shares
 from ..assignment._provenance import PilotSize
 from ._allocation import Allocation, mean_shares
-from ._base import Design, design_named
-from ._fitted_columns import as_matrix_table, check_has_columns, match_columns
+from ._base import Design, with_designs
+from ._fitted_columns import check_not_flat, read_covariates
 from ._pilot import Pilot, arm_positions, read_pilot
 from ._request import read_labels
 from ._strata import Unassigned, distinct_shares, split_by
@@ -72,8 +71,8 @@ class PilotDesign(Design):
                 "learns from a pilot's outcomes; without any, use MahalanobisDesign."
             )
         self._arms = Allocation.of(self).arms
-        frame = as_matrix_table(X)
-        check_has_columns(X, frame, ids_suffice=False)
+        frame = read_covariates(X)
+        check_not_flat(X)
         self._pilot = Pilot.of(*read_pilot(y, treatment, frame.index, is_pandas(X)), self._arms)
         columns = read_labels(X, frame, groups, clusters)[1]
         self._fit(frame, columns)
@@ -116,8 +115,7 @@ class PilotDesign(Design):
         float
             Higher is better; 1 is the most.
         """
-        check_is_fitted(self)
-        frame = match_columns(as_matrix_table(X), self._columns, (), type(self).__name__)
+        frame = self._read_like_fit(X)
         outcomes, labels, control = read_pilot(y, treatment, frame.index, is_pandas(X))
         if outcomes.shape[1] != len(self._pilot.scales):
             raise ValueError(
@@ -146,9 +144,8 @@ class PilotDesign(Design):
             for outcome, half in zip((outcomes / self._pilot.scales).T, halves.T, strict=True):
                 rows = ~np.isnan(outcome) & (contrast[arms] > 0)
                 balance = contrast[arms[rows]] / np.bincount(arms[rows])[arms[rows]]
-                scores.append(
-                    r2_score(outcome[rows], half[rows], sample_weight=weights[rows] * balance)
-                )
+                weight = weights[rows] * balance
+                scores.append(r2_score(outcome[rows], half[rows], sample_weight=weight))
         return float(np.mean(scores))
 
     def _allocation(self) -> Allocation:
@@ -162,14 +159,9 @@ class PilotDesign(Design):
         return [name for name in self._names if self._label_columns.get(name) != "clusters"]
 
     def _select(self, frame: pd.DataFrame) -> pd.DataFrame:
-        if not self._label_columns:
-            return frame
         groups = [name for name, role in self._label_columns.items() if role == "groups"]
-        return frame[self._covariates()].astype(dict.fromkeys(groups, "category"))
-
-    def _encode_pilot(self, frame: pd.DataFrame) -> np.ndarray:
-        self._encoder = TableEncoder()
-        return self._encoder.fit_transform(self._select(frame), "the pilot's X")
+        used = super()._select(frame)
+        return used.astype(dict.fromkeys(groups, "category")) if groups else used
 
     def _features(self, frame: pd.DataFrame, *, quiet: bool = False) -> np.ndarray:
         """Encode a table. While quiet, a column like an id may yet prove to hold labels."""
@@ -178,21 +170,18 @@ class PilotDesign(Design):
         return self._encoder.transform(self._select(frame), self._label_columns, quiet=quiet)
 
     def _points(self, features: np.ndarray, units: Unassigned | None) -> np.ndarray:
+        shares = self._allocation().shares
         if units is None:
-            shares = self._allocation().shares
             is_single = None in shares and len(self._arms) == 2  # one contrast, at one share
             return self._combine(features, shares[None]) if is_single else self._parts(features)
         points = units.with_size(_at_own_shares(self._combine, features, units))
         if (points[-1] == points[0]).all() and (points == points[0]).all():
-            notify(
+            advice = with_designs(
                 "The pilot's model expects the same outcome of every unit, so the strata are "
-                "formed at random and gain nothing. Use ",
-                design_named("Bayesian"),
-                " or ",
-                design_named("Mahalanobis"),
-                ", which then match on all covariates.",
-                kind="arbitrary_strata",
+                "formed at random and gain nothing. Use {bayesian} or {mahalanobis}, which then "
+                "match on all covariates."
             )
+            notify(advice, kind="arbitrary_strata")
         return points
 
     def _index(self, features: np.ndarray, units: Unassigned) -> np.ndarray:
@@ -214,7 +203,6 @@ class PilotDesign(Design):
 
     def _index_weights(self, shares: Shares) -> np.ndarray:
         """Return the weight of each of the pilot's arms (column) in each contrast's index (row)."""
-        self._allocation()
         with one_thread():
             return contrast_weights(shares) @ self._pilot.loadings
 

@@ -82,9 +82,8 @@ def assign(
         return design._assign(frame, request, random_state)
 
     prepared, label_columns = preprocess(steps, frame, request.label_columns)
-    assignment = design._assign(
-        prepared, replace(request, label_columns=label_columns), random_state
-    )
+    traced = replace(request, label_columns=label_columns)
+    assignment = design._assign(prepared, traced, random_state)
     columns = plain([name for name in frame if name not in request.label_columns])
     provenance = replace(
         assignment.provenance,
@@ -128,10 +127,8 @@ def unwrap(model: Any, name: str) -> tuple[list[Any], list[Any], Design]:
 
 def find_experiment(model: Any) -> Any:
     """Return the Experiment that this is, or that it holds frozen or in a search; or else None."""
-    if isinstance(model, FrozenEstimator):
-        return find_experiment(model.estimator)
-    if hasattr(model, "refit"):
-        return find_experiment(getattr(model, "best_estimator_", model.estimator))
+    while isinstance(model, FrozenEstimator) or hasattr(model, "refit"):
+        model = getattr(model, "best_estimator_", model.estimator)
     return model if _is_experiment(model) else None
 
 

@@ -24,19 +24,11 @@ Forbidden = TypeAliasType("Forbidden", Iterable[Any] | pd.DataFrame)
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What is to be assigned, apart from the covariates.
-
-    Attributes
-    ----------
-    sample : Sample
-    label_columns : dict
-    forbidden : ndarray of int, shape (n_pairs, 2)
-        Units that must not share a stratum.
-    """
+    """What is to be assigned, apart from the covariates."""
 
     sample: Sample
     label_columns: LabelColumns
-    forbidden: np.ndarray
+    forbidden: np.ndarray  # of shape (n_pairs, 2): units that must not share a stratum
 
     @classmethod
     def of(
@@ -107,7 +99,8 @@ def _read_role(
     elif isinstance(given, str | int | np.integer):
         column = find_column(frame, given, role)
         return align_labels(frame[column], frame.index, role, by_id=False), [column]
-    elif isinstance(given, list) and 0 < len(given) != len(frame) and _are_columns(given, frame):
+    is_short_list = isinstance(given, list) and 0 < len(given) != len(frame)
+    if is_short_list and all(isinstance(name, str) and name in frame for name in given):
         raise ValueError(
             f"{role} takes one column name, or one label for each row; got {given!r}. "
             f"To cross columns, pass {role}=X.groupby({given!r}, dropna=False).ngroup()."
@@ -116,10 +109,6 @@ def _read_role(
     # Passing X["village"] means what passing "village" means.
     copies = [name for name, column in frame.items() if _same_values(column, labels)]
     return labels, [labels.name] if labels.name in copies else copies[:1]
-
-
-def _are_columns(names: list, frame: pd.DataFrame) -> bool:
-    return all(isinstance(name, str) and name in frame.columns for name in names)
 
 
 def _same_values(column: pd.Series, labels: pd.Series) -> bool:
@@ -140,25 +129,15 @@ def _read_forbidden(forbidden: Any, sample: Sample) -> np.ndarray:
     noun = "id" if sample.clusters is None else "cluster label"
     for pair in pairs:
         if isinstance(pair, str) or not isinstance(pair, Sized) or len(pair) != 2:
-            raise bad_argument(
-                "forbidden",
-                f"must list pairs of {noun}s, as in [('S104', 'S233')]; it has {pair!r}.",
-            )
+            need = f"must list pairs of {noun}s, as in [('S104', 'S233')]; it has {pair!r}."
+            raise bad_argument("forbidden", need)
     position = {label_text(name): unit for unit, name in enumerate(unit_names(sample))}
     names = [label_text(name) for pair in pairs for name in pair]
-    unknown = list(dict.fromkeys(name for name in names if name not in position))
-    if unknown:
-        raise bad_argument(
-            "forbidden",
-            f"names {count(len(unknown), noun)} that the sample lacks "
-            f"({first_few(unknown)}). Correct or remove those pairs.",
-        )
+    if unknown := dict.fromkeys(name for name in names if name not in position):
+        fault = f"names {count(len(unknown), noun)} that the sample lacks ({first_few(unknown)})."
+        raise bad_argument("forbidden", fault, " Correct or remove those pairs.")
+    if alone := [one for one, other in zip(names[::2], names[1::2], strict=True) if one == other]:
+        fault = f"pairs {first_few(alone)} with itself. Each pair needs two different {noun}s."
+        raise bad_argument("forbidden", fault)
     units = np.array([position[name] for name in names], dtype=np.intp).reshape(-1, 2)
-    alone = np.flatnonzero(units[:, 0] == units[:, 1])
-    if len(alone):
-        raise bad_argument(
-            "forbidden",
-            f"pairs {first_few(names[2 * k] for k in alone)} with itself. "
-            f"Each pair needs two different {noun}s.",
-        )
     return np.unique(np.sort(units, axis=1), axis=0)

@@ -1,20 +1,17 @@
 """Assigning units one by one, as they arrive."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Either, Option, count, first_few, gather_notices, notify, refusal
+from .._utils._messages import Either, Option, count, first_few, gather_notices, notify
 from .._utils._streams import resolve_seed
 from .._validation._column_types import as_numbers, why_no_covariate
-from .._validation._covariates import TableEncoder
 from .._validation._labels import is_missing, label_text
-from .._validation._parameters import about, about_column, bad_argument
+from .._validation._parameters import about, bad_argument, bad_column
 from .._validation._rows import is_row_numbers
-from .._validation._tables import as_frame
 from .._validation._types import Label, Labels, Seed, Table
 from ..assignment import Assignment, Sample
 from ..assignment._lottery import Shares
@@ -22,7 +19,7 @@ from ..assignment._one_by_one import Intake, OneByOne
 from ..files._ids import locate, respelt, spell
 from ._allocation import Allocation
 from ._base import CovariateDesign, with_shared_docs
-from ._fitted_columns import check_has_columns, notify_doubtful
+from ._fitted_columns import notify_doubtful, read_covariates
 from ._request import Forbidden, Request, unit_groups
 
 # Among fewer arrivals than this, each may well come from another site.
@@ -111,13 +108,12 @@ class SequentialDesign(CovariateDesign):
         Assignment
             Of all the units so far, in the order of their arrival.
         """
-        frame, given = as_frame(X), {"groups": groups, "clusters": clusters}
-        check_has_columns(X, frame, ids_suffice=True)
+        frame = read_covariates(X, ids_suffice=True)
         if after is not None:
             _rule_of(after)
-            for role in (role for role in _ROLES if given[role] is None):
-                given[role] = getattr(after.provenance, role)
-        request = Request.of(X, frame, given["groups"], given["clusters"], forbidden)
+            groups = after.provenance.groups if groups is None else groups
+            clusters = after.provenance.clusters if clusters is None else clusters
+        request = Request.of(X, frame, groups, clusters, forbidden)
         # In a row or two, a covariate can equal the labels by chance. Only its name tells.
         named = request.label_columns.items()
         columns = {key: role for key, role in named if getattr(request.sample, role).name == key}
@@ -156,27 +152,17 @@ class SequentialDesign(CovariateDesign):
     def _arms_and_shares(self, request: Request) -> tuple[tuple[Any, ...], Shares]:
         allocation = Allocation.of(self)
         if None not in allocation.shares:
-            raise bad_argument(
-                "treated_fraction",
-                "must be one share for all who arrive. Enrol groups with other shares apart, and "
-                "join them as waves for the analysis.",
-            )
+            need = "must be one share for all who arrive. "
+            apart = "Enrol groups with other shares apart, and join them as waves for the analysis."
+            raise bad_argument("treated_fraction", need, apart)
         if len(request.forbidden):
             fault = "keeps units out of one stratum, and this design forms none. Leave it out."
             raise bad_argument("forbidden", fault)
         return allocation.arms, allocation.shares[None]
 
-    def _learn(self, frame: pd.DataFrame) -> None:
-        # Only `transform` needs this: the rule encodes the arrivals so far, at each arrival.
-        self._encoded = self._covariates()
-        self._encoder = TableEncoder()
-        self._encoder.fit_transform(frame[self._encoded])
-
-    def _features(self, frame: pd.DataFrame) -> np.ndarray:
-        return self._encoder.transform(frame[self._encoded])
-
     @property
     def _n_features_out(self) -> int:
+        # Only `transform` uses the encoder: the rule encodes the arrivals so far, at each arrival.
         return len(self._encoder.encoded)
 
 
@@ -231,11 +217,9 @@ def _find_new(rule: OneByOne, sample: Sample, columns: dict[str, pd.Series]) -> 
             "call. If that had none, X must begin with all the earlier rows, in their order."
         )
     if is_changed.any():
-        notify(
-            about("X", f"has other values than were enrolled {say_changes(changed, sample.ids)}. "),
-            "The values as enrolled stand, and so do the arms.",
-            kind="changed_since_enrolment",
-        )
+        fault = f"has other values than were enrolled {say_changes(changed, sample.ids)}. "
+        result = "The values as enrolled stand, and so do the arms."
+        notify(about("X", fault, result), kind="changed_since_enrolment")
     return places < 0
 
 
@@ -270,12 +254,10 @@ def say_changes(changed: pd.DataFrame, ids: pd.Index) -> str:
 def _read_column(column: pd.Series, earlier: np.ndarray | None) -> np.ndarray:
     """Return a covariate's earlier values and then its new ones, in the kind that it first had."""
 
-    def fault(marked: np.ndarray, what: str, *remedy: Any) -> ValueError:
+    def fault(marked: np.ndarray, what: str, remedy: str | Either) -> ValueError:
         units = f"{count(int(marked.sum()), 'new unit')} ({first_few(column.index[marked])})"
-        problem = f"{what} for {units}. Nobody was enrolled. "
-        return refusal(about_column(repr(name), "X", problem, *remedy))
+        return bad_column(column.name, f"{what} for {units}. Nobody was enrolled. ", remedy)
 
-    name: Hashable = column.name
     if (gaps := is_missing(column)).any():
         raise fault(gaps, "is missing", "Fill it in. In text, 'unknown' can be a level of its own.")
     values = None if earlier is not None and earlier.dtype == object else as_numbers(column)
@@ -290,7 +272,7 @@ def _read_column(column: pd.Series, earlier: np.ndarray | None) -> np.ndarray:
         return np.concatenate([earlier, values])
     is_long_text = values.dtype == object and len(values) >= _FEWEST_IDS
     if is_long_text and (reason := why_no_covariate(pd.factorize(values)[0])):
-        raise refusal(about_column(repr(name), "X", f"{reason}. Leave it out."))
+        raise bad_column(column.name, f"{reason}. Leave it out.")
     return values
 
 

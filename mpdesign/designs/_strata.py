@@ -11,7 +11,6 @@ from .._utils._algebra import means_by, sorted_rows, standardization
 from .._utils._messages import Either, count, first_few, notify
 from .._utils._streams import Purpose, open_stream, shuffle_within, stable_order
 from .._validation._labels import inverse_permutation
-from .._validation._nesting import one_of_each
 from .._validation._parameters import bad_argument
 from ..assignment import Sample
 from ..assignment._lottery import Shares
@@ -23,25 +22,13 @@ from ._request import Request, unit_groups, unit_names
 
 @dataclass(frozen=True, eq=False)
 class Unassigned:
-    """What is assigned whole, rows or clusters, in the groups within which strata are formed.
-
-    Attributes
-    ----------
-    sample, forbidden
-        As in the request.
-    groups : ndarray of int
-        Each unit's group, once those too small for a stratum are merged.
-    shares : list
-        Each group's shares.
-    sizes : ndarray of int or None
-        Each cluster's number of rows.
-    """
+    """What is assigned whole, rows or clusters, in the groups within which strata are formed."""
 
     sample: Sample
     forbidden: np.ndarray
-    groups: np.ndarray
-    shares: list[Shares]
-    sizes: np.ndarray | None
+    groups: np.ndarray  # each unit's group, once those too small for a stratum are merged
+    shares: list[Shares]  # of each group
+    sizes: np.ndarray | None  # each cluster's number of rows
 
     @classmethod
     def of(cls, request: Request, allocation: Allocation) -> "Unassigned":
@@ -71,10 +58,6 @@ class Unassigned:
         sizes = self.sizes[:, None].astype(float)
         scale = standardization(points)[1].max() or 1.0
         return np.hstack([points, sizes * (scale / standardization(sizes)[1])])
-
-    def count_strata(self, strata: np.ndarray) -> tuple[int, ...]:
-        """Return the number of strata in each group."""
-        return tuple(np.bincount(one_of_each(self.groups, strata)).tolist())
 
 
 def merge_small(sizes: np.ndarray, family: np.ndarray, fewest: np.ndarray) -> np.ndarray:
@@ -120,13 +103,10 @@ def _merge_groups(
         first = stranded[0]
         needs = f"at shares of {first_few(shares[first])} a stratum needs {fewest[first]:,}"
         if labels is None or len(distinct) == 1:
-            raise bad_argument(
-                "X",
-                f"has only {count(len(groups), noun)}, but {needs} to hold every arm. "
-                f"Add {noun}s, or use fewer arms or more even shares. To assign them as they "
-                "arrive, use ",
-                Either("mp.SequentialDesign.", "mpdesign enrol."),
-            )
+            fault = f"has only {count(len(groups), noun)}, but {needs} to hold every arm. "
+            remedy = f"Add {noun}s, or use fewer arms or more even shares. "
+            enrol = Either("mp.SequentialDesign.", "mpdesign enrol.")
+            raise bad_argument("X", fault, remedy, "To assign them as they arrive, use ", enrol)
         raise ValueError(
             f"Group {first_few(map(repr, labels[stranded]))} has too few {noun}s to hold every "
             f"arm: {needs}. Groups whose shares differ are never merged, so give it the "
@@ -134,12 +114,11 @@ def _merge_groups(
         )
     small = sizes < fewest
     hosts = labels[~small & np.isin(merged, merged[small])]
+    where = f"with group {first_few(hosts)}" if len(hosts) else "across these groups"
     notify(
         f"{count(int(small.sum()), 'group')} ({first_few(labels[small])}) with "
         f"{count(int(sizes[small].sum()), noun)} in all had too few for a stratum with every arm. "
-        f"Those {noun}s share strata "
-        + (f"with group {first_few(hosts)}" if len(hosts) else "across these groups")
-        + ", and keep their stated probabilities.",
+        f"Those {noun}s share strata {where}, and keep their stated probabilities.",
         kind="merged_groups",
     )
     return merged[groups], [shares[k] for k in np.unique(merged, return_index=True)[1]]
@@ -159,39 +138,29 @@ def form_strata(
     """
     order = shuffle_within(cells, open_stream(seed, Purpose.TIES))
     members = np.split(order, np.cumsum(np.bincount(cells))[:-1])
-    apart: dict[int, np.ndarray] = {}
     forbidden = units.forbidden[cells[units.forbidden[:, 0]] == cells[units.forbidden[:, 1]]]
-    if len(forbidden):
-        place = inverse_permutation(order)
-        for cell, pairs in enumerate(split_by(cells[forbidden[:, 0]])):
-            if len(pairs):
-                apart[cell] = place[forbidden[pairs]] - place[members[cell][0]]
+    # For each cell that has any, the forbidden pairs as places among its members.
+    place, by_cell = inverse_permutation(order), enumerate(split_by(cells[forbidden[:, 0]]))
+    apart = {k: place[forbidden[own]] - place[members[k][0]] for k, own in by_cell if len(own)}
 
-    tasks = [(points, each, block_sizes[k], apart.get(k), units) for k, each in enumerate(members)]
-    if len(tasks) == 1 or effective_n_jobs(n_jobs) == 1:
-        blocks = [_solve(*task) for task in tasks]
+    def solve(cell: int) -> np.ndarray:
+        own, size = members[cell], block_sizes[cell]
+        if len(own) < 2 * size and cell not in apart:  # a study can have thousands of such groups
+            return np.zeros(len(own), dtype=np.intp)
+        try:
+            return form_blocks(points.take(own, axis=0), size, apart.get(cell))
+        except NoPartnerError as error:
+            alone = first_few(unit_names(units.sample)[np.sort(own[error.units])])
+            raise ValueError(
+                f"The forbidden pairs leave no partner for {units.sample.noun} {alone}. "
+                "Allow some of those pairs, or match within larger groups."
+            ) from None
+
+    if len(members) == 1 or effective_n_jobs(n_jobs) == 1:
+        blocks = list(map(solve, range(len(members))))
     else:
-        blocks = Parallel(n_jobs, backend="threading")(delayed(_solve)(*task) for task in tasks)
+        blocks = Parallel(n_jobs, backend="threading")(map(delayed(solve), range(len(members))))
     n_blocks = np.array([labels.max() + 1 for labels in blocks])
     strata = np.empty(len(points), dtype=np.int64)
     strata[order] = np.concatenate(blocks) + (np.cumsum(n_blocks) - n_blocks)[cells[order]]
     return strata
-
-
-def _solve(
-    points: np.ndarray,
-    members: np.ndarray,
-    size: int,
-    forbidden: np.ndarray | None,
-    units: Unassigned,
-) -> np.ndarray:
-    if len(members) < 2 * size and forbidden is None:  # a study can have thousands of such groups
-        return np.zeros(len(members), dtype=np.intp)
-    try:
-        return form_blocks(points.take(members, axis=0), size, forbidden)
-    except NoPartnerError as error:
-        alone = unit_names(units.sample)[np.sort(members[error.units])]
-        raise ValueError(
-            f"The forbidden pairs leave no partner for {units.sample.noun} {first_few(alone)}. "
-            "Allow some of those pairs, or match within larger groups."
-        ) from None

@@ -13,7 +13,7 @@ from .._utils._messages import Message, Option, count, first_few, notify
 from .._validation._column_types import as_numbers, why_no_covariate
 from .._validation._labels import label_codes
 from .._validation._nesting import one_of_each
-from .._validation._parameters import about, about_column, bad_argument
+from .._validation._parameters import about, bad_argument, bad_column
 from .._validation._tables import find_column
 from .._validation._types import Label
 from ._allocation import smallest_block
@@ -77,8 +77,7 @@ class StratifiedDesign(CovariateDesign):
             if values is None:
                 codes = label_codes(frame[name])[0]
                 if codes.max() + 1 == len(codes) and (reason := why_no_covariate(codes)):
-                    remedy = Message(". Leave it out of ", Option("columns"), ".")
-                    raise ValueError(about_column(repr(name), "X", reason, remedy))
+                    raise bad_column(name, f"{reason}. Leave it out of ", Option("columns"), ".")
                 values = np.where(codes < 0, np.nan, codes)
             if np.isnan(values).any():
                 gaps.append(f"{name!r} ({np.isnan(values).sum():,})")
@@ -96,13 +95,10 @@ class StratifiedDesign(CovariateDesign):
 
     def _cells(self, features: np.ndarray, units: Unassigned) -> tuple[np.ndarray, Sequence[int]]:
         if len(units.forbidden) and self.block_size is None:
-            raise bad_argument(
-                "forbidden",
-                "keeps units out of one stratum, but this design's strata are fixed by its "
-                "columns. Give it a ",
-                Option("block_size", bare=True),
-                ", or use a design that matches.",
-            )
+            fault = "keeps units out of one stratum, but this design's strata are fixed by its "
+            fault += "columns. Give it a "
+            other = ", or use a design that matches."
+            raise bad_argument("forbidden", fault, Option("block_size", bare=True), other)
         groups, shares, noun = units.groups, units.shares, units.sample.noun
         codes = np.column_stack([label_codes(column)[0] for column in features.T])
         codes = unit_values(units.sample, codes, "combination of the columns to stratify on")
@@ -141,10 +137,7 @@ class StratifiedDesign(CovariateDesign):
                 f"{count(int(is_thin.sum()), 'combination')} of {first_few(self._covariates())} "
                 "give strata with a single unit in an arm. The default standard error compares "
                 "such strata across combinations, and can be far too large. Name the column in ",
-                Option("groups"),
-                " instead, or analyse with ",
-                Option("variance", "difference"),
-                ".",
+                Message.fill("{groups} instead, or analyse with {variance:difference}."),
                 kind="thin_strata",
             )
 
