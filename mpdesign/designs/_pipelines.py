@@ -143,6 +143,11 @@ def needs_pilot(design: Any) -> bool:
         return False
     if isinstance(design, Pipeline):
         return any(needs_pilot(step) for _, step in design.steps)
+    # SelectKBest declares no need of y, which holds for none of scikit-learn's own scores.
+    score = getattr(design, "score_func", None)
+    score = getattr(score, "func", score)  # within a partial
+    if str(getattr(score, "__module__", "")).startswith("sklearn"):
+        return True
     return hasattr(design, "refit") or is_regressor(design) or get_tags(design).target_tags.required
 
 

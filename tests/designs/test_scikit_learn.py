@@ -1,4 +1,5 @@
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.exceptions import NotFittedError
+from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -235,3 +237,17 @@ def test_a_users_own_regressor_gets_the_columns_in_their_order(pilot, main):
     for columns in list("abc"), list("bca"), list("cab"):
         design = mp.IndexDesign(First()).fit(pilot[0][columns], *pilot[1:])
         assert design.transform(main)[:, 0] == pytest.approx(2 * main[columns[0]])
+
+
+@pytest.mark.parametrize("score", [f_regression, partial(f_regression, center=True)])
+def test_an_experiment_gives_the_outcome_to_a_selector_that_needs_it(pilot, main, score):
+    X, y, _ = pilot
+    pipe = make_pipeline(SelectKBest(score, k=1), mp.MahalanobisDesign())
+    assignment = mp.Experiment(pipe).fit(X, y).assign(main, random_state=0)
+    assert same(assignment, mp.assign(pipe.fit(X, y), main, random_state=0))
+
+
+def test_a_selector_with_its_own_score_needs_no_outcome(main):
+    pipe = make_pipeline(SelectKBest(lambda X, y: X.var(axis=0), k=1), mp.MahalanobisDesign())
+    assignment = mp.Experiment(pipe).assign(main, random_state=0)
+    assert same(assignment, mp.assign(pipe.fit(main), main, random_state=0))
