@@ -147,9 +147,9 @@ class TableEncoder:
             if column not in labels:
                 as_id = f"set_index({column!r}) (for polars, after to_pandas())"
                 drop = Either(f"Make it the index with {as_id}, drop it", "Leave it out")
-                remedy = Message.fill("{drop}, or name it in {groups} or {clusters}. ", drop=drop)
+                advice = Message.fill("{drop}, or name it in {groups} or {clusters}. ", drop=drop)
                 convert = "If it holds numbers or dates as text, convert it."
-                raise bad_column(column, f"{reason}. ", remedy, convert, name=name)
+                raise bad_column(column, f"{reason}. ", advice, convert, name=name)
         if numerals := [column for column in self._numerals if column not in labels]:
             fault = "holds numbers as text, so each counts as a category of its own. "
             remedy = Either(

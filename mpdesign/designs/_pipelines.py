@@ -143,7 +143,7 @@ def needs_pilot(design: Any) -> bool:
         return False
     if isinstance(design, Pipeline):
         return any(needs_pilot(step) for _, step in design.steps)
-    # SelectKBest declares no need of y, which holds for none of scikit-learn's own scores.
+    # SelectKBest's tags say that it needs no y, but all of scikit-learn's own scores do.
     score = getattr(design, "score_func", None)
     score = getattr(score, "func", score)  # within a partial
     if str(getattr(score, "__module__", "")).startswith("sklearn"):

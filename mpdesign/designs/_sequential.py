@@ -1,5 +1,6 @@
 """Assigning units one by one, as they arrive."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -140,7 +141,8 @@ class SequentialDesign(CovariateDesign):
             provenance = design._provenance(frame, request, names)
         else:
             rule, provenance = _rule_of(after), after.provenance
-            _check_same_trial(after, arms, shares, sample, columns)
+            began = _terms(after.arms, rule.lottery.shares[0], rule.sample, rule.values)
+            _check_same_trial(began, _terms(arms, shares, sample, columns))
             if not (is_new := _find_new(rule, sample, columns)).any():
                 return after
             values = {k: _read_column(columns[k][is_new], old) for k, old in rule.values.items()}
@@ -175,22 +177,16 @@ def _rule_of(after: Any) -> OneByOne:
     return rule
 
 
-def _check_same_trial(
-    after: Assignment, arms: tuple, shares: Shares, sample: Sample, columns: dict[str, pd.Series]
-) -> None:
+def _terms(arms: tuple, shares: Shares, sample: Sample, columns: Iterable[str]) -> dict[str, str]:
+    listed = (f"{label_text(arm)}={share}" for arm, share in zip(arms, shares, strict=True))
+    roles = {role: "none" if getattr(sample, role) is None else "given" for role in _ROLES}
+    covariates = ", ".join(sorted(columns)) or "none"
+    return {"arms and shares": ", ".join(listed), "covariates": covariates} | roles
+
+
+def _check_same_trial(began: dict[str, str], now: dict[str, str]) -> None:
     """Refuse a call that would change the design in the middle of the trial."""
-
-    def terms(arms: tuple, shares: Shares, sample: Sample, columns: Any) -> dict[str, str]:
-        listed = (f"{label_text(arm)}={share}" for arm, share in zip(arms, shares, strict=True))
-        return {
-            "arms and shares": ", ".join(listed),
-            "covariates": ", ".join(sorted(columns)) or "none",
-            **{role: "none" if getattr(sample, role) is None else "given" for role in _ROLES},
-        }
-
-    rule = _rule_of(after)
-    now = terms(arms, shares, sample, columns)
-    for name, then in terms(after.arms, rule.lottery.shares[0], rule.sample, rule.values).items():
+    for name, then in began.items():
         if now[name] != then:
             raise ValueError(
                 f"This call's {name} ({now[name]}) are not those with which the trial began "
