@@ -35,32 +35,18 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows of figures under headings, with notes.
+    """Rows of figures under headings, with notes."""
 
-    Attributes
-    ----------
-    columns : list of tuple of str
-        Each column's headings, from the top down. Neighbours share the upper ones that they repeat.
-    lines : list of Line
-    notes : list of str
-    stub : str
-        The heading of the rows' labels.
-    title : str
-    align : {"center", "right", "left"}
-        A paper centres its figures, and runs its notes together. A listing for the screen sets
-        figures to the right, and facts to the left, and gives each note a line.
-    numbers : tuple of str
-        The columns' numbers, if they have any, which stand beneath the headings.
-    """
-
+    # Each column's headings, from the top down. Neighbours share the upper ones that they repeat.
     columns: Sequence[tuple[str, ...]]
     lines: list[Line]
     notes: list[str]
-    stub: str = ""
+    stub: str = ""  # the heading of the rows' labels
     title: str = ""
+    # A paper centres its figures, and runs its notes together. A listing for the screen sets
+    # figures to the right, and facts to the left, and gives each note a line.
     align: Literal["center", "right", "left"] = "center"
-    numbers: tuple[str, ...] = ()
-    kind = "grid"
+    numbers: tuple[str, ...] = ()  # of the columns, beneath their headings
 
     @classmethod
     def of_facts(cls, facts: Mapping[str, str], title: str = "") -> "Grid":
@@ -77,31 +63,28 @@ class Grid:
         notes, title = list(map(one_line, self.notes)), one_line(self.title)
         vars(self).update(lines=lines, columns=columns, notes=notes, title=title)
 
-    def header(self) -> list[list[tuple[str, int]]]:
-        """Return each row of headings, with the number of columns that each spans."""
-        levels = range(1, len(self.columns[0]))
-        runs = (groupby(column[:level] for column in self.columns) for level in levels)
-        upper = [[(key[-1], len(list(run))) for key, run in row] for row in runs]
-        lower = [column[-1] for column in self.columns], self.numbers
-        return [*upper, *([(text, 1) for text in row] for row in lower if row)]
-
-    @property
-    def n_upper(self) -> int:
-        """The number of rows of headings that span others, and so have a rule beneath them."""
-        return len(self.columns[0]) - 1
+    def header(self) -> list[list[tuple[str, int, int, bool]]]:
+        """Return each row's headings: the text, first column, span, and if it is ruled beneath."""
+        rows = []
+        for level in range(1, len(self.columns[0])):
+            row = [("", 0, 1, False)]
+            for (*_, text), run in groupby(column[:level] for column in self.columns):
+                row.append((text, sum(span for _, _, span, _ in row), len(list(run)), bool(text)))
+            rows.append(row)
+        for texts in filter(None, [[column[-1] for column in self.columns], self.numbers]):
+            rows.append([(text, k, 1, False) for k, text in enumerate(["", *texts])])
+        rows[-1][0] = self.stub, 0, 1, False
+        return rows
 
     def panels(self, page: float) -> Iterator[tuple["Grid", list[float]]]:
         """Cut the table into parts that fit the page, each with the widths of all its columns."""
-        labels = [
-            (self.stub, 0.0),
-            *((line.label, INDENT * line.is_indented) for line in self.lines if line.cells),
-        ]
+        rows = [line for line in self.lines if line.cells]
+        labels = [(self.stub, 0.0), *((row.label, INDENT * row.is_indented) for row in rows)]
         wanted = [max(min(text_width(text) + indent, _WIDEST_LABEL) for text, indent in labels)]
         needed = [max(_word_width(text) + indent for text, indent in labels)]
         for k, headings in enumerate(self.columns):
-            cells = [(line.cells[k], line.is_text) for line in self.lines if line.cells]
-            figures = max((text_width(cell) for cell, is_text in cells if not is_text), default=0)
-            texts = [headings[-1], *(cell for cell, is_text in cells if is_text)]
+            figures = max((text_width(row.cells[k]) for row in rows if not row.is_text), default=0)
+            texts = [headings[-1], *(row.cells[k] for row in rows if row.is_text)]
             span = sum(other[:-1] == headings[:-1] for other in self.columns)
             above = max(map(_word_width, headings[:-1]), default=0) / span
             needed.append(max(figures, above, *map(_word_width, texts)))
@@ -147,30 +130,26 @@ class Grid:
     def as_text(self) -> str:
         """Lay the table out for a console."""
         body = [["  " * line.is_indented + line.label, *line.cells] for line in self.lines]
-        header = self.header()
-        upper, lower = header[: self.n_upper], header[self.n_upper :]
-        rows = [[self.stub, *(text for text, _ in row)] for row in lower] + body
+        header, n_upper = self.header(), len(self.columns[0]) - 1
+        rows = [[text for text, *_ in row] for row in header[n_upper:]] + body
         widths = [max(map(len, column)) for column in zip(*(r for r in rows if r[1:]), strict=True)]
-        tops = []
-        for headings in upper:
-            tops.append([" " * widths[0]])
-            start = 1
-            for text, span in headings:
+        tops = [""] * n_upper
+        for level, headings in enumerate(header[:n_upper]):
+            for text, start, span, _ in headings:
                 room = sum(widths[start : start + span]) + 2 * (span - 1)
                 widths[start] += max(len(text) - room, 0)
-                tops[-1].append(text.center(room))
-                start += span
+                tops[level] += f"{text.center(room)}  "
         justify = {"center": str.center, "right": str.rjust, "left": str.ljust}[self.align]
         texts = [
             "  ".join([label.ljust(widths[0]), *map(justify, cells, widths[1:])])
             for label, *cells in rows
         ]
-        heads, texts = texts[: len(lower)], texts[len(lower) :]
+        heads, texts = texts[: len(header) - n_upper], texts[len(header) - n_upper :]
         out = [self.title] if self.title else []
         if self.align == "left":
             return "\n".join(text.rstrip() for text in out + texts)
         rule = "-" * (sum(widths) + 2 * len(self.columns))
-        out += [*map("  ".join, tops), *heads, rule]
+        out += [*tops, *heads, rule]
         for line, text in zip(self.lines, texts, strict=True):
             out += [rule, text] if line.has_rule_above else [text]
         notes = self.notes
@@ -196,41 +175,33 @@ class Grid:
             fact = '<tr><td style="text-align:left">{}</td><td style="text-align:left">{}</td></tr>'
             facts = (fact.format(escape(line.label), escape(line.cells[0])) for line in self.lines)
             return f'<table class="facts">{"".join(facts)}</table>'
-        header, width = self.header(), 1 + len(self.columns)
-        head = []
-        for number, row in enumerate(header):
-            cells = [_cell("th", self.stub if row is header[-1] else "", "text-align:left")]
-            for text, span in row:
-                rule = f";border-bottom:{_RULE}" if text and number < self.n_upper else ""
-                cells.append(_cell("th", text, f"text-align:{self.align}{rule}", span))
-            head.append(f'<tr style="vertical-align:bottom">{"".join(cells)}</tr>')
-        body = []
+        rows = [
+            '<table style="border-collapse:collapse;font-variant-numeric:tabular-nums;'
+            'border-top:2px solid;border-bottom:2px solid">',
+            f'<thead style="border-bottom:{_RULE}">',
+        ]
+        for headings in self.header():
+            cells = ""
+            for text, start, span, is_ruled in headings:
+                rule = f";border-bottom:{_RULE}" if is_ruled else ""
+                cells += _cell("th", text, self.align if start else "left", rule, span)
+            rows.append(f'<tr style="vertical-align:bottom">{cells}</tr>')
+        rows.append("</thead><tbody>")
         for line in self.lines:
-            style = "text-align:left;padding-left:1.6em" if line.is_indented else "text-align:left"
+            style = ";padding-left:1.6em" if line.is_indented else ""
             if not line.cells:
                 style += ";font-style:italic"
             elif text_width(line.label) <= _WIDEST_LABEL:
                 style += ";white-space:nowrap"
             else:
                 style += f";min-width:{_WIDEST_LABEL / 1.5:g}em"
-            cells = [_cell("td", line.label, style, 1 if line.cells else width)]
-            style = f"text-align:{self.align}{'' if line.is_text else ';white-space:nowrap'}"
-            cells += [_cell("td", text, style) for text in line.cells]
+            span = 1 if line.cells else 1 + len(self.columns)
+            cells = _cell("td", line.label, "left", style, span)
+            style = "" if line.is_text else ";white-space:nowrap"
+            cells += "".join(_cell("td", text, self.align, style) for text in line.cells)
             rule = f";border-top:{_RULE}" if line.has_rule_above else ""
-            body.append(
-                f'<tr style="background:none;vertical-align:top{rule}">{"".join(cells)}</tr>'
-            )
-        return "\n".join(
-            [
-                '<table style="border-collapse:collapse;font-variant-numeric:tabular-nums;'
-                'border-top:2px solid;border-bottom:2px solid">',
-                f'<thead style="border-bottom:{_RULE}">',
-                *head,
-                "</thead><tbody>",
-                *body,
-                "</tbody></table>",
-            ]
-        )
+            rows.append(f'<tr style="background:none;vertical-align:top{rule}">{cells}</tr>')
+        return "\n".join([*rows, "</tbody></table>"])
 
 
 class Place(NamedTuple):
@@ -247,7 +218,7 @@ Figures: TypeAlias = Iterator[tuple[Place, str]]
 def join_columns(columns: list[dict[Place, str]]) -> Iterator[Line]:
     """Join the columns' figures into lines, in the order in which their places first come."""
     tree: dict[str, dict[str, dict[str, None]]] = {}
-    for place in (place for column in columns for place in column):
+    for place in chain(*columns):
         tree.setdefault(place.section, {}).setdefault(place.label, {})[place.part] = None
     for section, labelled in tree.items():
         if section:
@@ -263,9 +234,10 @@ def without_mathematics(html: str) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore" style="overflow-x:auto">{html}</div>'
 
 
-def _cell(tag: str, text: str, style: str, span: int = 1) -> str:
-    spanning = f' colspan="{span}"' if span > 1 else ""
-    return f'<{tag}{spanning} style="padding:0.12em 0.6em;{style}">{escape(text)}</{tag}>'
+def _cell(tag: str, text: str, align: str, style: str, span: int = 1) -> str:
+    opening = f'{tag} colspan="{span}"' if span > 1 else tag
+    style = f"padding:0.12em 0.6em;text-align:{align}{style}"
+    return f'<{opening} style="{style}">{escape(text)}</{tag}>'
 
 
 def text_width(text: str) -> float:

@@ -97,17 +97,13 @@ class _Typesetter:
         return "\n".join([*rows, "\\bottomrule", "\\end{tabular*}"])
 
     def _header(self, grid: Grid, widths: list[float]) -> Iterator[str]:
-        header = grid.header()
-        for number, row in enumerate(header):
-            stub = grid.stub if row is header[-1] else ""
-            cells, rules, start = [self._wrapped(stub, widths[0], "b")], "", 1
-            for text, span in row:
+        for headings in grid.header():
+            cells, rules = [], ""
+            for text, start, span, is_ruled in headings:
                 room = sum(widths[start : start + span]) + 0.8 * (span - 1)
-                cell = self._wrapped(text, room, "b", "centering")
+                cell = self._wrapped(text, room, "b", "centering" if start else "raggedright")
                 cells.append(f"\\multicolumn{{{span}}}{{c}}{{{cell}}}" if span > 1 else cell)
-                if text and number < grid.n_upper:
-                    rules += f"\\cmidrule{{{start + 1}-{start + span}}}"
-                start += span
+                rules += f"\\cmidrule{{{start + 1}-{start + span}}}" if is_ruled else ""
             yield " & ".join(cells) + " \\\\" + rules
 
     def _wrapped(self, text: str, width: float, base: str = "t", align: str = "raggedright") -> str:

@@ -45,16 +45,10 @@ _SPELLINGS |= {new: _HOOK + old for new, old in zip("ɓƁƊ", "bBD", strict=True
 _SPELLINGS |= {"Ħ": r"\makebox[0pt][l]{\raisebox{.55ex}{\kern.1em--}}H", "₵": r"\textcent{}"}
 _CODES = "INR RUB TRY UAH ILS KZT BDT PYG LAK MNT GEL AZN KHR AFN BTC"
 _SPELLINGS |= dict(zip("₹₽₺₴₪₸৳₲₭₮₾₼៛؋₿", _CODES.split(), strict=True))
-_SPELLINGS |= {
-    new: f"\\rotatebox[origin=c]{{180}}{{{old}}}" for new, old in zip("əǝƎɔƆ", "eeEcC", strict=True)
-}
-_ABOVE = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c",
-        "`'^~=u.\"rHv",
-        strict=True,
-    )
-)
+_TURNED = dict(zip("əǝƎɔƆ", "eeEcC", strict=True))
+_SPELLINGS |= {new: f"\\rotatebox[origin=c]{{180}}{{{old}}}" for new, old in _TURNED.items()}
+_ACCENTS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c"
+_ABOVE = dict(zip(_ACCENTS, "`'^~=u.\"rHv", strict=True))
 _BELOW = {"\u0323": "d", "\u0326": "c", "\u0327": "c", "\u0331": "b"}
 _HOOK_ABOVE, _HORN, _OGONEK = "\u0309", "\u031b", "\u0328"
 LETTER = re.compile(".[\u0300-\u036f]*", re.DOTALL)  # with its accents

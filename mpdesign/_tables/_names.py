@@ -13,20 +13,9 @@ _MOST_LISTED = 20
 class Names:
     """The words for one result. No two arms or contrasts get the same.
 
-    Parameters
-    ----------
-    arms : iterable
-        The arms' labels, with the control first.
-    variable_labels : mapping, optional
-        The words that columns brought from their file. They name only columns.
-    labels : mapping, optional
-        The user's words, which prevail. Those for an arm name nothing else, so a level or a column
-        with an arm's label is named as in "male: 1" or "column: 1".
-
-    Attributes
-    ----------
-    arms : dict
-        The words for each arm, by its label.
+    `arms` are the arms' labels, the control's first. `variable_labels` came from a file, and name
+    only columns. The user's `labels` prevail. Those for an arm name nothing else, so a level or a
+    column with an arm's label is named as in "male: 1" or "column: 1".
     """
 
     def __init__(
@@ -39,7 +28,7 @@ class Names:
             given = [self._own.pop(each) for each in spellings if each in self._own]
             # A bare number would be read as a figure.
             words[arm] = given[0] if given else f"arm {key}" if key.isdigit() else key
-        self.arms = told_apart(words, "arm")
+        self.arms = told_apart(words, "arm")  # by their labels
 
     def __call__(self, column: Any) -> str:
         text = label_text(column)

@@ -87,8 +87,7 @@ def _fill_word_table(table: Any, grid: Grid) -> None:
             paragraph.add_run(entry.text).italic = entry.is_italic
             paragraph.paragraph_format.left_indent = Pt(_POINTS * entry.is_indented)
             paragraph.paragraph_format.keep_with_next = entry.is_italic or is_continued
-            if entry.column:
-                paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER if entry.column else None
 
 
 def _element(name: str, **attributes: str) -> Any:
@@ -180,14 +179,11 @@ class _Entry(NamedTuple):
 def _rows(grid: Grid) -> list[list[_Entry]]:
     """List the cells, row by row, with the sides on which they are ruled."""
     header = grid.header()
-    rows: list[list[_Entry]] = []
-    for headings in header:
-        is_lowest, row, column = headings is header[-1], [], 0
-        for text, span in [(grid.stub if is_lowest else "", 1), *headings]:
-            is_ruled = is_lowest or (bool(text) and len(rows) < grid.n_upper)
-            row.append(_Entry(text, column, span, _sides(not rows, is_ruled)))
-            column += span
-        rows.append(row)
+    rows: list[list[_Entry]] = [[] for _ in header]
+    for k, headings in enumerate(header):
+        for text, start, span, is_ruled in headings:
+            rules = _sides(k == 0, is_ruled or headings is header[-1])
+            rows[k].append(_Entry(text, start, span, rules))
     for number, line in enumerate(grid.lines, 1):
         rules = _sides(line.has_rule_above, number == len(grid.lines))
         span = 1 if line.cells else 1 + len(grid.columns)

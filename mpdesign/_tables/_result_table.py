@@ -27,7 +27,8 @@ class ResultTable(pd.DataFrame):
 
     def to_csv(self, *args: Any, **kwargs: Any) -> Any:
         """Write CSV as pandas does, with an apostrophe before a name that looks like a formula."""
-        return _respelt(self, _guard).to_csv(*args, **_respelt_options(kwargs, _guard))
+        table, options = _respelt(self, kwargs, _guard)
+        return table.to_csv(*args, **options)
 
     def to_excel(
         self, excel_writer: Any, sheet_name: str = "Sheet1", *args: Any, **kwargs: Any
@@ -40,7 +41,7 @@ class ResultTable(pd.DataFrame):
                 texts.add(value := _guard(one_line(value)))
             return value
 
-        table, options = _respelt(self, spell), _respelt_options(kwargs, spell)
+        table, options = _respelt(self, kwargs, spell)
         with ExitStack() as stack:
             if not isinstance(excel_writer, pd.ExcelWriter):
                 keys = {"engine", "storage_options", "engine_kwargs"} & set(options)
@@ -61,8 +62,8 @@ class ResultTable(pd.DataFrame):
         kwargs.setdefault("float_format", figure)
         if "escape" in kwargs:
             return pd.DataFrame(self).to_latex(*args, **kwargs)
-        options = _respelt_options(kwargs, escape_latex)
-        return _respelt(self, escape_latex).to_latex(*args, **options, escape=False)
+        table, options = _respelt(self, kwargs, escape_latex)
+        return table.to_latex(*args, **options, escape=False)
 
     def _repr_html_(self) -> str | None:
         table = super()._repr_html_()
@@ -88,24 +89,19 @@ class GridTable(ResultTable):
         raise NotImplementedError
 
 
-def _respelt(table: pd.DataFrame, spell: Callable[[Any], Any]) -> pd.DataFrame:
-    """Return a plain DataFrame with all its text, in cells and labels, passed through `spell`."""
+def _respelt(table: pd.DataFrame, options: dict, spell: Callable) -> tuple[pd.DataFrame, dict]:
+    """Pass a table's cells and labels, and the columns that a writer's options name, to `spell`."""
     plain = pd.DataFrame(table).apply(
         lambda column: column if pd.api.types.is_numeric_dtype(column) else column.map(spell)
     )
-    plain = plain.rename(index=spell, columns=spell)
-    return plain.rename_axis(index=spell, columns=spell)
-
-
-def _respelt_options(options: dict[str, Any], spell: Callable[[Any], Any]) -> dict[str, Any]:
-    """Return a writer's options, with the columns that they name passed through `spell`."""
+    plain = plain.rename(index=spell, columns=spell).rename_axis(index=spell, columns=spell)
     options = dict(options)
     for key in ("columns", "formatters"):
         if isinstance(given := options.get(key), dict):
             options[key] = {spell(name): value for name, value in given.items()}
         elif given is not None:
             options[key] = list(map(spell, given))
-    return options
+    return plain, options
 
 
 def _guard(value: Any) -> Any:

@@ -43,7 +43,6 @@ class Picture:
 
     source: str
     caption: str
-    kind = "picture"
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,6 @@ class Text:
 
     paragraphs: list[str]
     heading: str = ""
-    kind = "text"
 
 
 Part = Grid | Picture | Text

@@ -25,7 +25,7 @@ def died(outcome):
 
 def cells(table):
     grid = table._grid
-    headings = [["", *(text for text, _ in each)] for each in grid.header()]
+    headings = [[text for text, *_ in each] for each in grid.header()]
     return headings + [[line.label, *line.cells] for line in grid.lines]
 
 
