@@ -163,7 +163,7 @@ class Results:
             figures[row.identity] = cells = {}
             for arm, side in zip(arms, row.sides.values(), strict=False):
                 # A cell that the measure has filled from its tally holds its own count.
-                cells[arm, "N"] = "" if side.tally else f"{side.n:,}"
+                cells[arm, "N"] = "" if side.tally or side.n is None else f"{side.n:,}"
                 cells[arm, result] = row.show(side)[1]
             cells |= {("", name): text for name, text in self._effect_cells(row, effect)}
         # The first of the rows may be a pooled one, which has no arms.

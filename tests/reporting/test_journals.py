@@ -3,6 +3,7 @@
 import io
 import re
 import unicodedata
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,15 @@ def test_a_row_holds_each_arms_result_the_effect_and_p(outcome, died, pairs):
         *(f"{died[k].sum()}/24 ({died[k].mean():.1%})" for k in arms),
         f"{100 * fit.ate_.died:.1f} pp ({100 * low.died:.1f} to {100 * high.died:.1f})",
     ]
+
+
+def test_arms_without_counts_get_no_column_for_them(outcome, pairs):
+    """A fit that version 0.1 pickled is such a one."""
+    fit = mp.ATEEstimator().fit(outcome, pairs)
+    counted, (effect,) = row(mp.format_table(fit, layout="rows"), "grade"), fit._effects
+    sides = {name: getattr(effect, name)._replace(n=None) for name in ("treated", "control")}
+    fit._effects = [replace(effect, **sides)]
+    assert row(mp.format_table(fit, layout="rows"), "grade") == [counted[1], *counted[3:]]
 
 
 def test_a_yes_or_no_outcome_has_events_and_no_sd(died, pairs):
