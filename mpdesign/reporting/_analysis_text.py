@@ -20,36 +20,30 @@ from ..inference.results._description import Description
 from ..inference.results._methods import against, names_of, sentence, short, sidedness
 from ..inference.results._named import group, name_effects
 from ..measures._scales import SCALES
-from ._references import Citations
 
 
-def describe_estimates(
-    fit: Any, cite: Citations, labels: Words = None, beside: Iterable[Any] = ()
-) -> str:
+def describe_estimates(fit: Any, labels: Words = None, beside: Iterable[Any] = ()) -> str:
     """Return the paragraph on the estimator and its standard error, given the fits `beside` it."""
     if isinstance(fit, CombinedEffects):
         is_told = any(other._effects is fit._source._effects for other in beside)
-        source = [] if is_told else [describe_estimates(fit._source, cite, labels)]
+        source = [] if is_told else [describe_estimates(fit._source, labels)]
         sums = "We give weighted sums of the effects, with errors that allow for their correlation."
         return " ".join([*source, sums, *fit._remarks()])
     about, names = fit.description_, names_of(fit.description_, labels)
     rows = [row for row in name_effects({"": fit}, labels) if row.is_main]
     outcomes, contrasts = map(names, group(rows, "effect.outcome")), group(rows, "contrast")
     noun = "contrasts" if len(contrasts) > 1 else "contrast"
-    sentences = [
-        f"We estimate the effect on {listing(outcomes)} ({noun} {listing(contrasts)}).",
-        *methods.long(methods.on_contrasts(about, names)),
-        _estimand(about),
-        *_estimation(fit, names),
-    ]
+    sentences = [f"We estimate the effect on {listing(outcomes)} ({noun} {listing(contrasts)})."]
+    sentences += methods.long(methods.on_contrasts(about, names))
+    sentences += [_estimand(about), *_estimation(fit, names)]
     if dfs := [row.effect.df for row in rows if not math.isnan(row.effect.df)]:
         is_joint = any(not math.isnan(row.pvalue("pvalue_joint")) for row in rows)
         is_stepped = any(not math.isnan(row.pvalue("pvalue_stepdown")) for row in rows)
         sentences += _tests(about, math.isfinite(min(dfs)), len(dfs), is_joint, is_stepped)
-    return cite.found_in(" ".join(sentences))
+    return " ".join(sentences)
 
 
-def describe_default(assignment: Assignment, cite: Citations) -> str:
+def describe_default(assignment: Assignment) -> str:
     """Return the paragraph on the default analysis of an assignment that has no outcomes yet."""
     about = estimator.describe_default(assignment)
     sizes, n_contrasts = np.bincount(assignment.unit_arms), len(about.contrasts)
@@ -57,7 +51,7 @@ def describe_default(assignment: Assignment, cite: Citations) -> str:
     sentences = [_estimand(about), *_one_sample(about, names_of(about), has_error)]
     if has_error:
         sentences += _tests(about, True, n_contrasts, n_contrasts > 1, n_contrasts > 1)
-    return cite.found_in(" ".join(sentences))
+    return " ".join(sentences)
 
 
 def _estimand(about: Description) -> str:
@@ -70,10 +64,9 @@ def _estimand(about: Description) -> str:
 
 def _estimation(fit: Any, names: Names) -> Iterator[str]:
     if isinstance(fit, PooledEstimate):
-        yield (
-            f"Estimates from {count(len(fit.studies_), 'separate sample')} are pooled, each "
-            f"weighted by its number of {fit.description_.averages_over}s (Bai 2022)."
-        )
+        samples = count(len(fit.studies_), "separate sample")
+        weight = f"its number of {fit.description_.averages_over}s"
+        yield f"Estimates from {samples} are pooled, each weighted by {weight} (Bai 2022)."
         for number, study in enumerate(fit.studies_, 1):
             text = " ".join(_estimation(study, names))
             yield f"In sample {number}, {text[0].lower()}{text[1:]}"
@@ -122,10 +115,8 @@ def _tests(
     if link := SCALES[about.scale].link_name:
         distribution += f", on the scale of {link}"
     side = f"{against(about)}," if against(about) else ""
-    yield (
-        f"{sidedness(about).capitalize()} tests of an effect of {about.null:g}{side} and "
-        f"{level(about.alpha)} confidence intervals use {distribution}."
-    )
+    tests = f"{sidedness(about).capitalize()} tests of an effect of {about.null:g}{side}"
+    yield f"{tests} and {level(about.alpha)} confidence intervals use {distribution}."
     if is_joint:
         yield "A Wald test asks whether all of an outcome's contrasts are null."
     if n_estimates > 1:
@@ -138,10 +129,9 @@ def _tests(
         )
 
 
-def describe_test(test: RandomizationResult, cite: Citations, labels: Words = None) -> str:
+def describe_test(test: RandomizationResult, labels: Words = None) -> str:
     """Return the paragraph on a randomization test."""
-    rows, about = test._effects, test.description_
-    names = names_of(about, labels)
+    rows, about, names = test._effects, test.description_, names_of(test.description_, labels)
     draws = [f"all {n:,}" if exact else f"{n:,} randomly drawn" for n, exact in test._draws()]
     variance = next(row.variance for row in rows if row.variance).replace("_", "-")
     outcomes = listing(map(names, group(rows, "outcome")))
@@ -167,7 +157,7 @@ def describe_test(test: RandomizationResult, cite: Citations, labels: Words = No
     ]
     if (n_tests := sum(row.variance is not None for row in rows)) > 1:
         sentences.append(f"P-values are also adjusted over the {n_tests:,} tests (Holm 1979).")
-    return cite.found_in(" ".join(sentences))
+    return " ".join(sentences)
 
 
 def method_notes(fits: dict[str, Any], labels: Words, whose: str) -> Iterator[str]:

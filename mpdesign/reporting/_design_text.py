@@ -3,54 +3,46 @@
 Every sentence comes from the assignment's own record, so a loaded one reads like a new one.
 """
 
+import re
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from .._tables._names import arm_keys
+from .._tables._names import arm_keys, listing
 from .._utils._messages import count
+from .._validation._labels import label_text
 from ..assignment import Assignment, Provenance
 from ..designs._allocation import default_block
-from ._references import Citations
-from ._wording import arm_names, listing, model_name, naming, spelt
 
 
-def describe_design(assignment: Assignment, cite: Citations) -> str:
+def describe_design(assignment: Assignment) -> str:
     """Return the paragraph on the sample, the strata and the draw."""
     if waves := getattr(assignment, "waves", ()):
         head = f"The trial was assigned in {len(waves)} waves, each with its own strata."
-        told = (f"Wave {k}: {describe_design(wave, cite)}" for k, wave in enumerate(waves, 1))
+        told = (f"Wave {k}: {describe_design(wave)}" for k, wave in enumerate(waves, 1))
         return " ".join([head, *told])
-    noun = assignment.sample.noun
-    sentences = [_sample(assignment)]
-    if assignment.unit_strata.any():
-        is_exact = assignment.provenance.stratifies_exactly
-        sentences += _stratifying(assignment) if is_exact else _matching(assignment, noun, cite)
-        sentences += _limits(assignment, noun)
-    return " ".join([*sentences, *_draw(assignment, noun, cite)])
-
-
-def _sample(assignment: Assignment) -> str:
-    sample = assignment.sample
-    totals = np.bincount(assignment.unit_arms)
-    arms = listing(f"{name} ({totals[arm]:,})" for arm, name in arm_names(assignment).items())
-    units = count(len(sample.ids), "unit")
+    design, sample = assignment.provenance, assignment.sample
+    totals, units = np.bincount(assignment.unit_arms), count(len(sample.ids), "unit")
     if sample.clusters is not None:
-        column = _column(assignment, "clusters")
-        units = f"{count(totals.sum(), 'whole cluster')}{column}, with {units} in all,"
-    return f"We randomly assigned {units} to the arms {arms}."
+        clusters = count(totals.sum(), "whole cluster") + _column(design.clusters)
+        units = f"{clusters}, with {units} in all,"
+    arms = listing(f"{name} ({totals[arm]:,})" for arm, name in arm_names(assignment).items())
+    sentences = [f"We randomly assigned {units} to the arms {arms}."]
+    if assignment.unit_strata.any():
+        sentences += (_stratifying if design.stratifies_exactly else _matching)(assignment)
+        sentences += _limits(assignment)
+    return " ".join([*sentences, *_draw(assignment)])
 
 
-def _column(assignment: Assignment, role: str) -> str:
-    name = getattr(assignment.provenance, role)
+def _column(name: Any) -> str:
     return f" ({name})" if isinstance(name, str) else ""
 
 
-def _matching(assignment: Assignment, noun: str, cite: Citations) -> Iterator[str]:
-    design = assignment.provenance
-    yield f"{noun.capitalize()}s were matched {_distance(design, cite)}."
+def _matching(assignment: Assignment) -> Iterator[str]:
+    design, noun = assignment.provenance, assignment.sample.noun
+    yield f"{noun.capitalize()}s were matched {_distance(design)}."
     if "class" in design.unrecorded:
         yield f"The design was {design.name}, whose own code may depart from this description."
     if design.preprocessing is not None:
@@ -66,46 +58,37 @@ def _steps(design: Provenance) -> str:
     return listing(map(model_name, design.preprocessing or []))
 
 
-def _distance(design: Provenance, cite: Citations) -> str:
-    covariates, parameters = naming(design.columns), design.parameters
+def _distance(design: Provenance) -> str:
+    covariates, parameters, pilot = _naming(design.columns), design.parameters, _pilot(design)
     match design.method:
         case "baseline":
             computed = "one variable computed from " if design.sorted_column is None else ""
-            return f"on {computed}{covariates} {cite('Bai 2022')}"
+            return f"on {computed}{covariates} (Bai 2022)"
         case "mahalanobis":
-            weights = parameters.get("weights")
-            weighted = "" if weights is None else f", with column weights ({spelt(weights)})"
-            works = cite("Greevy et al. 2004", "Bai 2022")
-            return f"by their Mahalanobis distance in {covariates}{weighted} {works}"
+            if (weights := parameters.get("weights")) is not None:
+                covariates += f", with column weights ({spelt(weights)})"
+            return f"by their Mahalanobis distance in {covariates} (Greevy et al. 2004; Bai 2022)"
         case "euclidean":
             return f"by their Euclidean distance in {covariates}, which the design did not rescale"
         case "index":
             regressor = parameters.get("regressor")
-            by = "least squares" if regressor is None else model_name(regressor)
-            source = "a model fitted beforehand" if design.has_frozen_model else by + _pilot(design)
-            return (
-                f"on an index of their expected outcomes {cite('Bai 2022')}, predicted from "
-                f"{covariates} by {source}"
-            )
+            model = "least squares" if regressor is None else model_name(regressor)
+            source = "a model fitted beforehand" if design.has_frozen_model else model + pilot
+            index = "an index of their expected outcomes (Bai 2022)"
+            return f"on {index}, predicted from {covariates} by {source}"
         case "penalized":
             return (
-                f"by the penalized distance {cite('Bai 2022')}: the squared gap in a "
-                f"least-squares index of {covariates}, plus a penalty for the uncertainty of its "
-                f"slopes{_pilot(design)}"
+                "by the penalized distance (Bai 2022): the squared gap in a least-squares index "
+                f"of {covariates}, plus a penalty for the uncertainty of its slopes{pilot}"
             )
         case "bayesian":
-            return (
-                f"by the posterior expected squared gap in a linear index of {covariates} "
-                f"{cite('Bai 2022')}, with {_prior(parameters)}{_pilot(design)}"
-            )
+            ours = "as we specified"
+            mean = "zero" if parameters.get("prior_mean") is None else ours
+            covariance = "estimated from the data" if parameters.get("prior_cov") is None else ours
+            prior = f"the slopes' prior mean {mean} and their prior covariance {covariance}"
+            gap = f"the posterior expected squared gap in a linear index of {covariates}"
+            return f"by {gap} (Bai 2022), with {prior}{pilot}"
     return f"on {covariates}, by the design's own distance"
-
-
-def _prior(parameters: dict[str, Any]) -> str:
-    mean = "zero" if parameters.get("prior_mean") is None else "as we specified"
-    is_estimated = parameters.get("prior_cov") is None
-    covariance = "estimated from the data" if is_estimated else "as we specified"
-    return f"the slopes' prior mean {mean} and their prior covariance {covariance}"
 
 
 def _pilot(design: Provenance) -> str:
@@ -124,20 +107,17 @@ def _algorithm(assignment: Assignment, noun: str) -> str:
     stated = design.parameters.get("block_size")
     intended = {stated or default_block(shares) for shares in assignment.rule.lottery.shares}
     is_regular, is_free = set(sizes) == intended, not design.forbidden
+    strata = _strata(sizes)
     if design.sorts_on_one_index and is_free and noun == "unit":
-        return f"Units were then sorted, and neighbours formed {_strata(sizes)}."
+        return f"Units were then sorted, and neighbours formed {strata}."
     if intended == {2} and (is_regular or is_free):
+        aim = "to minimize the total squared distance between partners"
         leftover = "" if is_regular else f", and a {noun} left over joined a nearby pair"
-        return (
-            f"Pairs were chosen to minimize the total squared distance between partners{leftover}, "
-            f"giving {_strata(sizes)}."
-        )
+        return f"Pairs were chosen {aim}{leftover}, giving {strata}."
     if intended == {4} and is_regular and is_free:
-        return (
-            f"{noun.capitalize()}s were then paired optimally, and the pairs were paired by their "
-            f"midpoints, giving {_strata(sizes)}."
-        )
-    return f"A search for small distances within strata gave {_strata(sizes)}."
+        steps = "paired optimally, and the pairs were paired by their midpoints"
+        return f"{noun.capitalize()}s were then {steps}, giving {strata}."
+    return f"A search for small distances within strata gave {strata}."
 
 
 def _strata(sizes: np.ndarray) -> str:
@@ -153,7 +133,7 @@ def _strata(sizes: np.ndarray) -> str:
 def _stratifying(assignment: Assignment) -> Iterator[str]:
     design = assignment.provenance
     if design.parameters.get("columns", design.columns) not in (None, []):
-        variables = naming(design.columns, "variable")
+        variables = _naming(design.columns, "variable")
         if design.preprocessing is not None:
             variables = f"variables made by {_steps(design)} from {variables}"
         yield f"We stratified on {variables}, merging any strata too small to hold every arm."
@@ -164,28 +144,26 @@ def _stratifying(assignment: Assignment) -> Iterator[str]:
         yield f"Blocks were formed at random, giving {strata}."
 
 
-def _limits(assignment: Assignment, noun: str) -> Iterator[str]:
-    groups = assignment.sample.groups
+def _limits(assignment: Assignment) -> Iterator[str]:
+    design, groups, noun = assignment.provenance, assignment.sample.groups, assignment.sample.noun
     if groups is not None:
-        n_groups = groups.nunique()
-        within = f"{count(n_groups, 'group')}{_column(assignment, 'groups')}"
-        if len(assignment.rule.lottery.n_strata) < n_groups:
+        within = count(groups.nunique(), "group") + _column(design.groups)
+        if len(assignment.rule.lottery.n_strata) < groups.nunique():
             within += ", except that groups too small to hold every arm were merged with others"
         yield f"Strata were formed within {within}."
-    if forbidden := assignment.provenance.forbidden:
+    if forbidden := design.forbidden:
         yield f"We barred {count(len(forbidden), 'pair')} of {noun}s from sharing a stratum."
 
 
-def _draw(assignment: Assignment, noun: str, cite: Citations) -> Iterator[str]:
-    design, rule = assignment.provenance, assignment.rule
+def _draw(assignment: Assignment) -> Iterator[str]:
+    design, rule, noun = assignment.provenance, assignment.rule, assignment.sample.noun
     where = "within each stratum" if assignment.unit_strata.any() else "without stratification"
     yield f"Arms were drawn {where}, and {_chances(assignment, noun)}."
-    covariates = naming(design.balanced or [])
+    covariates = _naming(design.balanced or [])
     if design.preprocessing is not None:
         covariates = f"the features made by {_steps(design)} from {covariates}"
     sizes = None if noun == "unit" else np.bincount(assignment.sample.unit_of_row)
     yield from rule.describe(covariates, _prognostic_score(assignment), sizes)
-    cite(*rule.citations)
     seed = f"seed {assignment.seed}"
     if rule.n_seeds > 1:
         seed = f"{rule.n_seeds:,} seeds, which are recorded with the {noun}s that they assigned"
@@ -209,15 +187,43 @@ def _chances(assignment: Assignment, noun: str) -> str:
         low, *_, high = sorted(shares[1] for shares in distinct)
         return f"the probability of treatment varied by group, from {_share(low)} to {_share(high)}"
     shares = distinct.pop()
-    names = zip(arm_keys(assignment.arms), shares, strict=True)
-    chances = {name: _share(share) for name, share in names if share}
     if len(set(shares) - {0}) == 1:
         return f"every {noun} had probability {_share(shares[0])} of each arm"
-    return f"every {noun} had probability " + listing(
-        f"{chance} of {name}" for name, chance in chances.items()
-    )
+    names = zip(arm_keys(assignment.arms), shares, strict=True)
+    chances = listing(f"{_share(share)} of {name}" for name, share in names if share)
+    return f"every {noun} had probability {chances}"
 
 
 def _share(share: Fraction) -> str:
     is_decimal = share.denominator > 20 and 10**6 % share.denominator == 0
     return f"{float(share):g}" if is_decimal or share.denominator > 10**6 else str(share)
+
+
+def arm_names(assignment: Assignment) -> dict[int, str]:
+    """Return the name of each arm that has units, by its position. The control comes first."""
+    names = arm_keys(assignment.arms)
+    return {int(arm): names[arm] for arm in np.unique(assignment.unit_arms)}
+
+
+def _naming(columns: list[Any], noun: str = "covariate") -> str:
+    """Name columns, or count them if they have only positions."""
+    if all(isinstance(column, int) for column in columns):
+        return count(len(columns), noun)
+    return listing(columns)
+
+
+def model_name(recorded: str) -> str:
+    """Return the class of a model or a step that was recorded with its parameters."""
+    found = re.search(r"(\w+)(\(| object|$)", recorded)
+    return found[1] if found else "a model of our own"
+
+
+def spelt(value: Any, is_nested: bool = False) -> str:
+    """Write out a recorded parameter, which may be a mapping or a list."""
+    if isinstance(value, dict):
+        text = ", ".join(f"{key}: {spelt(item, is_nested=True)}" for key, item in value.items())
+    elif isinstance(value, list):
+        text = ", ".join(spelt(item, is_nested=True) for item in value)
+    else:
+        return f"{value:g}" if isinstance(value, float) else label_text(value)
+    return f"({text})" if is_nested else text

@@ -204,9 +204,8 @@ class Forest:
 
     def _columns(self) -> dict[str, list[str]]:
         """Return each arm's own results, and each test of interaction once, by their headings."""
-        rows, columns = self.rows, {}
-        shown = dict.fromkeys(row.show(side)[0] for row in rows for side in row.sides.values())
-        for k, arm in enumerate(arm_headings(rows) if shown else ()):
+        rows, columns, (arms, shown) = self.rows, {}, arm_headings(self.rows)
+        for k, arm in enumerate(arms if shown else ()):
             heading = "\n".join([short(arm), capital(" or\n".join(shown))])
             columns[heading] = [cells[k] if cells else "" for cells in self.arms]
         tested = [row for row in rows if not np.isnan(row.pvalue("pvalue_interaction"))]

@@ -1,7 +1,7 @@
 """Tables for a paper, in LaTeX, HTML, Word and Excel."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from html import escape
 from pathlib import Path
@@ -23,6 +23,13 @@ from ..inference.results._bounds_table import Bounds
 from ._balance import BalanceTable
 from ._results_grid import Beneath, Results
 from ._subjects import Fits, Tests, in_panels, match_tests
+
+_PAGE = """<!DOCTYPE html>
+<html lang="en"><meta charset="utf-8"><title>{title}</title>\
+<style>body {{ font: 14px 'Times New Roman', Times, serif }}</style>
+{table}
+</html>
+"""
 
 
 class FormattedTable:
@@ -112,8 +119,19 @@ class FormattedTable:
         -------
         bytes
         """
-        check_format(name)
-        return _WRITERS[Path(name).suffix.lower()](self._grid, self._figures)
+        match check_format(name):
+            case ".tex":
+                return to_latex(self._grid).encode()
+            case ".html":
+                title = escape(self._grid.title or "Table")
+                return _PAGE.format(title=title, table=self._grid.as_html()).encode()
+            case ".docx":
+                return to_word(self._grid)
+            case ".xlsx":
+                return build_workbook(to_workbook, self._grid, self._figures)
+        text = ResultTable(self._figures).to_csv(index=False, lineterminator="\r\n")
+        # Without the mark, Excel reads accents in the local code page.
+        return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
     def __repr__(self) -> str:
         return self._grid.as_text()
@@ -209,7 +227,7 @@ def format_table(
             check_choice("beneath", part, get_args(Beneath))
         named, fits = in_panels(results, panels, labels)
         named = [row._replace(digits=digits) for row in named]
-        found = Results(named, fits, labels, parts, stars, match_tests(named, tests))
+        found = Results(named, fits, labels, parts, stars, *match_tests(named, tests))
         grid, figures = found.in_rows() if layout == "rows" else found.in_columns(), _figures(found)
     if rows is not None:
         is_one_model = layout == "rows" or isinstance(results, BalanceTable)
@@ -221,11 +239,11 @@ def format_table(
 
 def _figures(results: Results) -> pd.DataFrame:
     """Return the fits' summaries, with the p-values of any randomization tests."""
-    tested = {(id(row.fit), row.position): results.tests.get(row.identity) for row in results.rows}
+    tested = {(id(row.fit), row.position): row.identity for row in results.rows}
     summaries = {name: fit.summary() for name, fit in results.fits.items()}
-    for name, summary in summaries.items() if results.tests else ():
-        found = (tested[id(results.fits[name]), k] for k in range(len(summary)))
-        summary["pvalue_randomization"] = [test.pvalue if test else math.nan for test in found]
+    for name, summary in summaries.items() if results.tested else ():
+        rows = (tested[id(results.fits[name]), k] for k in range(len(summary)))
+        summary["pvalue_randomization"] = [results.tested.get(row, math.nan) for row in rows]
     return pd.concat(summaries, names=["analysis"]).reset_index(0, drop=list(summaries) == [""])
 
 
@@ -279,34 +297,13 @@ def _frame_grid(table: pd.DataFrame, labels: Words, digits: int | None, layout: 
     return typed._grid(labels)
 
 
-def check_format(path: FilePath) -> None:
-    """Refuse a name whose ending is no format in which a table can be written."""
-    if Path(path).suffix.lower() not in _WRITERS:
-        raise ValueError(
-            f"'{path}' must end in .tex, .html, .docx, .xlsx or .csv, which sets its format."
-        )
+def check_format(path: FilePath) -> str:
+    """Return a name's ending, or refuse one that is no format in which a table can be written."""
+    if (ending := Path(path).suffix.lower()) in (".tex", ".html", ".docx", ".xlsx", ".csv"):
+        return ending
+    endings = ".tex, .html, .docx, .xlsx or .csv"
+    raise ValueError(f"'{path}' must end in {endings}, which sets its format.")
 
 
 def _write(path: FilePath, content: bytes) -> None:
     write_together({Path(path).expanduser(): content}, overwrite=True)
-
-
-def _page(grid: Grid, figures: pd.DataFrame) -> bytes:
-    head = f'<meta charset="utf-8"><title>{escape(grid.title or "Table")}</title>'
-    head += "<style>body { font: 14px 'Times New Roman', Times, serif }</style>"
-    return f'<!DOCTYPE html>\n<html lang="en">{head}\n{grid.as_html()}\n</html>\n'.encode()
-
-
-def _csv(grid: Grid, figures: pd.DataFrame) -> bytes:
-    text = ResultTable(figures).to_csv(index=False, lineterminator="\r\n")
-    # Without the mark, Excel reads accents in the local code page.
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
-
-
-_WRITERS: dict[str, Callable[[Grid, pd.DataFrame], bytes]] = {
-    ".tex": lambda grid, _: to_latex(grid).encode(),
-    ".html": _page,
-    ".docx": lambda grid, _: to_word(grid),
-    ".xlsx": lambda grid, figures: build_workbook(to_workbook, grid, figures),
-    ".csv": _csv,
-}

@@ -10,9 +10,9 @@ from .._validation._column_types import as_numbers
 from .._validation._labels import inverse_permutation
 from .._validation._types import Table
 from ..assignment import Assignment
+from ._design_text import arm_names
 from ._drawing import GREY, LITERAL, PALE, add_legend, axes_or_new, look, short
 from ._subjects import baseline_of, check_assignment
-from ._wording import arm_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

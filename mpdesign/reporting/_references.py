@@ -1,4 +1,4 @@
-"""The works that a methods section may cite."""
+"""The works that a methods section may cite, in alphabetical order."""
 
 _WORKS = {
     "Anderson and Rubin 1949": "Anderson, T. W. and Rubin, H. (1949). Estimation of the parameters "
@@ -34,21 +34,7 @@ _WORKS = {
 }
 
 
-class Citations:
-    """Writes citations, and remembers the works for the list of references."""
-
-    def __init__(self) -> None:
-        self._cited: set[str] = set()
-
-    def __call__(self, *works: str) -> str:
-        self._cited.update(works)
-        return f"({'; '.join(works)})"
-
-    def found_in(self, text: str) -> str:
-        """Remember the works that a text already cites, and return it."""
-        self._cited.update(work for work in _WORKS if f"({work})" in text)
-        return text
-
-    def references(self) -> tuple[str, ...]:
-        """Return the works cited so far, in alphabetical order."""
-        return tuple(_WORKS[work] for work in sorted(self._cited))
+def cited_in(paragraphs: list[str]) -> tuple[str, ...]:
+    """Return the works that some paragraphs cite, as in "(Lin 2013; Bai 2022)"."""
+    text = " ".join(paragraphs)
+    return tuple(full for work, full in _WORKS.items() if f"{work})" in text or f"{work};" in text)

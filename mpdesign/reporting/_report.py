@@ -13,22 +13,14 @@ from .._validation._types import FilePath, Label, Labels, Table
 from .._version import __version__
 from ..assignment import Assignment
 from ..inference import RandomizationResult
+from . import _sections as sections
 from ._analysis_text import describe_default, describe_estimates, describe_test
 from ._balance import BalanceTable
 from ._design_text import describe_design
 from ._planning_plots import Curves
-from ._references import Citations
-from ._sections import (
-    Part,
-    Text,
-    attrition_parts,
-    balance_parts,
-    design_parts,
-    estimate_parts,
-    power_parts,
-    randomization_parts,
-)
-from ._subjects import Fits, check_assignment, check_test, named_fits
+from ._references import cited_in
+from ._sections import Part, Text
+from ._subjects import Fits, check_assignment, check_test, listed, named_fits
 
 
 @dataclass(frozen=True, repr=False)
@@ -153,64 +145,52 @@ def report(
     We randomly assigned 215 units to the arms control (10...) and treated (10...). Units were
     matched on baseline_grades (Bai 2022). ... seed 2026.
     """
-    fits = named_fits(estimates) if _listed(estimates) else {}
-    tests = _listed(randomization)
-    for test in tests:
-        check_test(test)
-    is_analysed = bool(fits or tests)
+    fits = named_fits(estimates) if listed(estimates) else {}
+    tests = [check_test(test) for test in listed(randomization)]
+    results = [*fits.values(), *tests]
     if assignment is not None:
-        check_assignment(assignment)
-        _check_same_trial(assignment, [*fits.values(), *tests])
+        _check_same_trial(assignment, results)
     elif X is not None and not isinstance(X, BalanceTable):
         raise ValueError(
             "Balance in X needs the Assignment. Pass it first or, for a trial that was assigned "
             "elsewhere, pass the result of balance_table as X."
         )
-    elif not is_analysed and X is None and power is None:
+    elif not results and X is None and power is None:
         raise ValueError("There is nothing to report. Pass an Assignment, estimates=, or both.")
 
-    cite = Citations()
     named_tests = {f"Test {k}" if len(tests) > 1 else "": test for k, test in enumerate(tests, 1)}
-    methods = [] if assignment is None else [describe_design(assignment, cite)]
-    analyses = [
-        (k, describe_estimates(fit, cite, labels, fits.values())) for k, fit in fits.items()
-    ]
-    analyses += [(name, describe_test(test, cite, labels)) for name, test in named_tests.items()]
+    analyses = [(k, describe_estimates(fit, labels, fits.values())) for k, fit in fits.items()]
+    analyses += [(name, describe_test(test, labels)) for name, test in named_tests.items()]
+    methods = [] if assignment is None else [describe_design(assignment)]
     methods += [f"{name}. {text}" if name else text for name, text in analyses]
-    references = cite.references()
-    plan = []
+    texts = list(map(Text, methods))
     # A small wave, or a trial that has just begun, may lack an arm and so have no analysis yet.
-    if assignment and not is_analysed and len(set(assignment.unit_arms)) == len(assignment.arms):
-        plan = [describe_default(assignment, cite)]
+    if assignment and not results and len(set(assignment.unit_arms)) == len(assignment.arms):
+        texts.append(Text(describe_default(assignment), "The default analysis, to adopt or amend"))
     alpha = next((fit.description_.alpha for fit in fits.values()), 0.05)
     of_rows = {"clusters": clusters, "sample_weight": sample_weight}
-    sections = {
-        "Design": design_parts(assignment, checksum),
-        "Power": [] if power is None else power_parts(power),
-        "Balance": [] if X is None else balance_parts(X, assignment, labels, **of_rows),
-        "Attrition": attrition_parts(fits, labels),
-        "Estimates": estimate_parts(fits, labels),
-        "Randomization test": randomization_parts(named_tests, alpha, labels),
-        "Methods": _text(methods) + _text(plan, "The default analysis, to adopt or amend"),
-        "References": _text(cite.references()),
-        "Notes": _text([notes] if isinstance(notes, str) else map(str, notes)),
+    parts: dict[str, Iterable[Part]] = {
+        "Design": sections.design(assignment, checksum),
+        "Power": [] if power is None else sections.power(power),
+        "Balance": [] if X is None else sections.balance(X, assignment, labels, **of_rows),
+        "Attrition": sections.attrition(fits, labels),
+        "Estimates": sections.estimates(fits, labels),
+        "Randomization test": sections.tests(named_tests, alpha, labels),
+        "Methods": texts,
+        "References": map(Text, cited_in([text.paragraph for text in texts])),
+        "Notes": map(Text, [notes] if isinstance(notes, str) else map(str, notes)),
     }
     if title is None:
-        title = "Analysis of a randomized trial" if is_analysed else "Design of a randomized trial"
-    result = Report(_render(title, sections), "\n\n".join(methods), references)
+        title = f"{'Analysis' if results else 'Design'} of a randomized trial"
+    result = Report(_render(title, parts), "\n\n".join(methods), cited_in(methods))
     if path is not None:
         result.save(path, overwrite=overwrite)
     return result
 
 
-def _listed(given: Any) -> list[Any]:
-    if given is None:
-        return []
-    return list(given) if isinstance(given, list | tuple) else [given]
-
-
 def _check_same_trial(assignment: Assignment, results: list[Any]) -> None:
     """Refuse to set one draw's design above another draw's results."""
+    check_assignment(assignment)
     for result in results:
         if result.description_.is_of_another(assignment):
             raise ValueError(
@@ -220,18 +200,13 @@ def _check_same_trial(assignment: Assignment, results: list[Any]) -> None:
             )
 
 
-def _text(paragraphs: Iterable[str], heading: str = "") -> list[Part]:
-    listed = list(paragraphs)
-    return [Text(listed, heading)] if listed else []
-
-
-def _render(title: str, sections: dict[str, list[Part]]) -> str:
+def _render(title: str, parts: dict[str, Iterable[Part]]) -> str:
     """Return the page, with the sections that have parts. Every piece of text is escaped."""
     import jinja2
 
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    source = (files(__package__) / "report.html.jinja").read_text(encoding="utf-8")
-    page = environment.from_string(source)
-    return page.render(title=title, sections=sections, version=__version__) + "\n"
+    page = environment.from_string((files(__package__) / "report.html.jinja").read_text("utf-8"))
+    made = {heading: list(section) for heading, section in parts.items()}
+    return page.render(title=title, sections=made, version=__version__) + "\n"

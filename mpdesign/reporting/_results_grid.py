@@ -1,4 +1,4 @@
-"""Estimates and counts as a paper shows them: a column for each outcome, or a row."""
+"""Estimates as a paper shows them: a column for each outcome, or a row."""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,45 +6,23 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any, Literal
 
+from .._tables import _numbers as fmt
 from .._tables._grid import Figures, Grid, Line, Place, join_columns
 from .._tables._names import Words, capital, listing
-from .._tables._numbers import (
-    MISSING,
-    bracketed,
-    level,
-    percent,
-    pvalue_phrase,
-    pvalue_text,
-    rounded,
-    with_interval,
-)
-from .._utils._messages import count
-from ..inference.results._methods import names_of
-from ..inference.results._named import (
-    INTERACTION,
-    JOINT,
-    OVERALL,
-    Named,
-    differing,
-    effect_names,
-    group,
-    join_words,
-    name_effects,
-)
+from ..inference.results import _named as named
+from ..inference.results._named import Named, differing, group, join_words
 from ..inference.trial._who_counts import ArmCount
 from ._analysis_text import method_notes
-from ._subjects import Tested, arm_counts
+from ._subjects import arm_counts
 
 Beneath = Literal["se", "interval", "pvalue", "pvalue_holm", "pvalue_stepdown", "qvalue"]
 
-_INTERVALS = {
-    "ar": ("AR", "AR is Anderson and Rubin's {} interval, which holds even if take-up is weak."),
-    "score": (
-        "score",
-        "A score interval ({}) and its p-value allow for an outcome with few events.",
-    ),
+_INTERVALS = {"ar": "AR", "score": "score"}
+_INTERVAL_NOTES = {
+    "ar": "AR is Anderson and Rubin's {} interval, which holds even if take-up is weak.",
+    "score": "A score interval ({}) and its p-value allow for an outcome with few events.",
 }
-_PVALUES = {"pvalue": "p", "pvalue_holm": "Holm p", "pvalue_stepdown": "step-down p", "qvalue": "q"}
+PVALUES = {"pvalue": "p", "pvalue_holm": "Holm p", "pvalue_stepdown": "step-down p", "qvalue": "q"}
 _ADJUSTED = {
     "pvalue_holm": "(family-wise error)",
     "pvalue_stepdown": "(Romano and Wolf's, which also allows for correlation)",
@@ -53,37 +31,20 @@ _ADJUSTED = {
 _RANDOMIZATION = "RI p"
 _ICC = "Intracluster correlation"
 _STARS = (0.1, 0.05, 0.01)
-# Where analyses differ in one of these, the foot of the table says so.
-_WHAT = {"Scale": "scale.name", "Measure": "about.measure.plural"}
-_FATES = {
-    "Lost": "n_lost",
-    "Weight of zero": "n_weightless",
-    "Analysed": "n_analysed",
-    "Clusters analysed": "n_clusters_analysed",
-}
 
 
 @dataclass(frozen=True)
 class Results:
-    """The estimates of one table, and what is to stand beside each.
-
-    Attributes
-    ----------
-    rows : list of Named
-    fits : dict
-        The fits, by the names that the note gives them.
-    labels, beneath, stars
-        As in `format_table`.
-    tests : dict
-        Any randomization tests, by the `Named.identity` of their estimates.
-    """
+    """The estimates of one table, and what is to stand beside each, as in `format_table`."""
 
     rows: list[Named]
-    fits: dict[str, Any]
+    fits: dict[str, Any]  # by the names that the note gives them
     labels: Words = None
     beneath: Sequence[Beneath] | None = None
     stars: bool = False
-    tests: dict[tuple, Tested] = field(default_factory=dict)
+    # The p-values of any randomization tests, by their estimates' `identity`, and those in words.
+    tested: dict[tuple, float] = field(default_factory=dict)
+    tests: Sequence[str] = ()
 
     def in_columns(self) -> Grid:
         """Give each outcome and analysis a column, as economics journals do."""
@@ -106,58 +67,52 @@ class Results:
             lines += self._panel(columns, beneath)
         numbers = tuple(f"({k})" for k in range(1, width + 1)) if width > 1 or is_apart else ()
         depth = 2 if any(row.analysis for row in self.rows) else 1
-        words = {
-            "se": "standard errors in parentheses",
-            "interval": f"{self._levels} confidence intervals in brackets",
-        }
+        interval = f"{self._levels} confidence intervals in brackets"
+        words = {"se": "standard errors in parentheses", "interval": interval}
         shown = " and ".join(words[part] for part in beneath if part in words)
         notes = [f"Estimates are {self._what}{f', with {shown}' if shown else ''}."]
-        notes += [*self._legend(lines), *method_notes(self.fits, self.labels, "the control")]
+        notes += self._notes(lines, "the control")
         if is_apart:
             return Grid([(number,) for number in numbers], lines, notes)
         return Grid([key[:depth] for key in keys], lines, notes, numbers=numbers)
 
     def _panel(self, columns: list[list[Named]], beneath: Sequence[Beneath]) -> list[Line]:
         has_subgroups = any(row.about.by is not None for column in columns for row in column)
-        mixed = {label: path for label, path in _WHAT.items() if len(group(self.rows, path)) > 1}
-        body, controls, sizes = [], [], []
-        for rows in columns:
-            estimates = self._estimates(rows, beneath, has_subgroups)
-            body.append(dict([*estimates, *_further(rows, has_subgroups)]))
-            controls.append(dict(_control(rows, has_subgroups)))
-            sizes.append(dict(_sizes(rows, has_subgroups)) if rows else {})
-            for label, path in mixed.items() if rows else ():
-                sizes[-1][Place("", label)] = capital(attrgetter(path)(rows[0]))
+        body = [dict(self._estimates(rows, beneath, has_subgroups)) for rows in columns]
+        controls = [dict(_control(rows, has_subgroups)) for rows in columns]
+        sizes = [dict(self._foot(rows, has_subgroups)) if rows else {} for rows in columns]
         first, *foot = *join_columns(controls), *join_columns(sizes)
         is_whole = not self.rows[0].panel  # between panels, a rule means the next one
         return [*join_columns(body), first._replace(has_rule_above=is_whole), *foot]
 
-    def _estimates(
-        self, rows: list[Named], beneath: Sequence[Beneath], has_subgroups: bool
-    ) -> Figures:
+    def _estimates(self, rows: list[Named], beneath: Sequence[str], has_subgroups: bool) -> Figures:
         for row in rows:
             effect, place = row.effect, _place(row, has_subgroups)
-            yield place, rounded(effect.estimate, row.error, row.digits) + self._stars(row)
+            yield place, fmt.rounded(effect.estimate, row.error, row.digits) + self._stars(row)
             for part in [] if math.isnan(effect.estimate) else beneath:
                 yield place._replace(part=part), _beneath(row, part)
-            if test := self.tests.get(row.identity):
-                yield place._replace(part="test"), pvalue_phrase(test.pvalue, _RANDOMIZATION)
+            if (pvalue := self.tested.get(row.identity)) is not None:
+                yield place._replace(part="test"), fmt.pvalue_phrase(pvalue, _RANDOMIZATION)
             for key, ends in effect.intervals.items():
-                text = f"{_INTERVALS[key][0]} {bracketed(*ends, row.error, row.digits)}"
+                text = f"{_INTERVALS[key]} {fmt.bracketed(*ends, row.error, row.digits)}"
                 # The table's own interval, if it is this one, is replaced and so gets its name.
                 is_own = "interval" in beneath and ends == row.interval
                 yield place._replace(part="interval" if is_own else key), text
+        yield from _further(rows, has_subgroups)
+
+    def _foot(self, rows: list[Named], has_subgroups: bool) -> Figures:
+        yield from _sizes(rows, has_subgroups)
+        # Where analyses differ in one of these, the foot of the table says so.
+        for label, path in {"Scale": "scale.name", "Measure": "about.measure.plural"}.items():
+            if len(group(self.rows, path)) > 1:
+                yield Place("", label), capital(attrgetter(path)(rows[0]))
 
     def in_rows(self) -> Grid:
         """Give each estimate a row, with the arms' own results, as medical journals do."""
-        rows = self.rows
-        shown = list(
-            dict.fromkeys(row.show(side)[0] for row in rows for side in row.sides.values())
-        )
+        rows, (arms, shown) = self.rows, arm_headings(self.rows)
         result = capital(shown[0]) if len(shown) == 1 else "Result"
         scales = group(rows, "scale.name")
         effect = f"{next(iter(scales)) if len(scales) == 1 else 'Effect'} ({self._levels} CI)"
-        arms = arm_headings(rows)
         figures: dict[tuple, dict] = {}
         for row in rows:
             figures[row.identity] = cells = {}
@@ -176,21 +131,21 @@ class Results:
             for label, is_indented, cells in _entries(panel, figures, ("", effect)):
                 texts = tuple(cells.get(key, "") for key in keys if cells)
                 lines.append(Line(label, texts, is_indented))
-        notes = [f"Effects are {self._what}.", *_on_arms(rows, shown), *self._legend(lines)]
-        notes += method_notes(self.fits, self.labels, "an arm's own")
+        notes = [f"Effects are {self._what}.", *_on_arms(rows, shown)]
+        notes += self._notes(lines, "an arm's own")
         return Grid(keys if shown else [key[1:] for key in keys], lines, notes)
 
     def _effect_cells(self, row: Named, heading: str) -> Iterator[tuple[str, str]]:
         yield heading, _effect_cell(row, *row.interval)
         if "se" in (self.beneath or ()):
             factor, scale, unit = _units(row)
-            yield "SE", rounded(factor * row.effect.se, scale, row.digits) + unit
-        yield "p", pvalue_text(row.pvalue()) + self._stars(row)
+            yield "SE", fmt.rounded(factor * row.effect.se, scale, row.digits) + unit
+        yield "p", fmt.pvalue_text(row.pvalue()) + self._stars(row)
         for part in self.beneath or ():
             if part in _ADJUSTED:
-                yield _PVALUES[part], pvalue_text(row.pvalue(part))
-        if test := self.tests.get(row.identity):
-            yield _RANDOMIZATION, pvalue_text(test.pvalue)
+                yield PVALUES[part], fmt.pvalue_text(row.pvalue(part))
+        if row.identity in self.tested:
+            yield _RANDOMIZATION, fmt.pvalue_text(self.tested[row.identity])
         yield "ICC", row.icc if row.about.by is None else ""
 
     def _stars(self, row: Named) -> str:
@@ -203,21 +158,23 @@ class Results:
 
     @property
     def _levels(self) -> str:
-        return " or ".join(map(level, group(self.rows, "about.alpha")))
+        return " or ".join(map(fmt.level, group(self.rows, "about.alpha")))
 
-    def _legend(self, lines: list[Line]) -> Iterator[str]:
+    def _notes(self, lines: list[Line], whose: str) -> Iterator[str]:
         if self.stars:
             yield "* p < 0.1, ** p < 0.05, *** p < 0.01."
         if adjusted := [part for part in self.beneath or () if part in _ADJUSTED]:
-            yield _adjustments_note(adjusted)
-        if tests := dict.fromkeys(test.words for test in self.tests.values()):
-            yield f"{_RANDOMIZATION} is from a randomization test {' or '.join(tests)}."
+            yield adjustments_note(adjusted)
+        if self.tests:
+            yield f"{_RANDOMIZATION} is from a randomization test {' or '.join(self.tests)}."
         for key in dict.fromkeys(key for row in self.rows for key in row.effect.intervals):
-            yield _INTERVALS[key][1].format(self._levels)
-        if any(JOINT in line.label for line in lines):
+            yield _INTERVAL_NOTES[key].format(self._levels)
+        if any(named.JOINT in line.label for line in lines):
             yield "A joint p-value tests all of an outcome's contrasts together."
         if any(math.isnan(row.effect.se) for row in self.rows):
-            yield f"Where the data allow no figure, it is marked {MISSING}, and no test counts it."
+            mark = fmt.MISSING
+            yield f"Where the data allow no figure, it is marked {mark}, and no test counts it."
+        yield from method_notes(self.fits, self.labels, whose)
 
 
 def _columns_of(rows: list[Named]) -> dict[tuple, list[Named]]:
@@ -230,11 +187,12 @@ def _columns_of(rows: list[Named]) -> dict[tuple, list[Named]]:
     return columns
 
 
-def arm_headings(rows: list[Named]) -> list[str]:
-    """Name the two sides of these contrasts: by their arms, where all rows have the same."""
+def arm_headings(rows: list[Named]) -> tuple[list[str], list[str]]:
+    """Name the contrasts' two sides, by their arms if all rows agree, and what the sides show."""
     found = [{row.arms[k] for row in rows if row.sides} for k in (0, 1)]
     usual = zip(found, ("Arm", "Comparator"), strict=True)
-    return [names.pop() if len(names) == 1 else other for names, other in usual]
+    shown = dict.fromkeys(row.show(side)[0] for row in rows for side in row.sides.values())
+    return [names.pop() if len(names) == 1 else other for names, other in usual], list(shown)
 
 
 def _units(row: Named) -> tuple[float, float, str]:
@@ -247,7 +205,7 @@ def _units(row: Named) -> tuple[float, float, str]:
 def _effect_cell(row: Named, low: float, high: float) -> str:
     factor, scale, unit = _units(row)
     value = factor * row.effect.estimate
-    return with_interval(value, factor * low, factor * high, scale, row.digits, unit)
+    return fmt.with_interval(value, factor * low, factor * high, scale, row.digits, unit)
 
 
 def _entries(
@@ -275,37 +233,30 @@ def _entries(
             for same_fit in group(alike, "analysis").values():
                 for row in same_fit:
                     is_part = row.about.by is not None
-                    yield (
-                        row.subgroup if is_part else label,
-                        is_headed or is_part,
-                        figures[row.identity],
-                    )
+                    words = row.subgroup if is_part else label
+                    yield words, is_headed or is_part, figures[row.identity]
                     yield from (("", False, {effect: text}) for text in _more_on(row))
-                yield from _tested(same_fit, "pvalue_interaction", INTERACTION)
+                yield from _tested(same_fit, "pvalue_interaction", named.INTERACTION)
         if is_headed:
             main = [row for row in found if row.is_main]
-            named = [
-                part for part in parts if part == "analysis" or part in differing(main, "kind")
-            ]
+            told = [part for part in parts if part in ("analysis", *differing(main, "kind"))]
             for same_fit in group(main, "analysis", "kind").values():
-                label = ", ".join([JOINT, *(getattr(same_fit[0], part) for part in named)])
+                label = ", ".join([named.JOINT, *(getattr(same_fit[0], part) for part in told)])
                 yield from _tested(same_fit, "pvalue_joint", label)
 
 
-def _tested(rows: list[Named], test: str, label: str) -> list[tuple[str, bool, dict]]:
-    """Return the line of a test that spans these rows, if one was made."""
-    made = [pvalue for row in rows if not math.isnan(pvalue := row.pvalue(test))]
-    return [(label, True, {("", "p"): pvalue_text(pvalue)}) for pvalue in made[:1]]
+def _tested(rows: list[Named], test: str, label: str) -> Iterator[tuple[str, bool, dict]]:
+    """Yield the line of a test that spans these rows, if one was made."""
+    if made := [row.pvalue(test) for row in rows if not math.isnan(row.pvalue(test))]:
+        yield label, True, {("", "p"): fmt.pvalue_text(made[0])}
 
 
 def _more_on(row: Named) -> Iterator[str]:
     for key, ends in row.effect.intervals.items():
-        interval = (
-            "interval" if ends == row.interval else f"({_effect_cell(row, *ends).partition('(')[2]}"
-        )
-        yield f"{_INTERVALS[key][0]} {interval}"
+        interval = f"({_effect_cell(row, *ends).partition('(')[2]}"
+        yield f"{_INTERVALS[key]} {'interval' if ends == row.interval else interval}"
     if row.is_main and (stage := row.effect.first_stage):
-        yield f"take-up {rounded(100 * stage.estimate, 10)} pp, F = {rounded(stage.f, 10)}"
+        yield f"take-up {fmt.rounded(100 * stage.estimate, 10)} pp, F = {fmt.rounded(stage.f, 10)}"
 
 
 def _on_arms(rows: list[Named], shown: list[str]) -> Iterator[str]:
@@ -315,13 +266,11 @@ def _on_arms(rows: list[Named], shown: list[str]) -> Iterator[str]:
     if any(_units(row)[2] or row.effect.first_stage for row in rows):
         yield "pp: percentage points."
     shares = [(row, side) for row in rows if row.is_share for side in row.sides.values()]
-    if any(percent(side.value) not in row.show(side)[1] for row, side in shares):
+    if any(fmt.percent(side.value) not in row.show(side)[1] for row, side in shares):
         yield "The effects weight the strata by their size, and the arms' percentages do not."
-    clusters = {
-        sum(each.n_clusters_analysed or 0 for each in _counts(alike))
-        for alike in group(rows, "panel", "analysis", "effect.outcome").values()
-    } - {0}
-    if clusters and shown:
+    analyses = group(rows, "panel", "analysis", "effect.outcome").values()
+    clusters = {sum(each.n_clusters_analysed or 0 for each in _counts(own)) for own in analyses}
+    if shown and (clusters := clusters - {0}):
         ends = dict.fromkeys(f"{end(clusters):,}" for end in (min, max))
         yield f"N counts the members of {' to '.join(ends)} clusters."
     if any(row.icc and row.about.by is None for row in rows):
@@ -335,28 +284,29 @@ def _place(row: Named, has_subgroups: bool) -> Place:
     return Place(kind, row.contrast)
 
 
-def _beneath(row: Named, part: Beneath) -> str:
+def _beneath(row: Named, part: str) -> str:
     if part == "se":
-        return f"({rounded(row.effect.se, row.error, row.digits)})"
+        return f"({fmt.rounded(row.effect.se, row.error, row.digits)})"
     if part == "interval":
-        return bracketed(*row.interval, row.error, row.digits)
-    return pvalue_phrase(row.pvalue(part), _PVALUES[part])
+        return fmt.bracketed(*row.interval, row.error, row.digits)
+    return fmt.pvalue_phrase(row.pvalue(part), PVALUES[part])
 
 
 def _further(rows: list[Named], has_subgroups: bool) -> Figures:
     """Yield the tests that span several estimates, and the first stage."""
     for row in rows:
         if not math.isnan(pvalue := row.pvalue("pvalue_interaction")):
-            yield Place(_place(row, has_subgroups).section, INTERACTION), pvalue_text(pvalue)
+            section = _place(row, has_subgroups).section
+            yield Place(section, named.INTERACTION), fmt.pvalue_text(pvalue)
         if not math.isnan(pvalue := row.pvalue("pvalue_joint")):
-            yield _place(row._replace(contrast=JOINT), has_subgroups), pvalue_text(pvalue)
+            yield _place(row._replace(contrast=named.JOINT), has_subgroups), fmt.pvalue_text(pvalue)
     for row in rows:
         if row.is_main and (stage := row.effect.first_stage):
             place = _place(row._replace(kind="effect on take-up"), has_subgroups)
             error = abs(stage.estimate) / math.sqrt(stage.f)
-            yield place, rounded(stage.estimate, error, row.digits)
-            yield place._replace(part="se"), f"({rounded(error, error, row.digits)})"
-            yield place._replace(part="f"), f"F = {rounded(stage.f, 10)}"
+            yield place, fmt.rounded(stage.estimate, error, row.digits)
+            yield place._replace(part="se"), f"({fmt.rounded(error, error, row.digits)})"
+            yield place._replace(part="f"), f"F = {fmt.rounded(stage.f, 10)}"
 
 
 def _footer(label: str, subgroup: str, has_subgroups: bool) -> Place:
@@ -366,16 +316,17 @@ def _footer(label: str, subgroup: str, has_subgroups: bool) -> Place:
 def _control(rows: list[Named], has_subgroups: bool) -> Figures:
     for row in rows:
         about = row.about
-        for arms, side in row.sides.items():
-            if arms == about.arms[:1] and not math.isnan(side.value):
-                place = _footer(f"Control {row.measure.name}", row.subgroup, has_subgroups)
-                yield place, row.in_units(side.value)
-                has_spread = about.measure._is_mean and not row.is_share
-                if has_spread and not has_subgroups and not math.isnan(side.sd):
-                    yield Place("", "Control SD"), row.in_units(side.sd)
-            elif arms == about.arms[:1] and side.tally and about.measure._own_scale:
-                words, cell = row.show(side)
-                yield _footer(f"Control {words}", row.subgroup, has_subgroups), cell
+        if (side := row.sides.get(about.arms[:1])) is None:
+            continue
+        if not math.isnan(side.value):
+            place = _footer(f"Control {row.measure.name}", row.subgroup, has_subgroups)
+            yield place, row.in_units(side.value)
+            has_spread = about.measure._is_mean and not row.is_share
+            if has_spread and not has_subgroups and not math.isnan(side.sd):
+                yield Place("", "Control SD"), row.in_units(side.sd)
+        elif side.tally and about.measure._own_scale:
+            words, cell = row.show(side)
+            yield _footer(f"Control {words}", row.subgroup, has_subgroups), cell
 
 
 def _counts(rows: list[Named]) -> list[ArmCount]:
@@ -389,9 +340,9 @@ def _sizes(rows: list[Named], has_subgroups: bool) -> Figures:
     if not (counts := _counts(rows)):  # sums of effects, and fits of version 0.1, keep no arms
         for row in rows:
             label = "N" if len(group(rows, "effect.n_observed")) == 1 else f"N, {row.contrast}"
-            yield _footer(label, OVERALL, has_subgroups), f"{row.effect.n_observed:,}"
+            yield _footer(label, named.OVERALL, has_subgroups), f"{row.effect.n_observed:,}"
         return
-    yield _footer("N", OVERALL, has_subgroups), f"{sum(each.n_analysed for each in counts):,}"
+    yield _footer("N", named.OVERALL, has_subgroups), f"{sum(each.n_analysed for each in counts):,}"
     for words, subgroup in group(rows if rows[0].about.by is not None else [], "subgroup").items():
         # Contrasts share arms, and each arm must count once. Version 0.2 kept only the sides.
         sizes = {(each.arm,): each.n_analysed for row in subgroup for each in row.effect.counts}
@@ -404,51 +355,7 @@ def _sizes(rows: list[Named], has_subgroups: bool) -> Figures:
             yield Place("", _ICC), rows[0].icc
 
 
-def _adjustments_note(parts: Iterable[str]) -> str:
-    meanings = listing(f"{_PVALUES[part]} {_ADJUSTED[part]}" for part in parts)
+def adjustments_note(parts: Iterable[str]) -> str:
+    """Say what these adjusted p-values are."""
+    meanings = listing(f"{PVALUES[part]} {_ADJUSTED[part]}" for part in parts)
     return f"Adjusted over the estimates of one analysis: {meanings}."
-
-
-def multiplicity_grid(fit: Any, labels: Words = None) -> Grid | None:
-    """Lay out each estimate's p-value beside its adjustments, if there are several."""
-    rows = name_effects({"": fit}, labels)
-    rows = [row for row in rows if row.is_main and not math.isnan(row.pvalue())]
-    if len(rows) < 2:
-        return None
-    parts = [part for part in _PVALUES if not math.isnan(rows[0].pvalue(part))]
-    cells = (tuple(pvalue_text(row.pvalue(part)) for part in parts) for row in rows)
-    lines = list(map(Line, effect_names(rows), cells))
-    return Grid([(_PVALUES[part],) for part in parts], lines, [_adjustments_note(parts[1:])])
-
-
-def flow_grid(fit: Any, labels: Words = None) -> Grid:
-    """Lay out CONSORT's counts by arm: assigned, lost and analysed."""
-    about, names = fit.description_, names_of(fit.description_, labels)
-    # Outcomes that lost the same numbers are counted once.
-    alike: dict[tuple[ArmCount, ...], list[str]] = {}
-    for outcome, counts in group(arm_counts(fit), "outcome").items():
-        by_arm = {each.arm: each._replace(outcome=None) for each in counts}
-        alike.setdefault(tuple(by_arm[arm] for arm in about.arms), []).append(names(outcome))
-    assigned = {"Assigned": "n_assigned", "Clusters assigned": "n_clusters_assigned"}
-    lines = list(_count_lines(next(iter(alike)), assigned))
-    for in_order, outcomes in alike.items():
-        lines.append(Line(listing(outcomes)))
-        lines += (line._replace(is_indented=True) for line in _count_lines(in_order, _FATES))
-    notes = ["Numbers by arm, for a CONSORT flow diagram. A unit is lost if it lacks the outcome."]
-    if about.n_added:
-        notes.append(f"Among the lost are {count(about.n_added, 'unit')} that had no rows.")
-    if about.n_dropped:
-        notes.append("Strata that lacked an arm were left out, and are not counted.")
-    return Grid([(arm,) for arm in (*names.arms.values(), "All")], lines, notes)
-
-
-def _count_lines(counts: Sequence[ArmCount], fields: dict[str, str]) -> Iterator[Line]:
-    """Yield the counts by arm and in all. The lost are shown even if none, and with their share."""
-    assigned = [each.n_assigned for each in counts]
-    for label, name in fields.items():
-        numbers = [getattr(each, name) or 0 for each in counts]
-        if name == "n_lost":
-            pairs = zip([*numbers, sum(numbers)], [*assigned, sum(assigned)], strict=True)
-            yield Line(label, tuple(f"{n:,} ({percent(n / max(of, 1))})" for n, of in pairs))
-        elif any(numbers) or name == "n_analysed":
-            yield Line(label, tuple(f"{n:,}" for n in (*numbers, sum(numbers))))

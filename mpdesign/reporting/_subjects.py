@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 from typing_extensions import TypeAliasType
@@ -53,12 +53,19 @@ def named_fits(estimates: Any) -> dict[str, Any]:
     return {names[name]: fit for name, fit in named.items()}
 
 
-def check_test(test: Any, name: str = "randomization") -> None:
+def check_test(test: Any, name: str = "randomization") -> RandomizationResult:
     """Refuse anything but the result of a randomization test."""
     if not isinstance(test, RandomizationResult):
-        raise TypeError(
-            f"{name} must be the result of randomization_test; got {type(test).__name__}."
-        )
+        got = type(test).__name__
+        raise TypeError(f"{name} must be the result of randomization_test; got {got}.")
+    return test
+
+
+def listed(given: Any) -> list[Any]:
+    """Return what was given alone, in a list or not at all, as a list."""
+    if isinstance(given, list | tuple):
+        return list(given)
+    return [] if given is None else [given]
 
 
 def in_panels(results: Any, panels: Any, labels: Words) -> tuple[list[Named], dict[str, Any]]:
@@ -90,48 +97,35 @@ def in_panels(results: Any, panels: Any, labels: Words) -> tuple[list[Named], di
     return rows, fits
 
 
-class Tested(NamedTuple):
-    """An estimate's randomization p-value, and its test in words."""
-
-    pvalue: float
-    words: str
-
-
-def match_tests(rows: list[Named], tests: Any) -> dict[tuple, Tested]:
-    """Find the estimates that randomization tests belong to, and return them by `identity`."""
-    listed = tests if isinstance(tests, list | tuple) else [] if tests is None else [tests]
-    found: dict[tuple, Tested] = {}
-    for name, test in tests.items() if isinstance(tests, Mapping) else ((None, t) for t in listed):
-        check_test(test, "tests")
-        among = [
-            row for row in rows if name is None or label_text(name) in (row.panel, row.analysis)
-        ]
+def match_tests(rows: list[Named], tests: Any) -> tuple[dict[tuple, float], list[str]]:
+    """Return randomization p-values by their estimates' `identity`, and the tests in words."""
+    named = tests.items() if isinstance(tests, Mapping) else [(None, t) for t in listed(tests)]
+    pvalues: dict[tuple, float] = {}
+    described = []
+    for name, test in named:
+        about = check_test(test, "tests").description_
+        among = [r for r in rows if name is None or label_text(name) in (r.panel, r.analysis)]
         matches = [(row, each) for each in test._tests for row in _same_effect(among, test, each)]
-        if not matches or any(row.identity in found for row, _ in matches):
-            fault = "Two tests are of the same estimate"
-            if not matches:
-                fault = (
-                    "A test has no estimate of the whole sample with its outcome, arms and units"
-                )
+        if not matches or any(row.identity in pvalues for row, _ in matches):
+            lacking = "A test has no estimate of the whole sample with its outcome, arms and units"
+            fault = "Two tests are of the same estimate" if matches else lacking
             raise ValueError(
                 f"{fault}. Give one test for each analysis, on the same data, under the name of "
                 "that analysis or panel, as in {'Adjusted': test}."
             )
-        about = test.description_
         # One clause serves all of a test's estimates, though some may equal the fit's.
         is_own = all(math.isclose(a.effect.estimate, b.effect.estimate) for a, b in matches)
+        kind = "linearly adjusted" if is_adjusted(about) else "unadjusted"
+        opening = "" if is_own else f"of the {kind} difference in means, "
+        null = f", of an effect of {test.null:g}{against(about)}"
+        ending = null if test.null or against(about) else ""
+        ending += " (approximate)" if test.approximate else ""
         for row, each in matches:
-            draws = count(len(each.distribution(test.null)), "assignment")
-            words = f"over {'all ' if each.exact else ''}{draws}"
-            if not is_own:
-                kind = "linearly adjusted" if is_adjusted(about) else "unadjusted"
-                words = f"of the {kind} difference in means, {words}"
-            if test.null or against(about):
-                words += f", of an effect of {test.null:g}{against(about)}"
-            words += " (approximate)" if test.approximate else ""
             if each.draws is not None:
-                found[row.identity] = Tested(each.pvalue(test.null, about.alternative), words)
-    return found
+                pvalues[row.identity] = each.pvalue(test.null, about.alternative)
+                draws = count(len(each.distribution(test.null)), "assignment")
+                described.append(f"{opening}over {'all ' if each.exact else ''}{draws}{ending}")
+    return pvalues, list(dict.fromkeys(described))
 
 
 def _same_effect(rows: list[Named], test: RandomizationResult, tested: Any) -> list[Named]:
@@ -145,9 +139,8 @@ def _same_effect(rows: list[Named], test: RandomizationResult, tested: Any) -> l
         and len({row.about.fingerprint, about.fingerprint} - {None}) < 2
     ]
     # Of several analyses of one effect, the test is of the one with its estimate.
-    return [
-        row for row in rows if len(rows) == 1 or math.isclose(row.effect.estimate, effect.estimate)
-    ]
+    equal = [row for row in rows if math.isclose(row.effect.estimate, effect.estimate)]
+    return rows if len(rows) == 1 else equal
 
 
 def baseline_of(X: Any, assignment: Assignment) -> pd.DataFrame:
@@ -160,10 +153,8 @@ def choose(rows: list[Named], **wanted: Any) -> list[Named]:
     """Keep the effects that have these labels, such as an outcome's. None keeps all."""
     for field, label in wanted.items():
         if label is not None:
-            known = group(rows, f"effect.{field}")
-            rows = [
-                row for key in known if label_text(key) == label_text(label) for row in known[key]
-            ]
+            known, text = group(rows, f"effect.{field}"), label_text(label)
+            rows = [row for key in known if label_text(key) == text for row in known[key]]
             if not rows:
                 choices = suggest(label, list(known))
                 raise ValueError(f"{field}={label!r} is not among the results. {choices}")

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 import mpdesign as mp
 from mpdesign._tables._names import listing
 from mpdesign.reporting import _analysis_text, _design_text
-from mpdesign.reporting._references import Citations
+from mpdesign.reporting._references import cited_in
 
 SITES = np.arange(48) % 2
 VILLAGES = np.arange(48) // 2
@@ -23,10 +23,11 @@ def with_references_checked(describe):
     """The text of a paragraph, whose references must be just the works that it cites."""
 
     def text_of(subject):
-        cite = Citations()
-        text = describe(subject, cite)
+        text = describe(subject)
         cited = set(re.findall(r"[(;] ?([A-Z]\w+)[^();]* ((?:19|20)\d\d)(?=[;)])", text))
-        assert {re.match(r"(\w+).*?(\d{4})", work).groups() for work in cite.references()} == cited
+        works = cited_in([text])
+        assert {re.match(r"(\w+).*?(\d{4})", work).groups() for work in works} == cited
+        assert list(works) == sorted(works, key=lambda work: work.partition(",")[0])
         return text
 
     return text_of
