@@ -18,17 +18,12 @@ from .._validation._labels import label_text
 from .._validation._parameters import check_count
 from .._validation._types import Label, Labels, Seed, Table
 from ..assignment import Assignment
-from ._imbalance import Baseline, Covariate, randomization_pvalues
+from ._imbalance import Baseline, Covariate
 
 _FEWEST_DRAWS, _MOST_DRAWS = 99, 1999
-# Draws times units times the square of (directions times treated arms): about two seconds.
-_BALANCING_BUDGET = 1e10
 _QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 _PER_DAY = {"days": 1, "hours": 24, "minutes": 24 * 60, "seconds": 24 * 60 * 60}
-_NO_AND_YES = [
-    tuple(pair.split("/"))
-    for pair in ["no/yes", "n/y", "false/true", "0/1", "non/oui", "no/sí", "no/si", "não/sim"]
-]
+_NO_AND_YES = {"no/yes", "n/y", "false/true", "0/1", "non/oui", "no/sí", "no/si", "não/sim"}
 
 
 @gather_notices()
@@ -106,67 +101,23 @@ def balance_table(
     >>> mp.balance_table(X, assignment)[["std_difference", "n", "pvalue"]].loc["age"].tolist()
     [0.0, 4.0, 1.0]
     """
-    design = {"strata": strata, "groups": groups, "clusters": clusters}
-    baseline = Baseline.read(
-        X,
-        assignment,
-        control,
-        respondents,
-        sample_weight,
-        incomplete_strata=incomplete_strata,
-        **design,
-    )
+    design = {"strata": strata, "groups": groups, "clusters": clusters, "control": control}
+    baseline = Baseline(X, assignment, respondents, sample_weight, incomplete_strata, **design)
     n_draws = n_draws if n_draws is None else check_count(n_draws, "n_draws", 0)
-    units = baseline.units
+    units, arms = baseline.units, arm_keys(baseline.labels.values())
     row_arms = pd.Index(list(baseline.labels)).get_indexer(units.per_row(units.arms))
-    names, rows, kinds, tested, quartiles = [], [], {}, [], {}
-    weights, wants_median = baseline.weights, _read_medians(medians, baseline.frame.columns)
-    for covariate in baseline.covariates():
-        totals = baseline.totals(covariate.values)
-        names.append(covariate.name)
-        values, differences = covariate.values, baseline.differences(totals).ravel()
-        rows.append(_describe(values, weights, row_arms, differences))
-        kind = kinds[label_text(covariate.name)] = _kind(
-            covariate, baseline.frame[covariate.column]
-        )
-        if kind["kind"] != "share" and wants_median(covariate):
-            in_arms = (row_arms == arm for arm in range(len(baseline.labels)))
-            quartiles[len(rows) - 1] = [_quartiles(values[k], weights[k]) for k in in_arms]
-        if n_draws != 0:
-            tested.append(totals)
-
-    arms = arm_keys(baseline.labels.values())
-    ends = _endings(arms)
-    counts = [*(f"n_{arm}" for arm in arms), "n"]
-    table = BalanceTable(
-        rows,
-        index=pd.Index(names, name="covariate", tupleize_cols=False),
-        columns=[
-            *(f"mean_{arm}" for arm in arms),
-            *(f"{kind}_difference{end}" for kind in ("std", "within") for end in ends),
-            *counts,
-            *(f"sd_{arm}" for arm in arms),
-        ],
-    ).astype(dict.fromkeys(counts, int))
-    if medians is not False:
-        figures = np.full((len(rows), len(arms), len(_QUARTILES)), np.nan)
-        for row, found in quartiles.items():
-            figures[row] = found
-        columns = [f"{name}_{arm}" for arm in arms for name in _QUARTILES]
-        table[columns] = figures.reshape(len(rows), len(columns))
-    pvalues, joint = np.full((len(rows), len(ends)), np.nan), np.nan
+    table, kinds, totals = _figures(baseline, row_arms, medians, keeps_totals=n_draws != 0)
+    tests = [f"pvalue{end}" for end in _endings(arms)]
+    pvalues, joint = np.full((len(table), len(tests)), np.nan), np.nan
     if n_draws is None:
         # The joint test learns the differences' covariance from the draws, and needs two for each.
         needed = math.ceil(pvalues.size / 50) * 100 - 1
-        n_draws = default_draws(baseline, max(_FEWEST_DRAWS, needed), max(_MOST_DRAWS, needed))
-    if tested:
-        totals = np.array(tested)
-        observed = baseline.differences(totals)
-        redrawn = baseline.redrawn(totals, n_draws, resolve_seed(random_state))
-        pvalues, joint = randomization_pvalues(observed, redrawn, baseline.n_free)
-    table[[f"pvalue{end}" for end in ends]] = pvalues
-    is_clustered = len(units.arms) < len(row_arms)
+        n_draws = baseline.affordable_draws(max(_FEWEST_DRAWS, needed), max(_MOST_DRAWS, needed))
+    if totals:
+        pvalues, joint = baseline.pvalues(np.array(totals), n_draws, resolve_seed(random_state))
+    table[tests] = pvalues
     in_arm = [baseline.counted & (row_arms == arm) for arm in range(len(arms))]
+    n_clusters = [int((units.totals(rows * 1.0) > 0).sum()) for rows in in_arm]
     table.attrs = {
         "joint_pvalue": joint,
         "n_draws": n_draws,
@@ -174,9 +125,7 @@ def balance_table(
         "arms": arms,
         "arm_labels": pd.Index(list(baseline.labels.values())).tolist(),
         "n_units": [int(rows.sum()) for rows in in_arm],
-        "n_clusters": [int((units.totals(rows * 1.0) > 0).sum()) for rows in in_arm]
-        if is_clustered
-        else None,
+        "n_clusters": n_clusters if len(units.arms) < len(row_arms) else None,
         "has_strata": bool(units.strata.any()),
         "respondents_only": respondents is not None,
         "is_weighted": sample_weight is not None,
@@ -186,14 +135,33 @@ def balance_table(
     return table
 
 
-def default_draws(baseline: Baseline, fewest: int, most: int) -> int:
-    """Return how many redraws take only seconds: under `fewest` only if each balances very much."""
-    n_draws = baseline.affordable_draws(fewest, most)
-    if baseline.rule is None or (directions := baseline.rule.directions) is None:
-        return n_draws
-    n_constraints = directions.shape[1] * (len(baseline.labels) - 1)
-    affordable = int(_BALANCING_BUDGET / max(len(directions) * n_constraints**2, 1))
-    return min(n_draws, max(affordable // 20, 1) * 20 - 1)
+def _figures(
+    baseline: Baseline, row_arms: np.ndarray, medians: Any, keeps_totals: bool
+) -> tuple[pd.DataFrame, dict[str, dict], list[np.ndarray]]:
+    """Return the table without its p-values, each row's kind, and the units' totals for a test."""
+    arms, weights = arm_keys(baseline.labels.values()), baseline.weights
+    wants_median = _read_medians(medians, baseline.frame.columns)
+    quartiles = [f"{name}_{arm}" for arm in arms for name in _QUARTILES if medians is not False]
+    names, rows, kinds, kept = [], [], {}, []
+    for covariate in baseline.covariates():
+        values, totals = covariate.values, baseline.totals(covariate.values)
+        row = _describe(values, weights, row_arms, baseline.differences(totals).ravel())
+        kind = _kind(covariate, baseline.frame[covariate.column])
+        if kind["kind"] != "share" and wants_median(covariate):
+            for in_arm in (row_arms == arm for arm in range(len(arms))):
+                row.extend(_quartiles(values[in_arm], weights[in_arm]))
+        else:
+            row += [np.nan] * len(quartiles)
+        names.append(covariate.name)
+        rows.append(row)
+        kinds[label_text(covariate.name)] = kind
+        kept += [totals] if keeps_totals else []
+    means, counts, sds = ([f"{name}_{arm}" for arm in arms] for name in ("mean", "n", "sd"))
+    gaps = [f"{name}_difference{end}" for name in ("std", "within") for end in _endings(arms)]
+    index = pd.Index(names, name="covariate", tupleize_cols=False)
+    table = BalanceTable(rows, index, [*means, *gaps, *counts, "n", *sds, *quartiles])
+    types = dict.fromkeys([*counts, "n"], int) | dict.fromkeys(quartiles, float)
+    return table.astype(types), kinds, kept
 
 
 def _read_medians(medians: Any, columns: pd.Index) -> Callable[[Covariate], bool]:
@@ -203,9 +171,8 @@ def _read_medians(medians: Any, columns: pd.Index) -> Callable[[Covariate], bool
         return lambda covariate: abs(pd.Series(covariate.values).skew()) > 2
     chosen = list(medians) if pd.api.types.is_list_like(medians) else [medians]
     if unknown := [name for name in chosen if name not in columns]:
-        raise ValueError(
-            f"medians names {unknown[0]!r}, which is not in X. {suggest(unknown[0], list(columns))}"
-        )
+        choices = suggest(unknown[0], list(columns))
+        raise ValueError(f"medians names {unknown[0]!r}, which is not in X. {choices}")
     return lambda covariate: covariate.column in chosen
 
 
@@ -298,9 +265,8 @@ class BalanceTable(GridTable):
             if facts[key]:
                 cells = _padded([f"{number:,}" for number in facts[key]], columns)
                 lines.append(Line(label, cells, has_rule_above=label == "N"))
-        notes = list(_on_figures(facts, shown, has_gaps))
-        notes += _on_differences(facts, shown, f"{treated[0]} - {control}") if ends else []
-        return Grid([(column,) for column in columns], lines, notes)
+        notes = _notes(facts, shown, has_gaps, f"{treated[0]} - {control}" if ends else "")
+        return Grid([(column,) for column in columns], lines, list(notes))
 
     def _entries(self, names: Names) -> Iterator[tuple[Line, int | None, dict]]:
         """Yield each line without its figures, the position of its row, if any, and its kind."""
@@ -313,10 +279,10 @@ class BalanceTable(GridTable):
                     unit = f" ({kinds[k]['unit']})" if "unit" in kinds[k] else ""
                     yield Line(names(self.index[k]) + unit), k, kinds[k]
                 continue
-            levels = [kinds[k]["level"].casefold() for k in rows]
-            if len(rows) == 2 and (pairs := [p for p in _NO_AND_YES if set(p) == set(levels)]):
-                k = rows[levels.index(pairs[0][1])]
-                yield Line(names(column)), k, kinds[k]
+            first, last = (kinds[k]["level"].casefold() for k in (rows[0], rows[-1]))
+            if len(rows) == 2 and {f"{first}/{last}", f"{last}/{first}"} & _NO_AND_YES:
+                yes = rows[1] if f"{first}/{last}" in _NO_AND_YES else rows[0]
+                yield Line(names(column)), yes, kinds[yes]
                 continue
             yield Line(names(column)), None, {}
             for k in rows:
@@ -335,9 +301,8 @@ class _CovariateRow:
         self.figures, self.kind, self.digits = figures, kind["kind"], digits
         self.factor, self.is_weighted = _PER_DAY[kind.get("unit", "days")], facts.get("is_weighted")
         self.spread = float(np.fmax.reduce([figures[f"sd_{arm}"] for arm in facts["arms"]]))
-        self.has_median = any(
-            not np.isnan(figures.get(f"median_{arm}", np.nan)) for arm in facts["arms"]
-        )
+        medians = [figures.get(f"median_{arm}", np.nan) for arm in facts["arms"]]
+        self.has_median = not np.isnan(medians).all()
         self.words = "medians [quartiles]" if self.has_median else "means (standard deviations)"
         if self.kind == "share":
             self.words = "percentages" if self.is_weighted else "counts (percentages)"
@@ -347,12 +312,10 @@ class _CovariateRow:
         mean, sd, n = (self.figures[f"{name}_{arm}"] for name in ("mean", "sd", "n"))
         if np.isnan(mean):
             return MISSING, ""
+        if self.kind == "share" and self.is_weighted:
+            return percent(mean), ""
         if self.kind == "share":
-            return (
-                (percent(mean), "")
-                if self.is_weighted
-                else (f"{mean * n:,.0f}", f"({percent(mean)})")
-            )
+            return f"{mean * n:,.0f}", f"({percent(mean)})"
         if self.has_median:
             low, median, high = (self._point(self.figures[f"{name}_{arm}"]) for name in _QUARTILES)
             return median, f"[{low}, {high}]"
@@ -376,23 +339,19 @@ class _CovariateRow:
         return rounded(self.factor * value, self.factor * scale, self.digits)
 
 
-def _on_figures(facts: dict[str, Any], rows: list[_CovariateRow], has_gaps: bool) -> Iterator[str]:
+def _notes(facts: dict, rows: list[_CovariateRow], has_gaps: bool, contrast: str) -> Iterator[str]:
+    """Say what the figures are and, if a `contrast` is shown, the differences and their tests."""
     if facts["respondents_only"]:
         yield "Respondents only."
-    figures = " or ".join(
-        sorted({row.words for row in rows}, key=lambda text: ("perc" in text, text))
-    )
+    figures = sorted({row.words for row in rows}, key=lambda text: ("percentages" in text, text))
     whose = ", of the N units that have a value" if has_gaps else ""
-    yield f"Figures are {figures}{whose}."
+    yield f"Figures are {' or '.join(figures)}{whose}."
     if any(row.kind == "date" for row in rows):
         yield "Spreads and differences of dates are in days."
     if facts.get("is_weighted"):
         yield "All but N use the sampling weights."
-
-
-def _on_differences(
-    facts: dict[str, Any], rows: list[_CovariateRow], contrast: str
-) -> Iterator[str]:
+    if not contrast:
+        return
     units = "each covariate's own units"
     if any(row.kind == "share" for row in rows):
         units += " or in percentage points (pp)"

@@ -13,12 +13,15 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which colour-blind readers can tell apart. No plot rests on colour alone.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = ("o", "^", "s", "D", "v", "P", "X", "*")
+DASHES = ("-", "--", "-.", ":")
 DARK, GREY, PALE = "#333333", "#8C8C8C", "#DDDDDD"
 # Text properties under which dollar signs, backslashes and underscores are drawn as they are.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 FIGURE_WIDTH = 7.0
 _LONGEST_LABEL = 44
 _LEGEND_WIDTH = 76  # in characters
+_LEGEND: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
+_LEGEND |= {"columnspacing": 1.2, "handletextpad": 0.4, "fontsize": "small", "frameon": False}
 
 
 def look(number: int) -> dict[str, Any]:
@@ -62,7 +65,7 @@ def label_rows(ax: "Axes", labels: Sequence[str]) -> None:
     ax.tick_params(axis="y", length=0)
 
 
-def draw_intervals(
+def intervals(
     ax: "Axes", heights: Any, values: Any, bounds: Any, figures: Iterable[str], series: Any = 0
 ) -> list[Any]:
     """Draw values with their intervals, print figures to their right, and return each series."""
@@ -100,23 +103,32 @@ def write_beside(
     ax.annotate(text, (1, height), xytext=(8 + right, up), **style)
 
 
-def add_legend(ax: "Axes", entries: Sequence[tuple[Any, str]]) -> None:
+def legend(ax: "Axes", entries: Sequence[tuple[Any, str]]) -> None:
     """Put a legend of handles and their labels above the axes, where it hides nothing."""
     handles, labels = zip(*entries, strict=True)
     widths = [7 + len(label) for label in labels]
     n_columns = len(labels) if sum(widths) <= _LEGEND_WIDTH else _LEGEND_WIDTH // max(widths)
     # matplotlib drops a label that starts with an underscore, so the texts are set afterwards.
-    legend = ax.legend(
-        handles,
-        ["label"] * len(labels),
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=max(n_columns, 1),
-        borderaxespad=0.2,
-        columnspacing=1.2,
-        handletextpad=0.4,
-        fontsize="small",
-        frameon=False,
-    )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
+    box = ax.legend(handles, ["label"] * len(labels), ncols=max(n_columns, 1), **_LEGEND)
+    for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, **LITERAL)
+
+
+def no_effect(ax: "Axes", value: float, name: str = "x") -> None:
+    """Mark no effect. Ratios get a log axis, so that a half and a double lie equally far from 1."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+    class RoundRatios(LogLocator):
+        """Ratios mostly span less than a power of ten, where LogLocator's own ticks crowd."""
+
+        def tick_values(self, vmin: float, vmax: float) -> Any:
+            if vmax / vmin < 4:
+                return MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(vmin, vmax)
+            return LogLocator(subs=(1, 2, 5) if vmax / vmin < 100 else (1,)).tick_values(vmin, vmax)
+
+    axis, line = (ax.xaxis, ax.axvline) if name == "x" else (ax.yaxis, ax.axhline)
+    if value == 1:
+        ax.set(**{f"{name}scale": "log"})
+        axis.set(major_locator=RoundRatios(), minor_locator=NullLocator())
+        axis.set_major_formatter(FuncFormatter(lambda ratio, _: f"{ratio:g}"))
+    line(value, color=GREY, linewidth=0.8)

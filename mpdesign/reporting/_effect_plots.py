@@ -15,23 +15,8 @@ from ..inference import RandomizationResult
 from ..inference.randomization._statistic import as_extreme
 from ..inference.results._effect import Side
 from ..inference.results._named import Named, differing, group, name_effects
-from ..measures._scales import SCALES
-from ._drawing import (
-    COLOURS,
-    DARK,
-    FIGURE_WIDTH,
-    GREY,
-    LITERAL,
-    PALE,
-    add_legend,
-    axes_or_new,
-    dodge,
-    draw_intervals,
-    height_for,
-    label_rows,
-    short,
-    write_beside,
-)
+from . import _drawing as draw
+from ._drawing import COLOURS, DARK, FIGURE_WIDTH, GREY, LITERAL, PALE, short
 from ._results_grid import arm_headings
 from ._subjects import Fits, check_test, choose, named_fits
 
@@ -86,93 +71,35 @@ def plot_estimates(
     'Difference in means for grades, with its 95% interval'
     """
     fits = named_fits(estimates)
-    alpha, scale = _shared(fits, "alpha"), SCALES[_shared(fits, "scale")]
+    for name in ("alpha", "scale"):
+        if len(found := group(fits.values(), f"description_.{name}")) > 1:
+            raise ValueError(
+                f"The estimates differ in {name} ({first_few(sorted(found))}), so their intervals "
+                "cannot be compared. Fit them with the same one, or plot them apart."
+            )
     forest = Forest(fits, labels, outcome)
-    rows = forest.rows
+    rows, scale = forest.rows, forest.rows[0].scale
     units = forest.control_deviations() if standardize else np.ones(len(rows))
     if units is None:
         raise ValueError(
             "standardize=True needs differences, and outcomes with a standard deviation in the "
             "control arm. Leave it out, or choose one outcome."
         )
-    ax = axes_or_new(ax, forest.height, forest.width)
-    if scale.no_effect == 1:  # so that a half and a double lie equally far from it
-        use_log_axis(ax)
-    ax.axvline(scale.no_effect, color=GREY, linewidth=0.8)
+    ax = draw.axes_or_new(ax, forest.height, forest.width)
+    draw.no_effect(ax, scale.no_effect)
     for null in {fit.description_.null for fit in fits.values()} - {scale.no_effect}:
         if not standardize:  # which would put one null in a different place for each outcome
             ax.axvline(null, color=GREY, linewidth=0.8, linestyle="--")
-    values, *bounds = np.array([(row.effect.estimate, *row.interval) for row in rows]).T
-    figures = list(map(with_interval, values, *bounds, (row.error for row in rows)))
-    points = draw_intervals(
-        ax, forest.heights, values / units, bounds / units, figures, forest.series
-    )
-    label_rows(ax, forest.labels)
-    _write_columns(ax, forest, {f"{scale.name} ({level(alpha)} CI)": figures} | forest.columns)
-    for first, last in forest.bands():
-        ax.axhspan(first - 0.5, last + 0.5, color=PALE, alpha=0.35, linewidth=0, zorder=0)
-    if forest.is_dodged:
-        add_legend(ax, list(zip(points, map(short, forest.analyses), strict=True)))
-    measures = " or ".join(group(rows, "about.measure.plural"))
-    label = capital(scale.one.format(measures))
+    forest.plot(ax, units)
+    label = capital(scale.one.format(" or ".join(group(rows, "about.measure.plural"))))
     if not differing(rows, "outcome"):
         label += f" for {short(rows[0].outcome)}"
-    is_one_sided = all(fit.description_.alternative != "two-sided" for fit in fits.values())
-    label += f", with its {'one-sided ' if is_one_sided else ''}{level(alpha)} interval"
+    sided = "" if "two-sided" in group(fits.values(), "description_.alternative") else "one-sided "
+    label += f", with its {sided}{level(rows[0].about.alpha)} interval"
     if standardize:
         label += "\nin standard deviations of the control arm"
     ax.set_xlabel(label, **LITERAL)
     return ax
-
-
-def _write_columns(ax: "Axes", forest: "Forest", columns: dict[str, list[str]]) -> None:
-    """Head the estimates, and print the other columns: beside them, or beneath if they fit."""
-    from matplotlib.font_manager import FontProperties
-
-    inches = np.array(ax.bbox.size) / ax.figure.dpi
-    if inches[0] < _WIDE_ENOUGH:
-        if inches[1] / len(forest.labels) * np.diff(forest.heights).min(initial=1) < 0.33:
-            return
-        for height, arms in zip(forest.heights, forest.arms, strict=True):
-            write_beside(ax, height, " vs ".join(arms), up=-9, fontsize="x-small", color=GREY)
-        for height, text in zip(forest.heights, columns.get(_INTERACTION, ()), strict=False):
-            if text:
-                write_beside(ax, height, f"Interaction p: {text}", up=9, fontsize="x-small")
-        return
-    # matplotlib's own type is wider than a roman.
-    em, right = 1.25 * FontProperties(size="small").get_size_in_points(), 0.0
-    for number, (heading, texts) in enumerate(columns.items()):
-        write_beside(ax, ax.get_ylim()[1], heading, right, va="bottom", color=DARK)
-        for height, text in zip(forest.heights, texts if number else (), strict=False):
-            write_beside(ax, height, text, right)
-        right += em * (0.7 + max(map(text_width, [*heading.split("\n"), *texts])))
-
-
-def _shared(fits: dict[str, Any], name: str) -> Any:
-    found = {getattr(fit.description_, name) for fit in fits.values()}
-    if len(found) > 1:
-        raise ValueError(
-            f"The estimates differ in {name} ({first_few(sorted(found))}), so their intervals "
-            "cannot be compared. Fit them with the same one, or plot them apart."
-        )
-    return found.pop()
-
-
-def use_log_axis(ax: "Axes", name: str = "x") -> None:
-    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
-
-    class RoundRatios(LogLocator):
-        """Ratios mostly span less than a power of ten, where LogLocator's own ticks crowd."""
-
-        def tick_values(self, vmin: float, vmax: float) -> Any:
-            if vmax / vmin < 4:
-                return MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(vmin, vmax)
-            return LogLocator(subs=(1, 2, 5) if vmax / vmin < 100 else (1,)).tick_values(vmin, vmax)
-
-    ax.set(**{f"{name}scale": "log"})
-    axis = getattr(ax, f"{name}axis")
-    axis.set(major_locator=RoundRatios(), minor_locator=NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
 
 
 class Forest:
@@ -192,12 +119,12 @@ class Forest:
         self._outcomes = np.array(_ranks(self.rows, "outcome"))
         self.heights = self._rows.astype(float)
         for row in np.unique(rows) if self.is_dodged else []:
-            self.heights[self._rows == row] += dodge(int((rows == row).sum()))
+            self.heights[self._rows == row] += draw.dodge(int((rows == row).sum()))
         named = [[short(getattr(found[k], part)) for part in parts] for k in firsts]
         is_long = len(parts) > 1 and max(len(", ".join(row)) for row in named) > 32
         self.labels = [f"{a}\n{', '.join(b)}" if is_long else ", ".join([a, *b]) for a, *b in named]
         lines = max(1.4 if is_long else 1, 0.8 * len(self.analyses) if self.is_dodged else 1)
-        self.height = height_for(lines * len(named)) - (0.2 if self.is_dodged else 0.3)
+        self.height = draw.height_for(lines * len(named)) - (0.2 if self.is_dodged else 0.3)
         self.arms = [[row.show(side)[1] for side in row.sides.values()] for row in self.rows]
         self.columns = self._columns()
         self.width = _WIDE if self.columns else FIGURE_WIDTH
@@ -215,11 +142,42 @@ class Forest:
             columns[_INTERACTION] = ["" if each is None else pvalue_text(each) for each in found]
         return columns
 
-    def bands(self) -> list[tuple[int, int]]:
-        """Return the first and last row of every second outcome, if outcomes have several."""
-        rows = pd.Series(self._rows).groupby(self._outcomes)
-        ends = list(zip(rows.min(), rows.max(), strict=True))
-        return ends[1::2] if self.is_dodged or len(ends) < len(self.labels) else []
+    def plot(self, ax: "Axes", units: np.ndarray) -> None:
+        """Draw the estimates, each in its own unit, and print their figures."""
+        rows = self.rows
+        values, *bounds = np.array([(row.effect.estimate, *row.interval) for row in rows]).T
+        figures = list(map(with_interval, values, *bounds, (row.error for row in rows)))
+        scaled = values / units, bounds / units
+        points = draw.intervals(ax, self.heights, *scaled, figures, self.series)
+        draw.label_rows(ax, self.labels)
+        heading = f"{rows[0].scale.name} ({level(rows[0].about.alpha)} CI)"
+        self._write_columns(ax, {heading: figures} | self.columns)
+        # Every second outcome is shaded, if outcomes have several rows.
+        bands = pd.Series(self._rows).groupby(self._outcomes).agg(["min", "max"]).to_numpy()
+        for first, last in bands[1::2] if self.is_dodged or len(bands) < len(self.labels) else ():
+            ax.axhspan(first - 0.5, last + 0.5, color=PALE, alpha=0.35, linewidth=0, zorder=0)
+        if self.is_dodged:
+            draw.legend(ax, list(zip(points, map(short, self.analyses), strict=True)))
+
+    def _write_columns(self, ax: "Axes", columns: dict[str, list[str]]) -> None:
+        """Head the estimates, and print the other columns: beside them, or beneath if they fit."""
+        from matplotlib.font_manager import FontProperties
+
+        width, height = np.array(ax.bbox.size) / ax.figure.dpi
+        if width >= _WIDE_ENOUGH:
+            # matplotlib's own type is wider than a roman.
+            em, right = 1.25 * FontProperties(size="small").get_size_in_points(), 0.0
+            for number, (heading, texts) in enumerate(columns.items()):
+                draw.write_beside(ax, ax.get_ylim()[1], heading, right, va="bottom", color=DARK)
+                for y, text in zip(self.heights, texts if number else (), strict=False):
+                    draw.write_beside(ax, y, text, right)
+                right += em * (0.7 + max(map(text_width, [*heading.split("\n"), *texts])))
+        elif height / len(self.labels) * np.diff(self.heights).min(initial=1) >= 0.33:
+            for y, arms in zip(self.heights, self.arms, strict=True):
+                draw.write_beside(ax, y, " vs ".join(arms), up=-9, fontsize="x-small", color=GREY)
+            for y, text in zip(self.heights, columns.get(_INTERACTION, ()), strict=False):
+                if text:
+                    draw.write_beside(ax, y, f"Interaction p: {text}", up=9, fontsize="x-small")
 
     def control_deviations(self) -> np.ndarray | None:
         """Return the control arm's standard deviation for each estimate, if all have one."""
@@ -274,8 +232,7 @@ def plot_randomization(
     >>> mp.plot_randomization(test).get_ylabel()
     'Share of 9,999 assignments'
     """
-    check_test(randomization)
-    row = _choose_test(randomization, outcome, contrast)
+    row = _choose_test(check_test(randomization), outcome, contrast)
     test, alternative = randomization._tests[row.position], row.about.alternative
     if test.draws is None:
         raise ValueError(f"The data allowed no test of {row.contrast} on {row.outcome}.")
@@ -284,41 +241,28 @@ def plot_randomization(
     bulk = max(np.quantile(np.append(sizes[np.isfinite(sizes)], 0), 0.999), 1.0)
     reach = 1.15 * (abs(observed) if bulk < abs(observed) < 2 * bulk else bulk)
 
-    ax = axes_or_new(ax, 3.6)
+    ax = draw.axes_or_new(ax, 3.6)
     tails = _histogram(ax, draws, as_extreme(draws, observed, alternative), abs(observed), reach)
-    is_beyond = abs(observed) > reach
-    line = ax.axvline(
-        np.clip(observed, -reach, reach), color=DARK, linestyle=":" if is_beyond else "-"
-    )
-    where = ", off the scale" if is_beyond else ""
+    where, dashes = (", off the scale", ":") if abs(observed) > reach else ("", "-")
+    line = ax.axvline(np.clip(observed, -reach, reach), color=DARK, linestyle=dashes)
     label = f"observed: {observed:.2f}{where} ({pvalue_phrase(pvalue)})"
-    add_legend(ax, [(line, label), (tails, "as extreme or more")])
-    ax.set_xlabel(
-        f"Studentised statistic, if the effect is {randomization.null:g}\n"
-        f"{short(row.outcome)}, {short(row.contrast)}",
-        **LITERAL,
-    )
-    which = "all " if test.exact else ""
-    ax.set_ylabel(f"Share of {which}{count(len(draws), 'assignment')}")
+    draw.legend(ax, [(line, label), (tails, "as extreme or more")])
+    label = f"Studentised statistic, if the effect is {randomization.null:g}"
+    ax.set_xlabel(f"{label}\n{short(row.outcome)}, {short(row.contrast)}", **LITERAL)
+    ax.set_ylabel(f"Share of {'all ' if test.exact else ''}{count(len(draws), 'assignment')}")
     return ax
 
 
 def _choose_test(result: RandomizationResult, outcome: Any, contrast: Any) -> Named:
     rows = choose(name_effects({"": result}), outcome=outcome, contrast=contrast)
     if len(rows) > 1:
-        known = {key: group(rows, f"effect.{key}") for key in ("outcome", "contrast")}
-        choices = [
-            f"{key}= ({first_few(map(repr, labels))})"
-            for key, labels in known.items()
-            if len(labels) > 1
-        ]
+        known = {key: list(group(rows, f"effect.{key}")) for key in ("outcome", "contrast")}
+        choices = [f"{key}= ({first_few(map(repr, its))})" for key, its in known.items() if its[1:]]
         raise ValueError(f"There are {len(rows)} tests. Choose one with {' and '.join(choices)}.")
     return rows[0]
 
 
-def _histogram(
-    ax: "Axes", draws: np.ndarray, is_extreme: np.ndarray, cut: float, reach: float
-) -> Any:
+def _histogram(ax: "Axes", draws: np.ndarray, is_far: np.ndarray, cut: float, reach: float) -> Any:
     """Draw bars that are symmetric about zero, and return those of the extreme draws."""
     cut *= 1 - 1e-8  # so that ties with the observed statistic share its bar
     width = reach / min(len(draws) ** 0.5, 25)
@@ -327,9 +271,7 @@ def _histogram(
     n_bars = int(reach / width + 0.5)
     edges = width * (np.arange(-n_bars, n_bars + 2) - 0.5)
     bars = n_bars + np.sign(draws) * np.floor(np.minimum(np.abs(draws) / width + 0.5, n_bars))
-    every, extreme = (
-        np.bincount(bars.astype(int), weights, len(edges) - 1) / len(draws)
-        for weights in (None, is_extreme)
-    )
+    every = np.bincount(bars.astype(int), minlength=len(edges) - 1) / len(draws)
+    extreme = np.bincount(bars.astype(int), is_far, len(edges) - 1) / len(draws)
     ax.stairs(every, edges, fill=True, facecolor=PALE, edgecolor=GREY, linewidth=0.8)
     return ax.stairs(extreme, edges, fill=True, facecolor=COLOURS[4], edgecolor=DARK, hatch="///")

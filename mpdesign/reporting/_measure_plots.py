@@ -16,14 +16,12 @@ from ..inference.results._named import differing, group, join_words, name_effect
 from ..inference.trial._arm_weights import read_contrasts
 from ..inference.trial._trial import read_trial
 from ..measures._survival import Curve, HazardRatio
-from ._drawing import GREY, LITERAL, add_legend, axes_or_new, dodge, look, short
-from ._effect_plots import use_log_axis
+from . import _drawing as draw
+from ._drawing import DASHES, LITERAL, look, short
 from ._subjects import Fit, choose, named_fits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_DASHES = ("-", "--", "-.", ":")
 
 
 @gather_notices()
@@ -76,7 +74,7 @@ def plot_survival(
             curves.setdefault(arm, Curve.of(y[rows], weights, events[rows]))
     names = Names(units.listed_arms, trial.variable_labels, labels)
     named = {words: curves[arm] for arm, words in names.arms.items()}
-    return _draw_curves(named, names(trial.outcome_names[0]), axes_or_new(ax, _height(named)))
+    return _draw_curves(named, names(trial.outcome_names[0]), draw.axes_or_new(ax, _height(named)))
 
 
 def _height(curves: Mapping) -> float:
@@ -94,7 +92,7 @@ def _draw_curves(curves: dict[str, Curve], time: str, ax: "Axes") -> "Axes":
     entries = []
     for k, (arm, (times, survival, at_risk)) in enumerate(curves.items()):
         colour, down = look(k)["color"], -50 - 13 * k
-        line = {"color": colour, "linestyle": _DASHES[k % len(_DASHES)], "where": "post"}
+        line = {"color": colour, "linestyle": DASHES[k % len(DASHES)], "where": "post"}
         entries.append((ax.step(np.r_[0, times], np.r_[1, survival], **line)[0], short(arm)))
         ax.annotate(short(arm), (0, 0), (-24, down), ha="right", color=colour, **style)
         numbers = np.append(at_risk, 0)[np.searchsorted(times, np.array(ticks) - 1e-12 * end)]
@@ -103,7 +101,7 @@ def _draw_curves(curves: dict[str, Curve], time: str, ax: "Axes") -> "Axes":
     ax.set(xticks=ticks, xlim=(0, 1.02 * end), ylim=(0, 1.02), ylabel="Without the event")
     ax.yaxis.set_major_formatter(PercentFormatter(1, 0))
     ax.set_xlabel(capital(short(time)), **LITERAL)
-    add_legend(ax, entries)
+    draw.legend(ax, entries)
     return ax
 
 
@@ -137,32 +135,24 @@ def plot_quantiles(
     rows = choose(name_effects(named_fits([estimate]), labels), outcome=outcome)
     if rows[0].effect.level is None:
         raise ValueError("The estimate must be fitted with a list, as in Quantile([0.25, 0.75]).")
-    ax, scale = axes_or_new(ax), rows[0].scale
-    if scale.no_effect == 1:
-        use_log_axis(ax, "y")
-    ax.axhline(scale.no_effect, color=GREY, linewidth=0.8)
+    ax, scale = draw.axes_or_new(ax), rows[0].scale
+    draw.no_effect(ax, scale.no_effect, "y")
     parts = differing(rows, "outcome", "contrast", "subgroup") or ["contrast"]
     series, entries = group(rows, "effect.outcome", *parts).values(), []
-    for k, (own, offset) in enumerate(zip(series, dodge(len(series)), strict=True)):
+    for k, (own, offset) in enumerate(zip(series, draw.dodge(len(series)), strict=True)):
         figures = sorted((row.effect.level[1], row.effect.estimate, *row.interval) for row in own)
         q, values, *bounds = np.transpose(figures)
         q += offset * np.diff(q).min(initial=0.1) / 2
-        entries.append(
-            (ax.plot(q, values, linewidth=1, **look(k))[0], short(join_words(own[0], parts)))
-        )
+        colour, (line,) = look(k)["color"], ax.plot(q, values, linewidth=1, **look(k))
+        entries.append((line, short(join_words(own[0], parts))))
         # The open end of a one-sided interval runs to the edge.
         is_open = np.isinf(bounds) | ((np.array(bounds) <= 0) & (scale.no_effect == 1))
-        ax.vlines(q, *np.where(is_open, values, bounds), color=look(k)["color"], linewidth=2)
+        ax.vlines(q, *np.where(is_open, values, bounds), color=colour, linewidth=2)
         for side, at in np.argwhere(is_open):
-            ax.annotate(
-                "",
-                (q[at], side),
-                (q[at], values[at]),
-                ax.get_xaxis_transform(),
-                "data",
-                {"arrowstyle": "->", "color": look(k)["color"], "linewidth": 2},
-            )
-    add_legend(ax, entries)
+            ends = (q[at], side), (q[at], values[at])
+            arrow = {"arrowstyle": "->", "color": colour, "linewidth": 2}
+            ax.annotate("", *ends, ax.get_xaxis_transform(), "data", arrow)
+    draw.legend(ax, entries)
     ax.set(xlim=(0, 1), ylabel=f"{scale.name}, with its {level(rows[0].about.alpha)} interval")
     of = "" if "outcome" in parts else f" of {short(rows[0].outcome)}"
     ax.set_xlabel(f"Quantile{of}", **LITERAL)
@@ -177,14 +167,12 @@ def pictures_of(fit: Any, labels: Words) -> Iterator[tuple[str, float, Callable]
             plot = partial(plot_quantiles, fit, outcome=outcome, labels=labels)
             yield f"The effects along the quantiles of {alike[0].outcome}.", 3.8, plot
     for alike in group(rows, "effect.outcome", "subgroup").values():
-        sides = (
-            each
-            for row in alike
-            for each in list(zip(row.arms, row.sides.values(), strict=True))[::-1]
-        )
-        if curves := {
-            arm: side.tally["curve"] for arm, side in sides if side.tally and "curve" in side.tally
-        }:
+        curves = {}
+        for row in alike:
+            for arm, side in reversed(list(zip(row.arms, row.sides.values(), strict=True))):
+                if side.tally and "curve" in side.tally:
+                    curves[arm] = side.tally["curve"]
+        if curves:
             which = join_words(alike[0], ["outcome", *differing(rows, "subgroup")])
             plot = partial(_draw_curves, curves, alike[0].outcome)
             yield f"Kaplan-Meier curves for {which}, without adjustment.", _height(curves), plot

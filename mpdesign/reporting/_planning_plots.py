@@ -11,17 +11,9 @@ from typing_extensions import TypeAliasType
 from .._tables._names import told_apart
 from .._tables._numbers import with_interval
 from .._validation._labels import label_text
-from ._drawing import (
-    GREY,
-    LITERAL,
-    add_legend,
-    axes_or_new,
-    draw_intervals,
-    height_for,
-    label_rows,
-    look,
-    short,
-)
+from .._validation._parameters import check_choice
+from . import _drawing as draw
+from ._drawing import DASHES, GREY, LITERAL, look, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +25,6 @@ _METRICS = {
     "size": ("Share of tests that reject the true effect", None),
     "units_saved": ("Units saved, against complete randomization", 0.0),
 }
-_LINES = ("-", "--", "-.", ":")
 Curves = TypeAliasType("Curves", pd.Series | pd.DataFrame | Mapping[Any, pd.Series | pd.DataFrame])
 
 
@@ -69,8 +60,7 @@ def plot_comparison(
     >>> [text.get_text() for text in mp.plot_comparison(comparison).texts]
     ['0.620 (0.561 to 0.679)', '0.550 (0.491 to 0.609)']
     """
-    if not isinstance(metric, str) or metric not in _METRICS:
-        raise ValueError(f"metric must be one of {', '.join(map(repr, _METRICS))}; got {metric!r}.")
+    check_choice("metric", metric, _METRICS)
     columns = [metric, f"{metric}_error"]
     if not isinstance(comparison, pd.DataFrame) or not set(columns) <= set(comparison.columns):
         raise ValueError(
@@ -84,16 +74,15 @@ def plot_comparison(
         f"{short(name)} ({failed:,} failed)" if failed else short(name)
         for name, failed in zip(comparison.index, failures, strict=True)
     ]
-    ax = axes_or_new(ax, height_for(len(values)) - 0.3)
+    ax = draw.axes_or_new(ax, draw.height_for(len(values)) - 0.3)
     for position in comparison.attrs.get("alpha", []) if reference is None else [reference]:
         ax.axvline(position, color=GREY, linewidth=0.8)
     with np.errstate(invalid="ignore"):  # a perfect design saves infinitely many units
         bounds = values - 1.96 * errors, values + 1.96 * errors
     # A Monte Carlo error is itself too rough to set a third digit.
-    draw_intervals(
-        ax, np.arange(len(names)), values, bounds, map(with_interval, values, *bounds, 10 * errors)
-    )
-    label_rows(ax, names)
+    figures = map(with_interval, values, *bounds, 10 * errors)
+    draw.intervals(ax, np.arange(len(names)), values, bounds, figures)
+    draw.label_rows(ax, names)
     if comparison.attrs.get("unit") == "cluster":
         label = label.replace("Units", "Clusters")
     ax.set_xlabel(f"{label}\nwith its 95% Monte Carlo interval")
@@ -131,20 +120,18 @@ def plot_power(curves: Curves, *, target: float | None = 0.8, ax: "Axes | None" 
     if target is not None and not (isinstance(target, Real) and 0 < float(target) < 1):
         raise ValueError(f"target must be a power such as 0.8, or None; got {target!r}.")
     named = read_curves(curves)
-    ax = axes_or_new(ax)
+    ax = draw.axes_or_new(ax)
     if target is not None:
         ax.axhline(target, color=GREY, linewidth=0.8)
     entries = []
     for number, (name, curve) in enumerate(named.items()):
-        style = look(number)
-        style.update(linestyle=_LINES[number % len(_LINES)], markersize=5)
+        style = look(number) | {"linestyle": DASHES[number % len(DASHES)], "markersize": 5}
         line = ax.plot(curve.index, curve, markevery=len(curve) // 15 + 1, **style)[0]
         entries.append((line, short(name)))
     if list(named) != [""]:
-        add_legend(ax, entries)
-    ax.set_ylim(0, 1.02)
+        draw.legend(ax, entries)
+    ax.set(ylim=(0, 1.02), ylabel="Power")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    ax.set_ylabel("Power")
     ax.set_xlabel(short(along(next(iter(named.values())))), **LITERAL)
     return ax
 

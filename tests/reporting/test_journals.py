@@ -232,11 +232,19 @@ def test_a_baseline_figure_has_its_unit_and_yes_or_no_is_one_row():
 
 def test_costly_redraws_are_fewer(monkeypatch):
     X = np.random.default_rng(0).normal(size=(200, 12))
-    monkeypatch.setattr("mpdesign.reporting._balance._BALANCING_BUDGET", 200 * 12**2 * 40)
+    monkeypatch.setattr("mpdesign.reporting._imbalance._BALANCING_BUDGET", 200 * 12**2 * 40)
     drawn = (
         mp.BaselineDesign(0, draw="balanced").fit_assign(X[:, :k], random_state=0) for k in (6, 12)
     )
     assert [mp.balance_table(X, each).attrs["n_draws"] for each in drawn] == [159, 39]
+
+
+def test_many_arms_afford_fewer_redraws(monkeypatch):
+    monkeypatch.setattr("mpdesign.reporting._imbalance._BALANCING_BUDGET", 120 * 4**2 * 400)
+    X = np.random.default_rng(0).normal(size=(120, 4))
+    designs = (mp.BaselineDesign(0, draw="balanced", arms=list(arms)) for arms in ("ab", "abc"))
+    tables = (mp.balance_table(X, each.fit_assign(X, random_state=0)) for each in designs)
+    assert [table.attrs["n_draws"] for table in tables] == [399, 99]
 
 
 def four_arms():
