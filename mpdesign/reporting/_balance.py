@@ -23,7 +23,8 @@ from ._imbalance import Baseline, Covariate
 _FEWEST_DRAWS, _MOST_DRAWS = 99, 1999
 _QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 _PER_DAY = {"days": 1, "hours": 24, "minutes": 24 * 60, "seconds": 24 * 60 * 60}
-_NO_AND_YES = {"no/yes", "n/y", "false/true", "0/1", "non/oui", "no/sí", "no/si", "não/sim"}
+_ANSWERS = ["no/yes", "n/y", "false/true", "0/1", "non/oui", "no/sí", "no/si", "não/sim"]
+_NO_AND_YES = [pair.split("/") for pair in _ANSWERS]
 
 
 @gather_notices()
@@ -245,11 +246,10 @@ class BalanceTable(GridTable):
             columns += ["Difference", "p-value"] if is_tested else ["Difference"]
         columns += ["N"] if has_gaps else []
         lines, shown = [], []
-        for line, position, kind in self._entries(names):
-            if position is None:
+        for line, row in self._entries(names, digits):
+            if row is None:
                 lines.append(line)
                 continue
-            row = _CovariateRow(self.iloc[position], kind, facts, digits)
             shown.append(row)
             upper, lower = zip(*map(row.of_arm, arms), strict=True)
             gaps = list(map(row.difference, ends))
@@ -268,38 +268,36 @@ class BalanceTable(GridTable):
         notes = _notes(facts, shown, has_gaps, f"{treated[0]} - {control}" if ends else "")
         return Grid([(column,) for column in columns], lines, list(notes))
 
-    def _entries(self, names: Names) -> Iterator[tuple[Line, int | None, dict]]:
-        """Yield each line without its figures, the position of its row, if any, and its kind."""
-        known = self.attrs["covariates"]
-        kinds = [known.get(label_text(name), {"kind": "number"}) for name in self.index]
-        for column, run in groupby(range(len(self)), lambda k: kinds[k].get("column")):
-            rows = sorted(run, key=lambda k: kinds[k].get("rank", 0))
+    def _entries(self, names: Names, digits: int | None) -> Iterator[tuple[Line, "_Row | None"]]:
+        """Yield each line without its figures, and the row that has them, if any."""
+        every = (_Row(figures, self.attrs, digits) for _, figures in self.iterrows())
+        for column, run in groupby(every, lambda row: row.about.get("column")):
+            rows = sorted(run, key=lambda row: row.about.get("rank", 0))
+            levels = [row.about.get("level", "").casefold() for row in rows]
             if column is None:
-                for k in rows:
-                    unit = f" ({kinds[k]['unit']})" if "unit" in kinds[k] else ""
-                    yield Line(names(self.index[k]) + unit), k, kinds[k]
-                continue
-            first, last = (kinds[k]["level"].casefold() for k in (rows[0], rows[-1]))
-            if len(rows) == 2 and {f"{first}/{last}", f"{last}/{first}"} & _NO_AND_YES:
-                yes = rows[1] if f"{first}/{last}" in _NO_AND_YES else rows[0]
-                yield Line(names(column)), yes, kinds[yes]
-                continue
-            yield Line(names(column)), None, {}
-            for k in rows:
-                label = names.level(column, kinds[k]["level"], alone=True)
-                yield Line(label, is_indented=True), k, kinds[k]
+                for row in rows:
+                    unit = f" ({row.about['unit']})" if "unit" in row.about else ""
+                    yield Line(names(row.figures.name) + unit), row
+            elif levels in _NO_AND_YES or levels[::-1] in _NO_AND_YES:
+                yield Line(names(column)), rows[1] if levels in _NO_AND_YES else rows[0]
+            else:
+                yield Line(names(column)), None
+                for row in rows:
+                    label = names.level(column, row.about["level"], alone=True)
+                    yield Line(label, is_indented=True), row
 
 
 def _padded(cells: list[str], columns: list[str]) -> tuple[str, ...]:
     return (*cells, *[""] * (len(columns) - len(cells)))
 
 
-class _CovariateRow:
+class _Row:
     """One row of a `BalanceTable`, which writes its figures in the unit that it is shown in."""
 
-    def __init__(self, figures: pd.Series, kind: dict, facts: dict, digits: int | None) -> None:
-        self.figures, self.kind, self.digits = figures, kind["kind"], digits
-        self.factor, self.is_weighted = _PER_DAY[kind.get("unit", "days")], facts.get("is_weighted")
+    def __init__(self, figures: pd.Series, facts: dict, digits: int | None) -> None:
+        self.about = facts["covariates"].get(label_text(figures.name), {"kind": "number"})
+        self.figures, self.kind, self.digits = figures, self.about["kind"], digits
+        self.is_weighted = facts.get("is_weighted")
         self.spread = float(np.fmax.reduce([figures[f"sd_{arm}"] for arm in facts["arms"]]))
         medians = [figures.get(f"median_{arm}", np.nan) for arm in facts["arms"]]
         self.has_median = not np.isnan(medians).all()
@@ -336,10 +334,11 @@ class _CovariateRow:
         return self._amount(value, min(self.spread, quartiles or math.inf))
 
     def _amount(self, value: float, scale: float) -> str:
-        return rounded(self.factor * value, self.factor * scale, self.digits)
+        factor = _PER_DAY[self.about.get("unit", "days")]
+        return rounded(factor * value, factor * scale, self.digits)
 
 
-def _notes(facts: dict, rows: list[_CovariateRow], has_gaps: bool, contrast: str) -> Iterator[str]:
+def _notes(facts: dict, rows: list[_Row], has_gaps: bool, contrast: str) -> Iterator[str]:
     """Say what the figures are and, if a `contrast` is shown, the differences and their tests."""
     if facts["respondents_only"]:
         yield "Respondents only."

@@ -115,12 +115,12 @@ def _sample(strata: np.ndarray, joined: np.ndarray) -> np.ndarray:
 def _mark_arms(ax: "Axes", assignment: Assignment, points: np.ndarray, marked: np.ndarray) -> list:
     """Draw the marked units, arm by arm, and return the legend's entries."""
     size, entries = 7 if marked.sum() <= 100 else 6, []
-    for number, (arm, name) in enumerate(arm_names(assignment).items()):
+    for k, (arm, name) in enumerate(arm_names(assignment).items()):
         # Markers shrink inside the control's ring, so that partners in one place all show.
-        style = look(number) | {"markersize": size * [1.4, 1, 0.55][min(number, 2)]}
+        style = look(k)
+        style.update(markersize=size * [1.4, 1, 0.55][min(k, 2)], fillstyle="full" if k else "none")
         units = points[marked & (assignment.unit_arms == arm)]
-        (line,) = ax.plot(*units.T, linestyle="", fillstyle="full" if number else "none", **style)
-        entries.append((line, short(name)))
+        entries.append((ax.plot(*units.T, linestyle="", **style)[0], short(name)))
     return entries
 
 
@@ -188,10 +188,8 @@ def plot_balance(
         As in :func:`balance_table`. If clusters were assigned, complete randomization assigns them.
     max_rows : int, default=30
         With more covariates than this, only the least balanced are shown, and the axis says so.
-    labels : mapping, default=None
-        Words for names, as in :func:`format_table`.
-    ax : matplotlib Axes, default=None
-        Where to draw. By default, in a new figure.
+    labels, ax
+        As in :func:`plot_estimates`.
 
     Returns
     -------
@@ -210,8 +208,7 @@ def plot_balance(
     max_rows = check_count(max_rows, "max_rows", 1)
     design = {"strata": strata, "groups": groups, "clusters": clusters, "control": control}
     baseline = Baseline(X, assignment, respondents, sample_weight, incomplete_strata, **design)
-    from_file = getattr(X, "attrs", {}).get("variable_labels")
-    names = Names(baseline.labels.values(), from_file, labels)
+    names = Names(baseline.labels.values(), getattr(X, "attrs", {}).get("variable_labels"), labels)
     rows = [(_name(each, names), baseline.totals(_scaled(each))) for each in baseline.covariates()]
     if not rows:
         raise ValueError("X has no covariates to plot. Pass at least one column of them.")

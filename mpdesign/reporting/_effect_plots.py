@@ -136,10 +136,10 @@ class Forest:
             heading = "\n".join([short(arm), capital(" or\n".join(shown))])
             columns[heading] = [cells[k] if cells else "" for cells in self.arms]
         tested = [row for row in rows if not np.isnan(row.pvalue("pvalue_interaction"))]
-        families = group(tested, "analysis", "effect.outcome", "kind", "contrast").values()
-        if tests := {row.identity: row.pvalue("pvalue_interaction") for row, *_ in families}:
-            found = (tests.get(row.identity) for row in rows)
-            columns[_INTERACTION] = ["" if each is None else pvalue_text(each) for each in found]
+        firsts = group(tested, "analysis", "effect.outcome", "kind", "contrast").values()
+        tests = {row.identity: pvalue_text(row.pvalue("pvalue_interaction")) for row, *_ in firsts}
+        if tests:
+            columns[_INTERACTION] = [tests.get(row.identity, "") for row in rows]
         return columns
 
     def plot(self, ax: "Axes", units: np.ndarray) -> None:
@@ -232,7 +232,12 @@ def plot_randomization(
     >>> mp.plot_randomization(test).get_ylabel()
     'Share of 9,999 assignments'
     """
-    row = _choose_test(check_test(randomization), outcome, contrast)
+    rows = name_effects({"": check_test(randomization)})
+    row, *others = rows = choose(rows, outcome=outcome, contrast=contrast)
+    if others:
+        known = {key: group(rows, f"effect.{key}") for key in ("outcome", "contrast")}
+        choices = (f"{k}= ({first_few(map(repr, known[k]))})" for k in known if len(known[k]) > 1)
+        raise ValueError(f"There are {len(rows)} tests. Choose one with {' and '.join(choices)}.")
     test, alternative = randomization._tests[row.position], row.about.alternative
     if test.draws is None:
         raise ValueError(f"The data allowed no test of {row.contrast} on {row.outcome}.")
@@ -253,17 +258,8 @@ def plot_randomization(
     return ax
 
 
-def _choose_test(result: RandomizationResult, outcome: Any, contrast: Any) -> Named:
-    rows = choose(name_effects({"": result}), outcome=outcome, contrast=contrast)
-    if len(rows) > 1:
-        known = {key: list(group(rows, f"effect.{key}")) for key in ("outcome", "contrast")}
-        choices = [f"{key}= ({first_few(map(repr, its))})" for key, its in known.items() if its[1:]]
-        raise ValueError(f"There are {len(rows)} tests. Choose one with {' and '.join(choices)}.")
-    return rows[0]
-
-
-def _histogram(ax: "Axes", draws: np.ndarray, is_far: np.ndarray, cut: float, reach: float) -> Any:
-    """Draw bars that are symmetric about zero, and return those of the extreme draws."""
+def _histogram(ax: "Axes", draws: np.ndarray, tail: np.ndarray, cut: float, reach: float) -> Any:
+    """Draw bars that are symmetric about zero, and return those of the draws in the `tail`."""
     cut *= 1 - 1e-8  # so that ties with the observed statistic share its bar
     width = reach / min(len(draws) ** 0.5, 25)
     if width / 2 < cut < reach:
@@ -272,6 +268,6 @@ def _histogram(ax: "Axes", draws: np.ndarray, is_far: np.ndarray, cut: float, re
     edges = width * (np.arange(-n_bars, n_bars + 2) - 0.5)
     bars = n_bars + np.sign(draws) * np.floor(np.minimum(np.abs(draws) / width + 0.5, n_bars))
     every = np.bincount(bars.astype(int), minlength=len(edges) - 1) / len(draws)
-    extreme = np.bincount(bars.astype(int), is_far, len(edges) - 1) / len(draws)
+    extreme = np.bincount(bars.astype(int), tail, len(edges) - 1) / len(draws)
     ax.stairs(every, edges, fill=True, facecolor=PALE, edgecolor=GREY, linewidth=0.8)
     return ax.stairs(extreme, edges, fill=True, facecolor=COLOURS[4], edgecolor=DARK, hatch="///")

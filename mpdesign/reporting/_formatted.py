@@ -24,13 +24,6 @@ from ._balance import BalanceTable
 from ._results_grid import Beneath, Results
 from ._subjects import Fits, Tests, in_panels, match_tests
 
-_PAGE = """<!DOCTYPE html>
-<html lang="en"><meta charset="utf-8"><title>{title}</title>\
-<style>body {{ font: 14px 'Times New Roman', Times, serif }}</style>
-{table}
-</html>
-"""
-
 
 class FormattedTable:
     """What :func:`format_table` returns. It prints as text, and a notebook shows it as a table.
@@ -119,17 +112,20 @@ class FormattedTable:
         -------
         bytes
         """
+        grid, figures = self._grid, self._figures
         match check_format(name):
             case ".tex":
-                return to_latex(self._grid).encode()
+                return to_latex(grid).encode()
             case ".html":
-                title = escape(self._grid.title or "Table")
-                return _PAGE.format(title=title, table=self._grid.as_html()).encode()
+                head = f'<meta charset="utf-8"><title>{escape(grid.title or "Table")}</title>'
+                head += "<style>body { font: 14px 'Times New Roman', Times, serif }</style>"
+                page = f'<!DOCTYPE html>\n<html lang="en">{head}\n{grid.as_html()}\n</html>\n'
+                return page.encode()
             case ".docx":
-                return to_word(self._grid)
+                return to_word(grid)
             case ".xlsx":
-                return build_workbook(to_workbook, self._grid, self._figures)
-        text = ResultTable(self._figures).to_csv(index=False, lineterminator="\r\n")
+                return build_workbook(to_workbook, grid, figures)
+        text = ResultTable(figures).to_csv(index=False, lineterminator="\r\n")
         # Without the mark, Excel reads accents in the local code page.
         return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
@@ -218,9 +214,8 @@ def format_table(
             raise ValueError(
                 "beneath, stars, panels and tests apply to the estimates of a fit. Leave them out."
             )
-        grid, figures = _frame_grid(results, labels, digits, layout), results
-        if results.index.name is not None:
-            figures = results.reset_index()
+        grid = _frame_grid(results, labels, digits, layout)
+        figures = results if results.index.name is None else results.reset_index()
     else:
         parts: Any = beneath if isinstance(beneath, list | tuple | None) else [beneath]
         for part in parts or ():
@@ -255,9 +250,8 @@ def _own_lines(rows: Any, grid: Grid, is_one_model: bool) -> Iterator[Line]:
     # They are set off from panels, and from a table that has no foot.
     is_ruled = not any(line.has_rule_above and line.cells for line in grid.lines)
     for number, (label, given) in enumerate(rows.items()):
-        values = [given] + [None if is_one_model else given] * (width - 1)
-        if pd.api.types.is_list_like(given):
-            values = list(given)
+        repeated = [given] + [None if is_one_model else given] * (width - 1)
+        values = list(given) if pd.api.types.is_list_like(given) else repeated
         if len(values) != width or isinstance(given, Mapping | set):
             raise ValueError(
                 f"The row {label!r} needs one value, or a list with one for each of the table's "

@@ -45,10 +45,8 @@ def plot_survival(
         As for :class:`ATEEstimator`, and the curves are weighted as there. Y holds one time.
     event : label, default=None
         The column of Y that is 1 for an event and 0 for a censored time.
-    labels : mapping, default=None
-        Words for names, as in :func:`format_table`.
-    ax : matplotlib Axes, default=None
-        Where to draw. By default, in a new figure.
+    labels, ax
+        As in :func:`plot_estimates`.
 
     Returns
     -------

@@ -70,10 +70,8 @@ def plot_comparison(
     label, reference = _METRICS[metric]
     values, errors = comparison[columns].to_numpy(dtype=float).T
     failures = comparison.get("n_failed", [0] * len(comparison))
-    names = [
-        f"{short(name)} ({failed:,} failed)" if failed else short(name)
-        for name, failed in zip(comparison.index, failures, strict=True)
-    ]
+    remarks = (f" ({failed:,} failed)" if failed else "" for failed in failures)
+    names = [short(name) + remark for name, remark in zip(comparison.index, remarks, strict=True)]
     ax = draw.axes_or_new(ax, draw.height_for(len(values)) - 0.3)
     for position in comparison.attrs.get("alpha", []) if reference is None else [reference]:
         ax.axvline(position, color=GREY, linewidth=0.8)
@@ -124,9 +122,9 @@ def plot_power(curves: Curves, *, target: float | None = 0.8, ax: "Axes | None" 
     if target is not None:
         ax.axhline(target, color=GREY, linewidth=0.8)
     entries = []
-    for number, (name, curve) in enumerate(named.items()):
-        style = look(number) | {"linestyle": DASHES[number % len(DASHES)], "markersize": 5}
-        line = ax.plot(curve.index, curve, markevery=len(curve) // 15 + 1, **style)[0]
+    for k, (name, curve) in enumerate(named.items()):
+        style: dict[str, Any] = {"linestyle": DASHES[k % len(DASHES)], "markersize": 5, **look(k)}
+        (line,) = ax.plot(curve.index, curve, markevery=len(curve) // 15 + 1, **style)
         entries.append((line, short(name)))
     if list(named) != [""]:
         draw.legend(ax, entries)

@@ -90,7 +90,13 @@ class Results:
             effect, place = row.effect, _place(row, has_subgroups)
             yield place, fmt.rounded(effect.estimate, row.error, row.digits) + self._stars(row)
             for part in [] if math.isnan(effect.estimate) else beneath:
-                yield place._replace(part=part), _beneath(row, part)
+                if part == "se":
+                    text = f"({fmt.rounded(effect.se, row.error, row.digits)})"
+                elif part == "interval":
+                    text = fmt.bracketed(*row.interval, row.error, row.digits)
+                else:
+                    text = fmt.pvalue_phrase(row.pvalue(part), PVALUES[part])
+                yield place._replace(part=part), text
             if (pvalue := self.tested.get(row.identity)) is not None:
                 yield place._replace(part="test"), fmt.pvalue_phrase(pvalue, _RANDOMIZATION)
             for key, ends in effect.intervals.items():
@@ -282,14 +288,6 @@ def _place(row: Named, has_subgroups: bool) -> Place:
     if has_subgroups:
         return Place(", ".join(filter(None, [kind, row.contrast])), row.subgroup)
     return Place(kind, row.contrast)
-
-
-def _beneath(row: Named, part: str) -> str:
-    if part == "se":
-        return f"({fmt.rounded(row.effect.se, row.error, row.digits)})"
-    if part == "interval":
-        return fmt.bracketed(*row.interval, row.error, row.digits)
-    return fmt.pvalue_phrase(row.pvalue(part), PVALUES[part])
 
 
 def _further(rows: list[Named], has_subgroups: bool) -> Figures:
