@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._pickles import table_class
 from ._grid import Grid, one_line, without_mathematics
-from ._latex_text import escape_latex
+from ._latex import escape_latex
 from ._names import Words
 from ._numbers import figure
 from ._office import write_cell

@@ -12,7 +12,7 @@ import statsmodels.formula.api as smf
 from matplotlib.figure import Figure
 
 import mpdesign as mp
-from mpdesign._tables._latex_text import escape_latex, needs
+from mpdesign._tables._latex import escape_latex, needs
 from mpdesign._tables._numbers import percent
 from mpdesign.measures import Measure
 
