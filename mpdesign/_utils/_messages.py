@@ -105,7 +105,7 @@ class Message(str):
     def fill(cls, template: str, /, **values: object) -> "Message":
         """Put an Option in the place of each ``{name}``, or ``{name:value}``, of a fixed text.
 
-        Its value is the keyword of that name, if any. An Either or a Message stands as it is.
+        Its value is the keyword of that name, if any. One that is a part already stays so.
         Users' own words, which may have braces, belong outside the template.
         """
         parts: list[Part] = []
@@ -113,7 +113,7 @@ class Message(str):
             parts.append(words)
             if name:
                 value = shown or values.get(name, ...)
-                parts.append(value if isinstance(value, Either | Message) else Option(name, value))
+                parts.append(value if isinstance(value, _Spelt) else Option(name, value))
         return cls(*parts)
 
     @classmethod
@@ -135,6 +135,9 @@ class Message(str):
             return flag(part) if isinstance(part, Option) else str(part)
 
         return spell(self)
+
+
+_Spelt = Either | About | Advice | Message
 
 
 def refusal(*parts: Part, kind: str | None = None) -> ValueError:

@@ -10,7 +10,7 @@ from sklearn.utils import estimator_html_repr
 
 from .._pickles import upgrade
 from .._utils._distribution import ALTERNATIVES
-from .._utils._messages import Option, gather_notices, refusal
+from .._utils._messages import Message, Option, gather_notices, refusal
 from .._validation._parameters import check_alpha, check_choice, check_null
 from .._validation._regressors import knows_columns
 from .._validation._types import Label, Labels, Table
@@ -281,8 +281,8 @@ class ATEEstimator(Estimates, BaseEstimator):
         kind, units, measure = self.adjustment, trial.units, self._choose_measure(trial)
         uses_directions = isinstance(kind, str) and units.is_balanced
         if kind != "linear" and trial.covariates is None and not uses_directions:
-            remedy = " Pass ", Option("covariates"), "."
-            raise refusal(Option("adjustment", kind), " has nothing to adjust for.", *remedy)
+            text = "{adjustment} has nothing to adjust for. Pass {covariates}."
+            raise refusal(Message.fill(text, adjustment=kind))
         measure._check(self.scale, all(arms.is_against_control for arms in contrasts))
         if kind == "logistic":
             measure._require("logistic")

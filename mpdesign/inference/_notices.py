@@ -7,17 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._utils._messages import (
-    About,
-    Advice,
-    Either,
-    Message,
-    Option,
-    count,
-    first_few,
-    notify,
-    refusal,
-)
+from .._utils._messages import About, Advice, Either, Message, count, first_few, notify, refusal
 from ..measures._measure import Estimate, NoEstimateError
 from .adjustment._adjustment import Adjustment
 from .adjustment._slopes import residual_df
@@ -25,22 +15,25 @@ from .estimation._contrast import Contrast, shared
 from .estimation._rarity import EventArm, hidden_skewness, is_sparse, is_too_rare, own_units
 from .trial._trial import Trial
 
-_THE_TEST = Either("mp.randomization_test", "--randomization-test")
+
+def _say(contrast: Contrast, text: str, figures: str = "", *, kind: str, **parts: Any) -> None:
+    """Give a notice about one estimate, with its `figures`. `text` is as for `Message.fill`."""
+    about, unit = replace(contrast.about, figures=figures), Message(contrast.units.noun)
+    notify(*Message.fill(text, about=about, unit=unit, **parts).parts, kind=kind)
 
 
-def _use_the_test(before: str, after: str) -> Advice:
-    return Advice("randomization_test", Message(before, _THE_TEST, after))
+def _use_the_test(text: str) -> Advice:
+    test = Either("mp.randomization_test", "--randomization-test")
+    return Advice("randomization_test", Message.fill(text, test=test))
 
 
 def say_no_standard_error(contrast: Contrast) -> None:
     """Explain a standard error of NaN."""
-    notify(
-        "No standard error exists for ",
-        contrast.about,
-        f": an arm has only one {contrast.units.noun} with an outcome. The estimate is given, and "
-        "its standard error, interval and p-value are NaN.",
-        kind="no_standard_error",
+    text = (
+        "No standard error exists for {about}: an arm has only one {unit} with an outcome. The "
+        "estimate is given, and its standard error, interval and p-value are NaN."
     )
+    _say(contrast, text, kind="no_standard_error")
 
 
 def say_doubts(contrast: Contrast, doubts: Iterable[Message]) -> None:
@@ -73,22 +66,15 @@ def say_no_estimate(failures: Iterable[Failure], is_any_left: bool) -> None:
 def check_choices(trial: Trial, variances: frozenset[str], estimand: str) -> None:
     """Say which of the user's choices do not do what they may seem to."""
     if "matched_on" in trial.names and variances <= {"paired", "two_sample"}:
-        notify(
-            Option("matched_on"),
-            " changes nothing: ",
-            Option("variance", min(variances)),
-            " uses no neighbours.",
-            kind="unused_option",
-        )
+        text = "{matched_on} changes nothing: {variance} uses no neighbours."
+        notify(Message.fill(text, variance=min(variances)), kind="unused_option")
     if estimand == "sample" and "adjusted" in variances:
-        notify(
-            Option("variance", "adjusted"),
-            " does not hold for the units at hand, which ",
-            Option("estimand", "sample"),
-            " asks about: it rests on the strata's sums, which hardly change from draw to draw, "
-            "and can be too small in every one. Use the default variance.",
-            kind="small_sample",
+        text = (
+            "{variance:adjusted} does not hold for the units at hand, which {estimand:sample} asks "
+            "about: it rests on the strata's sums, which hardly change from draw to draw, and can "
+            "be too small in every one. Use the default variance."
         )
+        notify(Message.fill(text), kind="small_sample")
     if trial.units.is_rerandomized and trial.covariates is None:
         _advise_on_rerandomization(trial, "adjusted" in variances)
 
@@ -96,19 +82,13 @@ def check_choices(trial: Trial, variances: frozenset[str], estimand: str) -> Non
 def _advise_on_rerandomization(trial: Trial, is_adjusted: bool) -> None:
     assignment: Any = trial.units.assignment
     counts, n_columns = trial.units.counts, assignment.rule.directions.shape[1]
-    advice = Message(" Its strata are too few for slopes on all that was balanced to shorten it.")
+    advice = "Its strata are too few for slopes on all that was balanced to shorten it."
     if 10 * n_columns <= counts[:, :2].sum() - len(counts):
-        advice = Message(
-            " Where the columns that were balanced predict the outcome, passing them in ",
-            Option("covariates"),
-            Message(" with ", Option("variance", "difference")) if is_adjusted else "",
-            " shortens it.",
-        )
-    notify(
-        "This assignment was rerandomized. The interval is valid but conservative.",
-        advice,
-        kind="rerandomized",
-    )
+        advice = "Where the columns that were balanced predict the outcome, passing them in "
+        advice += "{covariates} with {variance:difference}" if is_adjusted else "{covariates}"
+        advice += " shortens it."
+    opening = "This assignment was rerandomized. The interval is valid but conservative. "
+    notify(opening, Message.fill(advice), kind="rerandomized")
 
 
 def check_estimate(
@@ -123,26 +103,21 @@ def check_estimate(
     _check_weights(adjustment)
     _check_split(contrast)
     _check_spending(adjustment)
-    if adjustment.kind == "interacted":
-        _check_slopes(adjustment)
+    _check_slopes(adjustment)
     _check_large_units(adjustment)
     if not use_t and (df := contrast.degrees_of_freedom(formula, contrast.weights)) < 25:
         covers = f"{df:.3g} degrees of freedom, covers about {2 * special.stdtr(df, 1.96) - 1:.0%}"
-        notify(
-            Option("use_t", False),
-            " makes a 95% interval too short in a sample as small as that of ",
-            replace(contrast.about, figures=covers),
-            ". Student's t allows for this.",
-            kind="small_sample",
+        text = (
+            "{use_t} makes a 95% interval too short in a sample as small as that of {about}. "
+            "Student's t allows for this."
         )
+        _say(contrast, text, covers, kind="small_sample", use_t=False)
     if not found.variance:
-        notify(
-            "The standard error of ",
-            contrast.about,
-            " is zero: the outcome shows no noise. If it is a rare event, other samples would "
-            "show some, so trust no interval but a score interval.",
-            kind="rare_outcome",
+        text = (
+            "The standard error of {about} is zero: the outcome shows no noise. If it is a rare "
+            "event, other samples would show some, so trust no interval but a score interval."
         )
+        _say(contrast, text, kind="rare_outcome")
     if own_units(contrast)[0] is contrast.layout and has_even_noise:
         _check_order(adjustment, found.working, values)
 
@@ -159,48 +134,41 @@ def _check_weights(adjustment: Adjustment) -> None:
     contrast, weights = adjustment.contrast, adjustment.weights
     is_allowed_for = adjustment.allows_for_weights or own_units(contrast)[0].n_strata == 1
     if weights is not None and _pull(contrast, weights) > (0.15 if is_allowed_for else 0.08):
-        notify(
-            f"A few {contrast.units.noun}s carry much of the weight in ",
-            contrast.about,
-            ". In such a small sample the interval can be too short: a 95% interval may cover "
-            "only 91% to 94% of the time.",
-            _use_the_test(" Check it with ", "."),
-            kind="small_sample",
+        text = (
+            "A few {unit}s carry much of the weight in {about}. In such a small sample the "
+            "interval can be too short: a 95% interval may cover only 91% to 94% of the time.{more}"
         )
+        _say(contrast, text, kind="small_sample", more=_use_the_test(" Check it with {test}."))
 
 
 def _check_split(contrast: Contrast) -> None:
     is_split = contrast.rows.subgroup is not None and not contrast.rows.eligible.all()
     if is_split and contrast.layout.n_strata > 1 and (fewest := contrast.n_analysed.min()) < 7:
-        notify(
-            "The subgroup splits its strata, and is small, in ",
-            replace(contrast.about, figures=f"{count(int(fewest), contrast.units.noun)} in an arm"),
-            ". A 95% interval may then cover only 90% of the time. Merge it with another.",
-            kind="small_sample",
+        text = (
+            "The subgroup splits its strata, and is small, in {about}. A 95% interval may then "
+            "cover only 90% of the time. Merge it with another."
         )
+        figures = f"{count(int(fewest), contrast.units.noun)} in an arm"
+        _say(contrast, text, figures, kind="small_sample")
 
 
 def _check_large_units(adjustment: Adjustment) -> None:
     if adjustment.misfits_large_units:
-        notify(
-            "The effect varies in a way that the adjustment does not follow in ",
-            adjustment.contrast.about,
-            ", and the effects of a few very large units are inferred from the others'. The "
-            "estimate can be biased by up to its standard error. Check it against an unadjusted "
-            "fit on plain columns of treatment and strata.",
-            kind="large_units",
+        text = (
+            "The effect varies in a way that the adjustment does not follow in {about}, and the "
+            "effects of a few very large units are inferred from the others'. The estimate can be "
+            "biased by up to its standard error. Check it against an unadjusted fit on plain "
+            "columns of treatment and strata."
         )
+        _say(adjustment.contrast, text, kind="large_units")
     shift = adjustment.shift_for_large_units()
     if shift and 4 * shift**2 > adjustment.estimates()[0].variance > 0:
-        notify(
-            "The covariates fit a few large units almost exactly in ",
-            adjustment.contrast.about,
-            ", so those hardly count. If the effect grows with size, the estimate is biased, here "
-            "by over half its standard error. Use ",
-            Option("adjustment", "learned"),
-            ", which allows for that.",
-            kind="large_units",
+        text = (
+            "The covariates fit a few large units almost exactly in {about}, so those hardly "
+            "count. If the effect grows with size, the estimate is biased, here by over half its "
+            "standard error. Use {adjustment:learned}, which allows for that."
         )
+        _say(adjustment.contrast, text, kind="large_units")
 
 
 def _check_spending(adjustment: Adjustment) -> None:
@@ -208,28 +176,23 @@ def _check_spending(adjustment: Adjustment) -> None:
     if regression is None or adjustment.kind == "learner" or np.sum(~adjustment.unused) < 3:
         return
     if 2 * regression.rank > (available := residual_df(contrast, regression.fixed)):
-        notify(
-            "The slopes spend most of the degrees of freedom of ",
-            replace(contrast.about, figures=f"{regression.rank} of {available}"),
-            ", so the interval may well be wider than with no covariates. Pass fewer covariates, "
-            "or use ",
-            Option("adjustment", "learned"),
-            ", which fits one slope however many they are.",
-            kind="many_covariates",
+        text = (
+            "The slopes spend most of the degrees of freedom of {about}, so the interval may well "
+            "be wider than with no covariates. Pass fewer covariates, or use {adjustment:learned}, "
+            "which fits one slope however many they are."
         )
+        _say(contrast, text, f"{regression.rank} of {available}", kind="many_covariates")
 
 
 def _check_slopes(adjustment: Adjustment) -> None:
-    if adjustment.regression is not None and adjustment.regression.unresolved > 1e-6:
-        notify(
-            "An arm's own slopes cannot all be fitted for ",
-            adjustment.contrast.about,
-            ": some level of a covariate is absent from that arm. The estimate then guesses at its "
-            "effect, and the interval does not allow for that. Use ",
-            Option("adjustment", "linear"),
-            ", or merge the rare levels.",
-            kind="small_sample",
+    regression = adjustment.regression
+    if adjustment.kind == "interacted" and regression and regression.unresolved > 1e-6:
+        text = (
+            "An arm's own slopes cannot all be fitted for {about}: some level of a covariate is "
+            "absent from that arm. The estimate then guesses at its effect, and the interval does "
+            "not allow for that. Use {adjustment:linear}, or merge the rare levels."
         )
+        _say(adjustment.contrast, text, kind="small_sample")
 
 
 def check_events(adjustment: Adjustment, outcome: np.ndarray) -> None:
@@ -240,14 +203,11 @@ def check_events(adjustment: Adjustment, outcome: np.ndarray) -> None:
     events = outcome[contrast.analysed_rows()]
     if (fewer := int(min(events.sum(), (1 - events).sum()))) < 5 * regression.rank:
         figures = f"{count(regression.rank, 'slope')}, {count(fewer, 'case')}"
-        notify(
-            "The logistic model has under five cases of the rarer outcome for each slope in ",
-            replace(contrast.about, figures=figures),
-            ", so the interval can be too short. Use ",
-            Option("adjustment", "linear"),
-            ".",
-            kind="small_sample",
+        text = (
+            "The logistic model has under five cases of the rarer outcome for each slope in "
+            "{about}, so the interval can be too short. Use {adjustment:linear}."
         )
+        _say(contrast, text, figures, kind="small_sample")
 
 
 def name_unused(encoded: list, unused: np.ndarray) -> None:
@@ -275,24 +235,16 @@ def _check_order(adjustment: Adjustment, working: np.ndarray, values: np.ndarray
 
     # A noisy slope can set neighbours apart too, so the unadjusted outcome must agree.
     if is_disordered(working) and is_disordered(values):
-        remedy = Message("No nearer neighbours exist in this design, so use ")
-        if not is_ordered:
-            remedy = Message(
-                "If the labels are in no order, pass ",
-                Option("groups"),
-                " or ",
-                Option("matched_on"),
-                " (what the strata were formed on), or use ",
-            )
-        notify(
-            "The adjusted standard error exceeds the paired one beyond chance for ",
-            adjustment.contrast.about,
-            ": strata with adjacent labels are not alike, so the gain from pairing is being lost. ",
-            remedy,
-            Option("variance", "difference"),
-            ".",
-            kind="disordered_strata",
+        text = (
+            "The adjusted standard error exceeds the paired one beyond chance for {about}: strata "
+            "with adjacent labels are not alike, so the gain from pairing is being lost. "
         )
+        if is_ordered:
+            text += "No nearer neighbours exist in this design, so use {variance:difference}."
+        else:
+            text += "If the labels are in no order, pass {groups} or {matched_on} (what the "
+            text += "strata were formed on), or use {variance:difference}."
+        _say(adjustment.contrast, text, kind="disordered_strata")
 
 
 def is_rare(contrast: Contrast, values: np.ndarray, working: np.ndarray) -> bool:
@@ -303,16 +255,13 @@ def is_rare(contrast: Contrast, values: np.ndarray, working: np.ndarray) -> bool
 
 def say_rare(contrast: Contrast) -> None:
     """Warn that a few units carry the estimate, and name what holds all the same."""
-    notify(
-        "The outcome is rare or very skewed for ",
-        contrast.about,
-        f", so that a few {contrast.units.noun}s carry the estimate. The interval can be too "
-        "short: with unequal arms, a 95% interval may cover as little as two thirds of the time.",
-        _use_the_test(
-            " The p-value of ", " for no effect on anyone is exact, but its interval is no better."
-        ),
-        kind="rare_outcome",
+    text = (
+        "The outcome is rare or very skewed for {about}, so that a few {unit}s carry the estimate. "
+        "The interval can be too short: with unequal arms, a 95% interval may cover as little as "
+        "two thirds of the time.{more}"
     )
+    more = " The p-value of {test} for no effect on anyone is exact, but its interval is no better."
+    _say(contrast, text, kind="rare_outcome", more=_use_the_test(more))
 
 
 def check_tails(
@@ -324,27 +273,24 @@ def check_tails(
         say_rare(contrast)
     elif skewness := hidden_skewness(layout, values[own], working[own], has_score):
         fewest = count(int(layout.arm_sizes.min()), contrast.units.noun)
-        notify(
-            "The outcome is very skewed, and the arms differ in size or spread, for ",
-            replace(contrast.about, figures=f"a skewness of {skewness:.1f}, {fewest} in an arm"),
-            ". With so few, a 95% interval may cover only 90% of the time.",
-            _use_the_test(" The p-value of ", " for no effect on anyone is exact."),
-            kind="small_sample",
+        figures = f"a skewness of {skewness:.1f}, {fewest} in an arm"
+        text = (
+            "The outcome is very skewed, and the arms differ in size or spread, for {about}. With "
+            "so few, a 95% interval may cover only 90% of the time.{more}"
         )
+        more = _use_the_test(" The p-value of {test} for no effect on anyone is exact.")
+        _say(contrast, text, figures, kind="small_sample", more=more)
 
 
 def check_few_events(contrast: Contrast, arms: tuple[EventArm, ...], is_odds: bool) -> None:
     """Warn of a ratio that rests on a few events: its interval holds, but its estimate leans."""
     rates = [min(arm.rate, 1 - arm.rate) if is_odds else arm.rate for arm in arms]
     if min(rate * arm.n for rate, arm in zip(rates, arms, strict=True)) < 4.5:
-        notify(
-            "An arm has under five events in ",
-            contrast.about,
-            ", so the estimated ratio can be far off, and is biased. Go by its interval, or use ",
-            Option("scale", "difference"),
-            ".",
-            kind="rare_outcome",
+        text = (
+            "An arm has under five events in {about}, so the estimated ratio can be far off, and "
+            "is biased. Go by its interval, or use {scale:difference}."
         )
+        _say(contrast, text, kind="rare_outcome")
 
 
 def check_divisor(contrast: Contrast, divisor: np.ndarray, is_outcome: bool) -> None:
@@ -357,14 +303,11 @@ def check_divisor(contrast: Contrast, divisor: np.ndarray, is_outcome: bool) -> 
     if (means < 3 * errors).any():
         arm = np.argmin(means - 3 * errors)
         figures = f"a mean of {means[arm]:.3g}, with a standard error of {errors[arm]:.3g}"
-        difference = Message("Use ", Option("scale", "difference"), ".")
-        notify(
-            f"An arm's mean {'outcome' if is_outcome else 'denominator'} may be zero or less for ",
-            replace(contrast.about, figures=figures),
-            ". The ratio then has no bound, and its interval and p-value are unreliable. ",
-            difference if is_outcome else "Analyse the numerator alone.",
-            kind="unbounded_ratio",
-        )
+        text = "An arm's mean outcome" if is_outcome else "An arm's mean denominator"
+        text += " may be zero or less for {about}. The ratio then has no bound, and its interval "
+        text += "and p-value are unreliable. "
+        text += "Use {scale:difference}." if is_outcome else "Analyse the numerator alone."
+        _say(contrast, text, figures, kind="unbounded_ratio")
 
 
 def check_attrition(contrast: Contrast, treated: float, control: float, pvalue: float) -> None:
@@ -372,14 +315,12 @@ def check_attrition(contrast: Contrast, treated: float, control: float, pvalue: 
     if pvalue < 0.01:
         rates = f"{treated:.1%} of the treated and {control:.1%} of the controls lost"
         bounds = Message(" ", Either("mp.attrition_bounds", "--bounds"), " gives bounds that do.")
-        notify(
-            "Attrition differs between the arms beyond chance for ",
-            replace(contrast.about, figures=f"{rates}, p = {pvalue:.2g}"),
-            ". The respondents may not be comparable, and the interval does not allow for that "
-            "bias.",
-            Advice("bounds", bounds),
-            kind="unequal_attrition",
+        text = (
+            "Attrition differs between the arms beyond chance for {about}. The respondents may not "
+            "be comparable, and the interval does not allow for that bias.{more}"
         )
+        figures = f"{rates}, p = {pvalue:.2g}"
+        _say(contrast, text, figures, kind="unequal_attrition", more=Advice("bounds", bounds))
 
 
 def check_levels(contrast: Contrast, outcome: np.ndarray) -> None:
@@ -398,12 +339,9 @@ def check_levels(contrast: Contrast, outcome: np.ndarray) -> None:
         for each in (values, values - layout.from_strata(levels))
     )
     if across > 1.2**2 * within > 0:
-        notify(
-            "The standard error is larger than that of a comparison within strata for ",
-            replace(contrast.about, figures=f"{np.sqrt(across / within):.1f} times"),
-            ": the strata differ in level, and the arms lost different numbers in each. To gain "
-            "that precision, also pass the strata's labels, as text or categories, in ",
-            Option("covariates"),
-            ".",
-            kind="noisy_attrition",
+        text = (
+            "The standard error is larger than that of a comparison within strata for {about}: the "
+            "strata differ in level, and the arms lost different numbers in each. To gain that "
+            "precision, also pass the strata's labels, as text or categories, in {covariates}."
         )
+        _say(contrast, text, f"{np.sqrt(across / within):.1f} times", kind="noisy_attrition")

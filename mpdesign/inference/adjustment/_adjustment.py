@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..._utils._messages import Option
+from ..._utils._messages import Message, Option
 from ...measures._measure import Estimate, NoEstimateError
 from ...measures._scales import SCALES
 from ..estimation._contrast import Contrast
@@ -385,10 +385,6 @@ class Adjustment:
         for found in (origin + self.contrast.layout.arm_means(values), origin + means):
             if not (SCALES[scale].allows(found - margin) and SCALES[scale].allows(found + margin)):
                 shown = " and ".join(f"{mean:.4g}" for mean in np.round(found.ravel(), 10) + 0.0)
-                raise NoEstimateError(
-                    Option("scale", scale),
-                    f" needs each arm's figure to be {SCALES[scale].needs}. Use ",
-                    Option("scale", "difference"),
-                    ".",
-                    figures=f"the arms have {shown}",
-                )
+                fault = f" needs each arm's figure to be {SCALES[scale].needs}. "
+                parts = Option("scale", scale), fault, Message.fill("Use {scale:difference}.")
+                raise NoEstimateError(*parts, figures=f"the arms have {shown}")

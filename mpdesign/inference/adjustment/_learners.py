@@ -10,7 +10,7 @@ from sklearn.base import is_classifier
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.utils import get_tags
 
-from ..._utils._messages import Either, Option, held_notices, refusal
+from ..._utils._messages import Either, Message, Option, held_notices, refusal
 from ..._utils._progress import progress_bar
 from ..._validation._regressors import seeded_clone
 from ...measures._measure import NoEstimateError
@@ -31,13 +31,9 @@ def predict_logistic(contrast: Contrast, outcome: np.ndarray, covariates: np.nda
     rows, layout = contrast.analysed_rows(), contrast.layout
     events, weights = outcome[rows], contrast.row_weights[rows]
     if not np.isin(events, (0, 1)).all():
-        raise refusal(
-            Option("adjustment", "logistic"),
-            f" needs an outcome of 0 or 1, and {contrast.rows.outcome!r} has other values.",
-            " Use ",
-            Option("adjustment", "linear"),
-            " for it.",
-        )
+        fault = f" needs an outcome of 0 or 1, and {contrast.rows.outcome!r} has other values."
+        remedy = Message.fill(" Use {adjustment:linear} for it.")
+        raise refusal(Option("adjustment", "logistic"), fault, remedy)
     arms = np.equal.outer(contrast.arm_weights.arms, contrast.units.row_arms[rows])
     design = np.vstack([arms, orthonormalise(covariates[:, rows])[0]])
     coefficients = np.zeros(len(design))
@@ -81,8 +77,8 @@ def cross_fit(learner: Any, contrast: Contrast, targets: np.ndarray) -> np.ndarr
         places = np.sort(places)
     folds, (arms, strata) = _folds(layout)[places], np.divmod(cells[places], layout.n_strata)
     if len(numbers := np.unique(folds)) < 2:
-        remedy = Option("adjustment", "linear")
-        raise NoEstimateError("There are too few units to cross-fit a learner. Use ", remedy, ".")
+        text = "There are too few units to cross-fit a learner. Use {adjustment:linear}."
+        raise NoEstimateError(Message.fill(text))
 
     predictions = np.zeros_like(targets)
     # A forest predicts in threads, which joblib refuses if the user prefers processes.

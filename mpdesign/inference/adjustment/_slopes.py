@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._utils._messages import Option, count
+from ..._utils._messages import Message, count
 from ...measures._measure import NoEstimateError
 from ..estimation._contrast import Contrast, shared
 from ..estimation._layout import Layout
@@ -229,9 +229,9 @@ def df_share(regression: Regression, contrast: Contrast, kind: str = "linear") -
 
 def _too_many(contrast: Contrast, kind: str) -> NoEstimateError:
     units = count(int(contrast.n_analysed.sum()), contrast.units.noun)
-    remedy = ("Pass fewer, or use ", Option("adjustment", "learned"), ".")
+    remedy = Message.fill("Pass fewer, or use {adjustment:learned}.")
     return NoEstimateError(
         "The covariates are too many: they fit the outcome exactly, and no standard error exists. ",
-        *(["Leave them out."] if kind in ("learner", "learned") else remedy),
+        "Leave them out." if kind in ("learner", "learned") else remedy,
         figures=f"{units} in {count(contrast.layout.n_strata, 'stratum', 'strata')}",
     )

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ..._utils._distribution import pvalue
-from ..._utils._messages import About, Either, Option
+from ..._utils._messages import About, Either, Message
 from ..._utils._streams import stable_order
 from ..._validation._labels import label_text
 from ...measures._measure import ArmRows, Compared, NoEstimateError
@@ -131,13 +131,10 @@ class Contrast:
         """Return the variance formula of this layout."""
         layout = self.layout
         if variance == "paired" and layout.n_strata == 1 and layout.n_units > layout.n_arms:
-            raise NoEstimateError(
-                Option("variance", "paired"),
-                " compares strata with each other, and there is only one. ",
-                Either("Pass the pairs as ", "Name the pairs in "),
-                Option("strata"),
-                ", or use the default variance.",
-            )
+            fault = "{variance:paired} compares strata with each other, and there is only one. "
+            remedy = "{how} {strata}, or use the default variance."
+            how = Either("Pass the pairs as", "Name the pairs in")
+            raise NoEstimateError(Message.fill(fault + remedy, how=how))
         return Formula(layout, variance, estimand)
 
     @shared

@@ -157,13 +157,9 @@ def _design_labels(tables: dict[str, pd.DataFrame]) -> dict[str, Coded]:
                 )
     for name in ("groups", "matched_on"):
         if name in tables and "strata" not in design:
-            raise refusal(
-                Option(name),
-                " says which strata are neighbours, and there are no strata. Pass the pairs ",
-                "or blocks in which treatment was drawn as ",
-                Option("strata"),
-                ".",
-            )
+            remedy = "Pass the pairs or blocks in which treatment was drawn as {strata}."
+            fault = " says which strata are neighbours, and there are no strata. "
+            raise refusal(Option(name), fault, Message.fill(remedy))
     return design
 
 
@@ -177,7 +173,7 @@ def _check_argument_order(
         like_pairs = len(strata) == 2 and per_cell < 2
         if like_pairs or (control is None and like_arms and (per_cell < 5 or len(arms) > 6)):
             fault = f"has {len(arms):,} labels and strata only {len(strata)}: they look swapped."
-            remedy = Message(" If there are that many arms, name one with ", Option("control"), ".")
+            remedy = Message.fill(" If there are that many arms, name one with {control}.")
             raise bad_argument("D", fault, Either(order), "" if like_pairs else remedy)
     if len(arms) > max(n_rows / 3, 10):
         fault = f"has {len(arms):,} different values in {n_rows:,} rows, but must hold each unit's"

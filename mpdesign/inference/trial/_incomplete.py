@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from ..._utils._messages import Option, count, first_few, notify, refusal
+from ..._utils._messages import Message, count, first_few, notify, refusal
 from ..._validation._labels import label_text
 from ._units import Units
 
@@ -37,23 +37,20 @@ def mend_strata(units: Units, labels: np.ndarray, remedy: str, guessed: str) -> 
     which = f"{count(len(lacking), 'stratum', 'strata')} "
     fault = f"An arm is absent from {which}({first_few(map(label_text, labels[lacking]))})"
     if not complete.any():
-        raise refusal(
-            f"{fault}: no stratum has every arm. If they were assigned whole, name them in ",
-            Option("clusters"),
-            " instead. If the design puts only some arms in each, analyse two at a time.",
-            kind="incomplete_strata",
+        text = (
+            ": no stratum has every arm. If they were assigned whole, name them in {clusters} "
+            "instead. If the design puts only some arms in each, analyse two at a time."
         )
+        raise refusal(fault, Message.fill(text), kind="incomplete_strata")
     if remedy == "error":
         arm = label_text(units.arm_labels[counts.all(axis=0).argmin()])
-        raise refusal(
-            f"{fault}; every stratum needs every arm, {arm!r} among them. If the rows of lost ",
-            "units were deleted, pass ",
-            Option("incomplete_strata", "lost"),
-            " to count them as attrition. ",
-            Option("incomplete_strata", "drop"),
-            " leaves those strata out, as fixed effects do. Or merge each with a similar one.",
-            kind="incomplete_strata",
+        fault += f"; every stratum needs every arm, {arm!r} among them. "
+        text = (
+            "If the rows of lost units were deleted, pass {incomplete_strata:lost} to count them "
+            "as attrition. {incomplete_strata:drop} leaves those strata out, as fixed effects do. "
+            "Or merge each with a similar one."
         )
+        raise refusal(fault, Message.fill(text), kind="incomplete_strata")
     if remedy == "lost":
         return replace(_refill(units, fault, guessed), n_incomplete=len(lacking))
     kept, rows = units.take(complete[units.strata])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._utils._messages import Either, Option, count, first_few
+from ..._utils._messages import Either, Message, count, first_few
 from ..._validation._arms import notify_not_binary
 from ..._validation._labels import natural_codes
 from ..._validation._parameters import bad_argument
@@ -134,9 +134,7 @@ def _with_baselines(trial: Trial, given: Any, frame: pd.DataFrame, encode: bool)
             name,
             f"needs one column for each outcome ({first_few(outcomes)}), under the same name or ",
             f"in the same order; got {first_few(columns)}. Repeat a column that several share, ",
-            "and pass one that serves all in ",
-            Option("covariates"),
-            ".",
+            Message.fill("and pass one that serves all in {covariates}."),
         )
     for column, y in zip(columns, trial.outcomes, strict=True):
         if np.array_equal(pd.to_numeric(frame[column], errors="coerce"), y, equal_nan=True):
