@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -33,6 +34,7 @@ from .trial._trial import Trial, read_trial
 from .trial._who_counts import Rows
 
 
+@dataclass(eq=False, repr=False)
 class ATEEstimator(Estimates, BaseEstimator):
     """Estimate the average treatment effect in a paired, blocked or unstratified experiment.
 
@@ -118,37 +120,20 @@ class ATEEstimator(Estimates, BaseEstimator):
     0    1 - 0     1.333  0.367  5.0
     """
 
-    def __init__(
-        self,
-        variance: Literal["auto", "adjusted", "difference", "paired", "two_sample"] = "auto",
-        *,
-        estimand: Literal["population", "sample"] = "population",
-        alpha: float = 0.05,
-        null: float | None = None,
-        use_t: bool = True,
-        control: Label = None,
-        adjustment: Literal["linear", "interacted", "logistic", "learned"]
-        | BaseEstimator = "linear",
-        cluster_weights: Literal["size", "equal"] = "size",
-        scale: Literal["difference", "ratio", "odds_ratio", "lift"] = "difference",
-        alternative: Literal["two-sided", "greater", "less"] = "two-sided",
-        contrasts: Literal["all"] | Mapping[str, Mapping[Any, float]] | None = None,
-        incomplete_strata: Literal["error", "lost", "drop"] = "error",
-        measure: Measure | None = None,
-    ) -> None:
-        self.variance = variance
-        self.estimand = estimand
-        self.alpha = alpha
-        self.null = null
-        self.use_t = use_t
-        self.control = control
-        self.adjustment = adjustment
-        self.cluster_weights = cluster_weights
-        self.scale = scale
-        self.alternative = alternative
-        self.contrasts = contrasts
-        self.incomplete_strata = incomplete_strata
-        self.measure = measure
+    variance: Literal["auto", "adjusted", "difference", "paired", "two_sample"] = "auto"
+    _: KW_ONLY
+    estimand: Literal["population", "sample"] = "population"
+    alpha: float = 0.05
+    null: float | None = None
+    use_t: bool = True
+    control: Label = None
+    adjustment: Literal["linear", "interacted", "logistic", "learned"] | BaseEstimator = "linear"
+    cluster_weights: Literal["size", "equal"] = "size"
+    scale: Literal["difference", "ratio", "odds_ratio", "lift"] = "difference"
+    alternative: Literal["two-sided", "greater", "less"] = "two-sided"
+    contrasts: Literal["all"] | Mapping[str, Mapping[Any, float]] | None = None
+    incomplete_strata: Literal["error", "lost", "drop"] = "error"
+    measure: Measure | None = None
 
     @gather_notices()
     def fit(

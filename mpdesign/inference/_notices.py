@@ -153,7 +153,7 @@ def _check_split(contrast: Contrast) -> None:
 
 
 def _check_large_units(adjustment: Adjustment) -> None:
-    if adjustment.misfits_large_units:
+    if adjustment.allowance.misfits:
         text = (
             "The effect varies in a way that the adjustment does not follow in {about}, and the "
             "effects of a few very large units are inferred from the others'. The estimate can be "

@@ -292,7 +292,7 @@ def balanced_trial(cluster_size=1, **shares):
 )
 def test_a_balanced_trial_is_tested_as_it_is_estimated(design, monkeypatch):
     # The test takes the effect to be the same for all, and so has no term for large units.
-    term = "mpdesign.inference.adjustment._adjustment.Adjustment._with_products"
+    term = "mpdesign.inference.adjustment._large_units.with_products"
     monkeypatch.setattr(term, lambda *_: None)
     Y, assignment, X = balanced_trial(**design)
     Y.iloc[::13] = np.nan

@@ -9,49 +9,19 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ..._utils._messages import Message, Option
 from ...measures._measure import Estimate, NoEstimateError
 from ...measures._scales import SCALES
 from ..estimation._contrast import Contrast
 from ..estimation._variance import Formula
-from ._large_units import (
-    Noise,
-    Products,
-    excess_weight,
-    has_long_tail,
-    model_noise,
-    pull_factor,
-    spread_ratio,
-    stands_out,
-)
+from . import _large_units as large_units
+from . import _slopes
 from ._learners import cross_fit, predict_logistic
 from ._regression import Regression
-from ._slopes import (
-    UNITS_FOR_EACH_DIRECTION,
-    Slopes,
-    all_rows,
-    as_columns,
-    directions,
-    fit_slopes,
-    fixed_effects,
-    given_rows,
-    in_own_arm,
-    on_covariates,
-    on_directions,
-    residual_df,
-    with_arms,
-)
+from ._slopes import Slopes, as_columns, fit_slopes, in_own_arm
 
 ADJUSTMENTS = ("linear", "interacted", "logistic", "learned")
-
-# The product of the arms and the fitted outcome needs this many degrees of freedom to be left.
-_FEWEST_DF = 5
-# Beyond this the plain variance is too small with slopes, and is corrected.
-_EXCESS_WEIGHT = 0.025
-# A slope that the draw did not balance widens a subgroup's interval by about 1 / (2 n).
-_UNITS_FOR_EACH_FREE_SLOPE = 25
 
 
 class Adjustment:
@@ -71,16 +41,14 @@ class Adjustment:
     ----------
     kind : str
         `choice`, or "learner".
-    regression : Regression or None
-        That on the covariates and directions. None if there is no slope to fit.
     unused : ndarray of bool
         The trial's covariates that add nothing to the strata and the covariates before them.
     weights : ndarray or None
         Each unit's relative weight, `sizes` included.
     allows_for_weights : bool
         Whether the variance is corrected where a few units outweigh the others.
-    misfits_large_units : bool
-        Whether the effect varies otherwise than with the fitted outcome, beside a giant unit.
+    allowance : Allowance
+        What is done for large units.
     n_directions : int
         How many of a balanced draw's directions are adjusted for.
     """
@@ -102,63 +70,40 @@ class Adjustment:
         self._values = self._given = contrast.within_levels(values)
         self._factor = contrast.lost_factor(formula)
         self._slopes: Slopes | None = None
-        self._products: Products | None = None
-        self._noise: Noise | None = None
-        self.misfits_large_units = False
+        self.allowance = large_units.Allowance()
         # Predictions that are subtracted as they are.
         self._offsets = np.zeros((len(values), 1))
         self.unused = np.zeros(0, dtype=bool)
 
-        self.n_directions = self._count_directions()
+        self.n_directions = _slopes.count_directions(contrast, self.kind, self._values[0])
+        n_covariates = len(_slopes.given_rows(contrast))
         if self.kind == "logistic":
-            rows = all_rows(contrast, None)
+            rows = _slopes.all_rows(contrast, None)
             self._chances = contrast.working(predict_logistic(contrast, targets[0], rows))[:, None]
             slopes = fit_slopes(contrast, formula, self.kind, 0, contrast.working(rows))
-            self._use(slopes, len(given_rows(contrast)))
+            self._use(slopes, n_covariates)
         elif self.kind in ("learner", "learned"):
             self._fit_predictions(as_columns(contrast, cross_fit(choice, contrast, targets)))
         else:
-            slopes = on_covariates(contrast, formula, self.kind, self.n_directions)
-            self._use(slopes, len(given_rows(contrast)))
+            slopes = _slopes.on_covariates(contrast, formula, self.kind, self.n_directions)
+            self._use(slopes, n_covariates)
         # A plain comparison keeps the paper's standard error.
         self.allows_for_weights = self._is_our_own or self._slopes is not None
         may_correct = self.allows_for_weights and contrast.has_standard_error
-        self._is_heavy = may_correct and excess_weight(contrast, self.weights) > _EXCESS_WEIGHT
+        self._is_heavy = may_correct and large_units.are_heavy(contrast, self.weights)
         self._linearise_again(sizes)
         if self._is_our_own and self.kind != "logistic" and contrast.has_standard_error:
             self._allow_for_large_units()
             self._linearise_again(sizes)
-        if self._is_heavy and self.regression is not None and self._noise is None:
+        if self._is_heavy and self.regression is not None and self.allowance.noise is None:
             residuals = self.regression.partial_out(self._values[0] - self._offsets[0])
-            self._noise = model_noise(self.regression, residuals, 0 * residuals, self.weights)
+            noise = large_units.model_noise(self.regression, residuals, 0 * residuals, self.weights)
+            self.allowance = large_units.Allowance(noise=noise)
 
     @property
     def regression(self) -> Regression | None:
-        """The regression on the covariates and directions."""
+        """The regression on the covariates and directions, if there is any slope to fit."""
         return None if self._slopes is None else self._slopes.regression
-
-    def _count_directions(self) -> int:
-        """Count the directions that are worth a slope."""
-        contrast, n_all = self.contrast, len(directions(self.contrast))
-        if self.kind == "interacted":  # each arm must afford its own slopes
-            affordable = int(contrast.n_analysed.min() / UNITS_FOR_EACH_DIRECTION)
-            n_all = min(n_all, max(affordable - len(given_rows(contrast)), 0))
-        n_free = int(contrast.n_analysed.sum() / _UNITS_FOR_EACH_FREE_SLOPE)
-        if contrast.rows.subgroup is None or n_all <= n_free or self.kind == "logistic":
-            return n_all
-        # The draw did not balance this subgroup, so further slopes must earn their cost.
-        (few, df_few), (many, df_many) = map(self._noise_left, (n_free, n_all))
-        if df_few == df_many or not few:
-            return n_free
-        is_shorter = many / df_many**2 < few / df_few**2
-        pvalue = special.betainc(df_many / 2, (df_few - df_many) / 2, min(many / few, 1))
-        # With few degrees of freedom, a chance fit would also hide most of the noise.
-        return n_all if is_shorter and pvalue < (0.05 if df_many >= 20 else 0.005) else n_free
-
-    def _noise_left(self, n_directions: int) -> tuple[float, int]:
-        """Return the residual sum of squares after these directions, and its degrees of freedom."""
-        regression, df = on_directions(self.contrast, n_directions)
-        return regression.partial_out(self._values[0]) ** 2 @ regression.fixed.weights, df
 
     def _use(self, slopes: Slopes | None, n_covariates: int = 0) -> None:
         """Adjust by these slopes, whose first columns are the user's."""
@@ -179,7 +124,7 @@ class Adjustment:
             self._fit(predictions)
             return
         self._fit(predictions[:0])
-        fixed = fixed_effects(self.contrast, self.contrast.units.is_balanced)
+        fixed = _slopes.fixed_effects(self.contrast, self.contrast.units.is_balanced)
         before, weights = self.regression or fixed, fixed.weights
         left, outcomes = before.partial_out(predictions), before.partial_out(self._values)
         products, squares = (left * outcomes) @ weights, left**2 @ weights
@@ -228,53 +173,24 @@ class Adjustment:
         varies = spreads > 1e-9 * np.abs(self._values).max(axis=1)
         return fitted[varies] / spreads[varies, None]
 
-    def _with_products(self, fitted: np.ndarray) -> Products | None:
-        """Add the products of the arms and the fitted outcomes, if the sample can afford them."""
-        if self.regression is None or self.kind == "interacted":  # which has them already
-            return None
-        layout = self.contrast.layout
-        by_arm = with_arms(layout, fitted)
-        available = residual_df(self.contrast, self.regression.fixed) - self.regression.rank
-        fewest = self.contrast.n_analysed.min()
-        if available - by_arm.shape[1] < _FEWEST_DF or fewest <= 2 + len(fitted):
-            return None
-        regression = Regression(self.regression, in_own_arm(layout, by_arm))
-        return Products(by_arm, regression) if regression.unresolved < 1e-6 else None
-
     def _allow_for_large_units(self) -> None:
-        """Let the effect and the noise grow with the fitted outcome: see `_large_units`."""
         if not len(fitted := self._fitted()):
             return
-        if self._slopes is None:
-            self._slopes = Slopes(self.contrast, self.formula, fitted[:0], self.kind)
+        self._slopes = self._slopes or Slopes(self.contrast, self.formula, fitted[:0], self.kind)
         values = self._values - self._offsets
-        is_counted = np.ones(values.shape[1], bool) if self.weights is None else self.weights > 0
-        counted = fitted[:, is_counted]
-        products = None
-        if self._is_heavy and self.weights is not None:  # the effect may grow with the weight too
-            sizes = self.contrast.layout.linearise(self.weights[None], self.weights)
-            sizes -= sizes @ self.contrast.layout.overall_shares
-            products = self._with_products(np.vstack([fitted, sizes / sizes.std()]))
-        products = products or self._with_products(fitted)
-        if self._is_heavy or has_long_tail(counted) or (products and products.are_clear(values)):
-            self._products = products
-            regression = self._slopes.regression if products is None else products.regression
-            residuals = regression.partial_out(values[0])
-            self._noise = model_noise(regression, residuals, fitted[0], self.weights)
-            # Effects that the products miss are left in the treated arm's residuals.
-            self.misfits_large_units = (
-                stands_out(counted[0])
-                and self.contrast.n_analysed.min() >= 15
-                and spread_ratio(regression, residuals, is_counted) > 1.8
-            )
+        self.allowance = large_units.allow_for(
+            self.contrast, self._slopes, fitted, values, self.weights
+        )
 
     def shift_for_large_units(self) -> float:
-        """Return how far those products would move a plain regression's difference in means."""
+        """Return how far their products would move a plain regression's difference in means."""
         if self.kind != "linear" or self._slopes is None or self._is_our_own:
             return 0.0
         fitted = self._fitted()[:1]
         # Unless one unit stands out, the two estimates differ only by chance.
-        if not stands_out(fitted) or (products := self._with_products(fitted)) is None:
+        if not large_units.stands_out(fitted):
+            return 0.0
+        if (products := large_units.with_products(self.contrast, self._slopes, fitted)) is None:
             return 0.0
         change = products.regression.coefficients - self._slopes.regression.coefficients
         return float(change @ self._values[0])
@@ -297,7 +213,7 @@ class Adjustment:
     def _less_slopes(self, df: float) -> float:
         if self._slopes is not None:
             df = self._slopes.cut(df)
-        return df if self._noise is None else min(df, self._noise.df)
+        return df if self.allowance.noise is None else min(df, self.allowance.noise.df)
 
     def combine(self, weights: Any) -> Estimate:
         """Estimate the difference in a weighted sum of the working outcomes."""
@@ -312,16 +228,14 @@ class Adjustment:
         """Return the predictions by arm, the regression's residuals, and the variance's factor."""
         assert self._slopes is not None
         layout, regression, predicted = self.contrast.layout, self._slopes.regression, 0.0
-        if self._products is not None:
-            by_arm, with_products = self._products
-            predicted = with_products.solve(values)[0] @ by_arm
+        if (products := self.allowance.products) is not None:
+            predicted = products.regression.solve(values)[0] @ products.by_arm
             values = values - in_own_arm(layout, predicted)
         slopes, residuals = regression.solve(values)
         by_arm = self._chances if self.kind == "logistic" else slopes @ self._slopes.by_arm
         # The formula gives the gain from the strata, and HC2 what the slopes' leverage costs.
-        hc2, plain_hc2 = (
-            residuals**2 @ each.hc2 for each in (self._noise or regression, regression.fixed)
-        )
+        squares, noise = residuals**2, self.allowance.noise or regression
+        hc2, plain_hc2 = squares @ noise.hc2, squares @ regression.fixed.hc2
         leverage = np.divide(hc2, plain_hc2, out=np.ones_like(hc2), where=plain_hc2 > 0)
         return predicted + by_arm, residuals, leverage * self._slopes.factor
 
@@ -337,7 +251,7 @@ class Adjustment:
             predicted, factor = predicted + offsets, factor * correction
             residuals, means = self._apply(values, predicted)
         if self._is_heavy and self.weights is not None:
-            factor = factor * pull_factor(layout, self.weights, errors)
+            factor = factor * large_units.pull_factor(layout, self.weights, errors)
         self._check_means(means, origin, scale, values)
         links, derivatives = SCALES[scale].link(means, origin)
         working = residuals if scale == "difference" else residuals * layout.from_arms(derivatives)
@@ -346,8 +260,8 @@ class Adjustment:
         else:
             # The covariates' mean is itself an estimate, which counts where effects vary with them.
             effects = np.einsum("ra,arn->rn", derivatives * layout.contrast, predicted)
-            if self._products is not None:
-                effects *= self._products.real_share(effects, derivatives * layout.contrast, errors)
+            if (products := self.allowance.products) is not None:
+                effects *= products.real_share(effects, derivatives * layout.contrast, errors)
             variance = self._variance(working, effects, factor)
             working = working + layout.mean_shares * effects
         # What is zero but for rounding must be zero, or a ratio of two roundings could be anything.
@@ -373,7 +287,7 @@ class Adjustment:
             known = 1 / layout.sizes.sum() if formula.estimand == "sample" else 0
             spread = effects.var(axis=-1, ddof=1) * (1 / layout.n_units - known)
             return np.add(*formula(residuals)) * factor + spread
-        if self._noise is not None:  # where leverage is high, which shrinks only the residuals
+        if self.allowance.noise:  # where leverage is high, which shrinks only the residuals
             residuals, factor = residuals * np.sqrt(factor)[:, None], np.ones_like(factor)
         return np.add(*formula(residuals + layout.mean_shares * effects)) * factor
 

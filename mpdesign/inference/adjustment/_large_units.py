@@ -15,28 +15,20 @@ import numpy as np
 from ..estimation._contrast import Contrast, shared
 from ..estimation._layout import Layout
 from ._regression import Regression
+from ._slopes import Slopes, in_own_arm, residual_df, with_arms
 
 # How much the noise may grow for each standard deviation of the fitted outcome.
 _GROWTHS = np.array([0, 0.25, 0.5, 1, 2, 4, 8, 16])
 _MOST_EXACT = 40
+# The product of the arms and the fitted outcome needs this many degrees of freedom to be left.
+_FEWEST_DF = 5
+# Beyond this the plain variance is too small with slopes, and is corrected.
+_EXCESS_WEIGHT = 0.025
 
 
 def stands_out(fitted: np.ndarray) -> bool:
     """Tell whether one unit holds over a tenth of a centred fit's sum of squares."""
     return bool(fitted.size and 10 * (fitted**2).max() > (fitted**2).sum())
-
-
-def spread_ratio(regression: Regression, residuals: np.ndarray, counted: np.ndarray) -> float:
-    """Return the noisiest arm's mean absolute studentised residual, over the quietest arm's."""
-    layout = regression.fixed.layout
-    sizes = np.abs(residuals) * counted / np.sqrt(np.maximum(1 - regression.leverage, 1e-3))
-    spreads = layout.arm_sums(sizes) / layout.arm_sums(counted * 1.0)
-    return float(spreads.max() / spreads.min()) if spreads.min() > 0 else 1.0
-
-
-def has_long_tail(fitted: np.ndarray) -> bool:
-    """Tell whether any row, of mean about 0, has a kurtosis over 4. The normal's is 3."""
-    return any(len(row) * (row @ row) > 4 * row.sum() ** 2 for row in fitted * fitted)
 
 
 class Products(NamedTuple):
@@ -68,14 +60,26 @@ class Products(NamedTuple):
         return np.sqrt(np.maximum(spread - by_chance, 0) / np.where(spread > 0, spread, 1))[:, None]
 
 
+def with_products(contrast: Contrast, slopes: Slopes, fitted: np.ndarray) -> Products | None:
+    """Add the products of the arms and the fitted outcomes, if the sample can afford them."""
+    if slopes.kind == "interacted":  # which has them already
+        return None
+    by_arm, before = with_arms(contrast.layout, fitted), slopes.regression
+    left = residual_df(contrast, before.fixed) - before.rank - by_arm.shape[1]
+    if left < _FEWEST_DF or contrast.n_analysed.min() <= 2 + len(fitted):
+        return None
+    regression = Regression(before, in_own_arm(contrast.layout, by_arm))
+    return Products(by_arm, regression) if regression.unresolved < 1e-6 else None
+
+
 @shared
-def excess_weight(contrast: Contrast, weights: np.ndarray | None) -> float:
-    """Return how much more of its arm than usual the unit behind a typical square holds."""
+def are_heavy(contrast: Contrast, weights: np.ndarray | None) -> bool:
+    """Tell whether the unit behind a typical square holds much more of its arm than is usual."""
     if weights is None:
-        return 0.0
+        return False
     layout = contrast.layout
     excess = layout.shares * (weights - layout.relative_weights(np.sign(weights)))
-    return float(np.average(excess, weights=(layout.coefficients * weights) ** 2))
+    return bool(np.average(excess, weights=(layout.coefficients * weights) ** 2) > _EXCESS_WEIGHT)
 
 
 def pull_factor(layout: Layout, weights: np.ndarray, residuals: np.ndarray) -> np.ndarray:
@@ -99,6 +103,40 @@ class Noise(NamedTuple):
 
     hc2: np.ndarray
     df: float
+
+
+class Allowance(NamedTuple):
+    """What an estimate does for its large units. By default, nothing."""
+
+    products: Products | None = None
+    noise: Noise | None = None
+    # Whether the effect varies otherwise than with the fitted outcome, beside a giant unit.
+    misfits: bool = False
+
+
+def allow_for(
+    contrast: Contrast, slopes: Slopes, fitted: np.ndarray, values: np.ndarray, weights: Any
+) -> Allowance:
+    """Let the effect on `values`, and their noise, grow with their standardised `fitted` values."""
+    layout, products = contrast.layout, None
+    is_counted = np.ones(layout.n_units, bool) if weights is None else weights > 0
+    if is_heavy := are_heavy(contrast, weights):  # the effect may grow with the weight too
+        sizes = layout.linearise(weights[None], weights)
+        sizes -= sizes @ layout.overall_shares
+        products = with_products(contrast, slopes, np.vstack([fitted, sizes / sizes.std()]))
+    products, counted = products or with_products(contrast, slopes, fitted), fitted[:, is_counted]
+    # A kurtosis over 4 is a long tail. The normal's is 3.
+    has_long_tail = any(len(row) * (row @ row) > 4 * row.sum() ** 2 for row in counted**2)
+    if not (is_heavy or has_long_tail or (products and products.are_clear(values))):
+        return Allowance()
+    regression = (products or slopes).regression
+    residuals = regression.partial_out(values[0])
+    # Effects that the products miss are left in the treated arm's studentised residuals.
+    sizes = np.abs(residuals) * is_counted / np.sqrt(np.maximum(1 - regression.leverage, 1e-3))
+    spreads = layout.arm_sums(sizes) / layout.arm_sums(is_counted * 1.0).clip(1)
+    is_uneven = contrast.n_analysed.min() >= 15 and spreads.max() > 1.8 * spreads.min() > 0
+    noise = model_noise(regression, residuals, fitted[0], weights)
+    return Allowance(products, noise, is_uneven and stands_out(counted[0]))
 
 
 def model_noise(

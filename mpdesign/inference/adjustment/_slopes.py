@@ -1,6 +1,7 @@
-"""The slopes of one contrast: their columns, and what fitting them costs. No outcome enters."""
+"""The slopes of one contrast: their columns, and what fitting them costs."""
 
 import numpy as np
+from scipy import special
 
 from ..._utils._messages import Message, count
 from ...measures._measure import NoEstimateError
@@ -11,7 +12,9 @@ from ._regression import FixedEffects, Regression, orthonormalise
 
 # A record holds rounded directions, so a residual of one below this is only rounding.
 _ROUNDED = 5e-3
-UNITS_FOR_EACH_DIRECTION = 3.5
+_UNITS_FOR_EACH_DIRECTION = 3.5
+# A slope that the draw did not balance widens a subgroup's interval by about 1 / (2 n).
+_UNITS_FOR_EACH_FREE_SLOPE = 25
 
 
 def directions(contrast: Contrast) -> np.ndarray:
@@ -20,7 +23,7 @@ def directions(contrast: Contrast) -> np.ndarray:
     if units.directions is None:
         return np.empty((0, len(units.arms)))
     # The draw sized them for everyone, and a subgroup or a few respondents can afford fewer.
-    return units.directions[:, : int(contrast.n_analysed.sum() / UNITS_FOR_EACH_DIRECTION)].T
+    return units.directions[:, : int(contrast.n_analysed.sum() / _UNITS_FOR_EACH_DIRECTION)].T
 
 
 def given_rows(contrast: Contrast) -> np.ndarray:
@@ -47,7 +50,11 @@ def as_columns(contrast: Contrast, rows: np.ndarray) -> np.ndarray:
 def direction_columns(contrast: Contrast) -> np.ndarray:
     """Return the working values of the directions."""
     # Sampling weights stay out: the draw balanced the unweighted means.
-    return contrast.within_levels(contrast.as_drawn(directions(contrast)))
+    layout, weights = contrast.layout, contrast.weights
+    if contrast.rows.weights is not None:
+        weights = layout.relative_weights(contrast.drawn_weights())
+    values = directions(contrast).take(contrast.positions, axis=1)
+    return contrast.within_levels(layout.linearise(values, weights))
 
 
 @shared
@@ -58,11 +65,35 @@ def _free_directions(contrast: Contrast) -> np.ndarray:
 
 
 @shared
-def on_directions(contrast: Contrast, n_first: int) -> tuple[Regression, int]:
+def _on_directions(contrast: Contrast, n_first: int) -> tuple[Regression, int]:
     """Return the regression on the first directions, and the degrees of freedom that it leaves."""
     kept = direction_columns(contrast)[:n_first][_free_directions(contrast)[:n_first]]
     regression = Regression(fixed_effects(contrast, True), kept)
     return regression, max(residual_df(contrast, regression.fixed) - int(regression.rank), 1)
+
+
+def count_directions(contrast: Contrast, kind: str, outcome: np.ndarray) -> int:
+    """Count the directions that are worth a slope, for these working values of the outcome."""
+
+    def noise_left(n_first: int) -> tuple[float, int]:
+        regression, df = _on_directions(contrast, n_first)
+        return regression.partial_out(outcome) ** 2 @ regression.fixed.weights, df
+
+    n_all = len(directions(contrast))
+    if kind == "interacted":  # each arm must afford its own slopes
+        affordable = int(contrast.n_analysed.min() / _UNITS_FOR_EACH_DIRECTION)
+        n_all = min(n_all, max(affordable - len(given_rows(contrast)), 0))
+    n_free = int(contrast.n_analysed.sum() / _UNITS_FOR_EACH_FREE_SLOPE)
+    if contrast.rows.subgroup is None or n_all <= n_free or kind == "logistic":
+        return n_all
+    # The draw did not balance this subgroup, so further slopes must earn their cost.
+    (few, df_few), (many, df_many) = noise_left(n_free), noise_left(n_all)
+    if df_few == df_many or not few:
+        return n_free
+    is_shorter = many / df_many**2 < few / df_few**2
+    pvalue = special.betainc(df_many / 2, (df_few - df_many) / 2, min(many / few, 1))
+    # With few degrees of freedom, a chance fit would also hide most of the noise.
+    return n_all if is_shorter and pvalue < (0.05 if df_many >= 20 else 0.005) else n_free
 
 
 def fit_slopes(
@@ -134,7 +165,7 @@ class Slopes:
         # A stratum's own covariates still have an interaction with the treatment.
         is_whole = pooled or kind == "interacted" or layout.n_strata == 1
         within = None if is_whole else layout.within_strata
-        self.kept = np.zeros(0, dtype=bool)
+        self.kind, self.kept = kind, np.zeros(0, dtype=bool)
         if len(columns):
             columns, self.kept = orthonormalise(columns, within)
             columns -= (columns @ layout.overall_shares)[:, None]

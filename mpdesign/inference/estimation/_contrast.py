@@ -204,13 +204,10 @@ class Contrast:
         """Return the units' working outcomes, less `origin`, from values by row."""
         return self.layout.linearise(self.means(values), self.weights)
 
-    def as_drawn(self, values: np.ndarray) -> np.ndarray:
-        """Return the working values of variables by unit, as if there were no sampling weights."""
-        values, weights = values.take(self.positions, axis=1), self.weights
-        if self.rows.weights is not None:
-            sizes = self.units.totals(self.rows.observed)[self.positions]
-            weights = self.layout.relative_weights(sizes if self._by_size else np.sign(sizes))
-        return self.layout.linearise(values, weights)
+    def drawn_weights(self) -> np.ndarray:
+        """Return what `raw_weights` would be without sampling weights."""
+        sizes = self.units.totals(self.rows.observed)[self.positions]
+        return sizes if self._by_size else np.sign(sizes)
 
     def weights_with(self, sizes: np.ndarray) -> np.ndarray | None:
         """Return the units' relative weights, where each row also counts by its size."""

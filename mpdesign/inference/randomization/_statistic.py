@@ -70,8 +70,7 @@ class Refit:
             given, balanced = given_rows(contrast), balanced[:, moved.positions]
             given = orthonormalise(moved.means(given))[0] if len(given) else balanced[:0]
             self._covariates = np.vstack([given, balanced])
-            sizes = moved.units.totals(moved.rows.observed)[moved.positions]
-            self._unweighted = len(given), sizes if moved._by_size else np.sign(sizes)
+            self._unweighted = len(given), moved.drawn_weights()
         outcome, as_drawn = moved.means(y[None]), np.arange(layout.n_units)
         parts, working, regression = self._estimate(outcome, as_drawn)
         if regression is not None:
