@@ -77,4 +77,6 @@ def shuffle_within(codes: np.ndarray, stream: np.random.BitGenerator) -> np.ndar
 def stable_order(codes: np.ndarray) -> np.ndarray:
     """Return the stable argsort of codes from 0 to n, by a quicker sort of distinct keys."""
     size = len(codes)
+    if (codes[:-1] <= codes[1:]).all():
+        return np.arange(size)
     return np.sort(codes.astype(np.int64) * size + np.arange(size)) % size
