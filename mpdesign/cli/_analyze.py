@@ -1,11 +1,9 @@
 """``mpdesign analyze``."""
 
-from collections.abc import Iterable
-from types import SimpleNamespace
 from typing import Any
 
-import click
 import pandas as pd
+from click import BadParameter, UsageError, echo
 
 import mpdesign as mp
 
@@ -20,24 +18,12 @@ from ..records._recipes import regressors
 from ..records._record import Record, find_record
 from ..records._saving import load
 from . import _option_values
-from ._output import beside, check_outputs, print_json, write_results
+from ._arguments import Arguments, crossed, distinct, flag, print_json
 from ._own_words import in_own_words, notices, with_flags
-from ._reading import distinct, flag, layout, refuse_without
-from ._table_options import further_table, results_table, results_text
-from ._trial_data import TrialData, read_on_its_own, read_with_record
+from ._trial_data import Surveys, TrialData, read_on_its_own
 
-_NEEDS = {
-    "record": "assignment",
-    "members": "assignment",
-    "baseline": "assignment",
-    "member_id": "baseline",
-    "draws": "randomization_test",
-    "seed": "randomization_test",
-    "jobs": "randomization_test",
-    "index_weights": "index",
-    "index_standardize": "index",
-    "flip": "index",
-}
+_ABSOLUTE = (None, "difference")
+_ADJUSTING = ("covariates", "baseline_outcomes", "sample_weight")
 _OWN_DESIGN = ("treatment", "strata", "groups", "matched_on")
 # Beside these options, each result would be of another quantity than the estimate.
 _EXCLUDES = {
@@ -47,48 +33,63 @@ _EXCLUDES = {
 }
 
 
-def run(args: SimpleNamespace) -> None:
+def run(args: Arguments) -> None:
     """Estimate, test and bound if asked, write, and only then print."""
     _read_measure(args)
     _check(args)
+    _check_methods(args)
     record_files = args.record or [find_record(path) for path in args.assignment]
+    bounds_file = args.beside_output("bounds") if args.bounds else None
+    sums_file = args.beside_output("combined") if args.combine else None
     inputs = [args.endline, args.baseline, *args.assignment, *record_files]
-    bounds_file = beside(args.output, "bounds") if args.bounds else None
-    combined_file = beside(args.output, "combined") if args.combine else None
-    check_outputs(args, [args.output, bounds_file, combined_file], inputs)
+    args.check_outputs(bounds_file, sums_file, inputs=inputs)
     with in_own_words("assignment"):
         files = zip(args.assignment, record_files, strict=True)
-        records = [load(path, record, layout(args, "assignment")) for path, record in files]
+        records = [load(path, record, args.layout_of("assignment")) for path, record in files]
     assignment = join_waves(record.assignment for record in records) if records else None
     if not (args.baseline_outcomes or (assignment and assignment.rule.brings_analysis)):
-        refuse_without(args, {"adjustment": "covariates"})
-    data = read_with_record(args, records[0], assignment) if assignment else read_on_its_own(args)
+        args.refuse("adjustment", without="covariates")
+    data = Surveys(args, records[0], assignment).read() if assignment else read_on_its_own(args)
     give_notices()  # those of the files, before the wait for a test
 
-    with gather_notices(done=_asked(args)):
-        Y = _index(args, data) if args.index else data.Y
-        with_own = _beside_own(args, Y, data)
-        fit = _estimator(args, data).fit(with_own, **data.design, **data.columns)
-        combined = mp.combine_effects(fit, args.combine) if args.combine else None
+    # No notice need advise a further analysis that was asked for.
+    with gather_notices(done=args.given("bounds", "randomization_test")):
+        Y = _index(args, data) if args.index else data.after[args.outcome]
+        fit = _fit(args, Y, data)
+        sums = mp.combine_effects(fit, args.combine) if args.combine else None
         test = _test(args, Y, data) if args.randomization_test else None
         bounds = _bounds(args, Y, data) if args.bounds else None
-        fits = {"Effects": fit, "Sums": combined} if combined else fit
-        pages = {args.report: _report(args, data, records, fits, test)} if args.report else {}
+        fits = {"Effects": fit, "Sums": sums} if sums else fit
+        page = _report(args, data, records, fits, test) if args.report else None
     give_notices()
-    table = args.output and results_table(args, fit, test)
-    sums = further_table(args, combined, "stars", "beneath", "layout")
-    tables = {args.output: table, bounds_file: further_table(args, bounds), combined_file: sums}
-    write_results(tables, args.force, pages)
+    _write_and_print(args, fit, sums, test, bounds, page)
+
+
+def _write_and_print(
+    args: Arguments, fit: Any, sums: Any, test: Any, bounds: Any, page: bytes | None
+) -> None:
+    layout = args.given("layout", "beneath", "stars", "digits", "title")
+    layout |= {f"{name}s": value for name, value in args.given("row", "panel", "label").items()}
+    table = args.output and mp.format_table(fit, tests=test, **layout)
+    sums_table = _further_table(sums, layout, "stars", "beneath", "layout")
+    bounds_table = _further_table(bounds, layout)
+    args.write(page, table, bounds=bounds_table, combined=sums_table)
     if args.json:
-        more = combined.summary().to_dict("records") if combined else []
+        more = sums.summary().to_dict("records") if sums else []
         print_json(_objects(fit, test, bounds, args.alpha) + more)
     else:
-        parts = [results_text(args, fit, test), combined and combined.to_text(), test]
-        parts.append(further_table(args, bounds))
-        click.echo("\n\n".join(str(part) for part in parts if part is not None))
+        text = mp.format_table(fit, tests=test, **layout) if layout else fit.to_text()
+        parts = [text, sums and sums.to_text(), test, bounds_table]
+        echo("\n\n".join(str(part) for part in parts if part is not None))
 
 
-def _read_measure(args: SimpleNamespace) -> None:
+def _further_table(result: Any, layout: dict[str, Any], *more: str) -> Any:
+    """Give bounds or sums of effects the main table's words and digits, and any `more` options."""
+    shared = {name: value for name, value in layout.items() if name in ("labels", "digits", *more)}
+    return None if result is None else mp.format_table(result, **shared)
+
+
+def _read_measure(args: Arguments) -> None:
     """Make the measure, and list its own columns as from before or after treatment."""
     args.own_before, args.own_after = [], []
     if args.measure is None:
@@ -98,150 +99,126 @@ def _read_measure(args: SimpleNamespace) -> None:
         items = _option_values.split((settings,) if settings else ())
         args.measure = measure = measure_named(name, items, _option_values.number)
     except ValueError as error:
-        raise click.BadParameter(str(error), param_hint="--measure") from None
+        raise BadParameter(str(error), param_hint="--measure") from None
     own = distinct(measure.get_params().get(measure._column_parameter or ""))
     (args.own_before if measure._reads_baseline else args.own_after).extend(own)
 
 
-def _beside_own(args: SimpleNamespace, Y: pd.DataFrame, data: TrialData) -> pd.DataFrame:
-    """Add the measure's columns to the outcomes. An outcome's earlier value gets another name."""
-    Y = Y.copy()
-    for name, column in data.own.items():
-        if name in args.own_before and name in Y:
-            name = f"{name} at baseline"
-            args.measure.set_params(**{args.measure._column_parameter: name})
-        Y[name] = column.array
-    return Y
-
-
-def _asked(args: SimpleNamespace) -> list[str]:
-    """List the further analyses that were asked for, which no notice need advise."""
-    return [name for name in ("bounds", "randomization_test") if getattr(args, name)]
-
-
-def _given(args: SimpleNamespace, *names: str) -> dict[str, Any]:
-    """Pass on only what was given, so that the defaults are the library's."""
-    return {name: value for name in names if (value := getattr(args, name)) is not None}
-
-
-def _check(args: SimpleNamespace) -> None:
-    refuse_without(args, _NEEDS)
-    layout(args, "baseline")
-    layout(args, "assignment")
+def _check(args: Arguments) -> None:
+    """Refuse options that leave the design or a column's file in doubt."""
+    args.refuse("record", "members", "baseline", without="assignment")
+    args.refuse("member_id", without="baseline")
+    args.refuse("draws", "seed", "jobs", without="randomization_test")
+    args.refuse("index_weights", "index_standardize", "flip", without="index")
+    args.layout_of("baseline")
+    args.layout_of("assignment")
     if not args.assignment and not args.treatment:
-        raise click.UsageError(
+        raise UsageError(
             "Give the assignment with --assignment, or name the file's own columns with "
             "--treatment and --strata."
         )
     if args.assignment and (twice := [name for name in _OWN_DESIGN if getattr(args, name)]):
-        raise click.UsageError(
-            f"The assignment's record holds the design. Leave {flag(twice[0])} out."
-        )
+        raise UsageError(f"The assignment's record holds the design. Leave {flag(twice[0])} out.")
     if args.record and len(args.record) != len(args.assignment):
-        raise click.UsageError("Give --record once for each --assignment, in the same order.")
+        raise UsageError("Give --record once for each --assignment, in the same order.")
     if args.member_id and not (args.members or args.clusters):
-        raise click.UsageError("--member-id needs --members.")
+        raise UsageError("--member-id needs --members.")
     if args.assignment and args.clusters and args.id not in (None, args.clusters):
-        raise click.UsageError("With --clusters the rows are matched by cluster. Leave --id out.")
+        raise UsageError("With --clusters the rows are matched by cluster. Leave --id out.")
     earlier = distinct(args.covariates, args.baseline_outcomes, args.by, args.own_before)
     if args.baseline and not (earlier or args.sample_weight or args.denominator or args.report):
-        raise click.UsageError(
+        raise UsageError(
             "--baseline needs --covariates, --baseline-outcomes, --by, --sample-weight, "
             "--denominator or --report."
         )
     results = distinct(args.outcome, args.take_up, args.treatment)
     if not args.baseline and (both := [name for name in earlier if name in results]):
-        raise click.UsageError(
+        raise UsageError(
             f"{both[0]!r} is a result of the trial, so it is no covariate or subgroup. To use its "
             "earlier value, name that file with --baseline."
         )
-    for name, others in _EXCLUDES.items():
-        if getattr(args, name) and (other := next((n for n in others if getattr(args, n)), None)):
-            raise click.UsageError(
-                f"{flag(name)} has no valid method with {flag(other)}. Run the command once with "
-                "each of them."
-            )
+
+
+def _check_methods(args: Arguments) -> None:
+    """Refuse a further analysis that does not suit the estimate, before any file is read."""
+    for name in args.given(*_EXCLUDES):
+        if others := [other for other in _EXCLUDES[name] if getattr(args, other)]:
+            fault = f"{flag(name)} has no valid method with {flag(others[0])}."
+            raise UsageError(f"{fault} Run the command once with each of them.")
+    measure: Measure = ComplierEffect([args.take_up]) if args.take_up else Mean()
+    measure = args.measure or (RatioOfMeans([args.denominator]) if args.denominator else measure)
     try:
-        for use in _asked(args):
-            _measure(args)._require(use)
+        for use in args.given("bounds", "randomization_test"):
+            measure._require(use)
     except ValueError as error:
-        raise click.UsageError(with_flags(Message.of(error))) from None
-    if args.randomization_test and _is_relative(args) and args.null is not None:
-        raise click.UsageError(
+        raise UsageError(with_flags(Message.of(error))) from None
+    if args.randomization_test and args.scale not in _ABSOLUTE and args.null is not None:
+        raise UsageError(
             f"The randomization test is of a difference, so it cannot test the --null of --scale "
             f"{args.scale}. Leave --null or --randomization-test out."
         )
 
 
-def _measure(args: SimpleNamespace) -> Measure:
-    """Return what the fit will estimate, so that it can refuse before any file is read."""
-    if args.measure:
-        return args.measure
-    if args.denominator:
-        return RatioOfMeans([args.denominator])
-    return ComplierEffect([args.take_up]) if args.take_up else Mean()
+def _before(args: Arguments, data: TrialData, *names: str) -> dict[str, Any]:
+    """Return the columns that these options name, for those that were given."""
+    return {name: data.before[columns] for name in names if (columns := getattr(args, name))}
 
 
-def _is_relative(args: SimpleNamespace) -> bool:
-    return args.scale not in (None, "difference")
-
-
-def _index(args: SimpleNamespace, data: TrialData) -> pd.DataFrame:
+def _index(args: Arguments, data: TrialData) -> pd.DataFrame:
     if unknown := [name for name in args.flip if name not in args.outcome]:
-        raise click.UsageError(
-            f"--flip names {unknown[0]!r}, which is not in --outcome. "
-            f"{suggest(unknown[0], args.outcome)}"
-        )
-    weights: Any = args.index_weights or "equal"
-    index = mp.outcome_index(
-        data.Y,
-        data.design["D"],
-        weights=weights,
-        flip=args.flip,
-        control=args.control,
-        clusters=data.design["clusters"],
-        standardize=args.index_standardize or "control",
-    )
-    return pd.DataFrame(index)
+        hint = suggest(unknown[0], args.outcome)
+        raise UsageError(f"--flip names {unknown[0]!r}, which is not in --outcome. {hint}")
+    settings = args.given("flip", "control", "index_weights", "index_standardize")
+    settings = {name.removeprefix("index_"): value for name, value in settings.items()}
+    Y, D, clusters = data.after[args.outcome], data.design["D"], data.design["clusters"]
+    return pd.DataFrame(mp.outcome_index(Y, D, clusters=clusters, **settings))
 
 
-def _estimator(args: SimpleNamespace, data: TrialData) -> mp.ATEEstimator:
-    learner, D = regressors().get(args.adjustment), data.design["D"]
-    arms = D.arms if args.assignment else D.dropna().unique().tolist()
-    return mp.ATEEstimator(
-        **_given(args, "variance", "estimand", "cluster_weights", "control", "incomplete_strata"),
-        **_given(args, "alpha", "null", "scale", "alternative", "measure"),
-        use_t=not args.normal,
-        adjustment=(args.adjustment or "linear") if learner is None else learner,
-        **({"contrasts": _contrasts(args.contrast, arms)} if args.contrast else {}),
-    )
+def _fit(args: Arguments, Y: pd.DataFrame, data: TrialData) -> mp.ATEEstimator:
+    """Fit the outcomes with the measure's columns. An outcome's earlier value gets another name."""
+    own = data.before[args.own_before] if args.own_before else data.after[args.own_after]
+    Y = Y.copy()
+    for name, column in own.items():
+        if name in args.own_before and name in Y:
+            name = f"{name} at baseline"
+            args.measure.set_params(**{args.measure._column_parameter: name})
+        Y[name] = column.array
+    settings = args.given("variance", "estimand", "cluster_weights", "control", "incomplete_strata")
+    settings |= args.given("alpha", "null", "scale", "alternative", "measure", "adjustment")
+    if (learner := regressors().get(args.adjustment)) is not None:
+        settings["adjustment"] = learner
+    if args.contrast:
+        settings["contrasts"] = _contrasts(args, data.design["D"])
+    columns = _before(args, data, *_ADJUSTING, "matched_on", "denominator")
+    if args.take_up:
+        columns["take_up"] = data.after[args.take_up]
+    estimator = mp.ATEEstimator(use_t=not args.normal, **settings)
+    return estimator.fit(Y, by=crossed(data.before, args.by), **data.design, **columns)
 
 
-def _contrasts(typed: tuple[str, ...], arms: Iterable[Any]) -> Any:
+def _contrasts(args: Arguments, D: Any) -> Any:
     """Read ``all``, or any of ``cash-class``, ``cash=1,class=-1`` and ``NAME: cash=1,class=-1``."""
-    if typed == ("all",):
+    if args.contrast == ("all",):
         return "all"
+    arms = D.arms if args.assignment else D.dropna().unique().tolist()
     known = {label_text(arm): arm for arm in arms}
     found: dict[str, dict[Any, float]] = {}
-    for text in typed:
-        label, weights = _named_weights(text, known)
+    for text in args.contrast:
+        label, weights = text, _weights(text, known)
+        # What is before a colon is a name, unless the colon is part of an arm's own.
+        if weights and set(weights) <= set(known):
+            label = " - ".join(weights) if list(weights.values()) == [1, -1] else text
+        elif ":" in text:
+            name, _, rest = text.partition(":")
+            label, weights = name.strip(), _weights(rest, known)
         if weights is None or label in found:
             fault = "is given twice" if weights else "is not one difference between two arms"
-            raise click.UsageError(
+            raise UsageError(
                 f"--contrast {text!r} {fault}. Give all on its own, two arms as in A-B, or weights "
                 f"as in 'NAME: A=1/2,B=1/2,C=-1'. The arms are {', '.join(known)}."
             )
         found[label] = {known.get(arm, arm): weight for arm, weight in weights.items()}
     return found
-
-
-def _named_weights(text: str, arms: dict[str, Any]) -> tuple[str, dict[str, float] | None]:
-    """Take what is before a colon for a name, unless the colon is part of an arm's own."""
-    weights = _weights(text, arms)
-    if weights and set(weights) <= set(arms):
-        return " - ".join(weights) if list(weights.values()) == [1, -1] else text, weights
-    name, colon, rest = text.partition(":")
-    return (name.strip(), _weights(rest, arms)) if colon else (text, weights)
 
 
 def _weights(text: str, arms: dict[str, Any]) -> dict[str, float] | None:
@@ -255,62 +232,52 @@ def _weights(text: str, arms: dict[str, Any]) -> dict[str, float] | None:
     return {arm: float(weight) for arm, weight in (_option_values.weights((text,)) or {}).items()}
 
 
-def _notify_differences(subject: str, differences: dict[str, Any]) -> None:
-    for difference in filter(differences.get, differences):
-        notify(f"{subject} {difference}.", kind="other_method")
-
-
-def _test(args: SimpleNamespace, Y: pd.DataFrame, data: TrialData) -> Any:
+def _test(args: Arguments, Y: pd.DataFrame, data: TrialData) -> Any:
     differences = {
         "is of the intention to treat": args.take_up,
-        "is of the difference in means": _is_relative(args),
+        "is of the difference in means": args.scale not in _ABSOLUTE,
         "adjusts for the covariates linearly": args.adjustment not in (None, "linear"),
         "takes the strata in the order of their labels": args.matched_on,
     }
-    _notify_differences("The randomization test", differences)
-    return mp.randomization_test(
-        Y,
-        **data.design,
-        **data.only("covariates", "baseline_outcomes", "sample_weight"),
-        **_given(args, "cluster_weights", "control", "incomplete_strata", "null", "alternative"),
-        **({} if args.variance in (None, "auto") else {"variance": args.variance}),
-        **({"n_draws": args.draws} if args.draws else {}),
-        n_jobs=args.jobs,
-        random_state=args.seed or 0,
-    )
+    for difference in filter(differences.get, differences):
+        notify(f"The randomization test {difference}.", kind="other_method")
+    settings = args.given("cluster_weights", "control", "incomplete_strata", "null", "alternative")
+    settings |= _before(args, data, *_ADJUSTING) | data.design
+    if args.variance not in (None, "auto"):
+        settings["variance"] = args.variance
+    if args.draws:
+        settings["n_draws"] = args.draws
+    return mp.randomization_test(Y, **settings, n_jobs=args.jobs, random_state=args.seed or 0)
 
 
-def _bounds(args: SimpleNamespace, Y: pd.DataFrame, data: TrialData) -> pd.DataFrame:
+def _bounds(args: Arguments, Y: pd.DataFrame, data: TrialData) -> pd.DataFrame:
     differences = {
         "are on the intention to treat": args.take_up,
-        "are on the difference in means": _is_relative(args),
+        "are on the difference in means": args.scale not in _ABSOLUTE,
         "adjust for no covariates": args.covariates or args.baseline_outcomes,
         "are on the average unit, not the average cluster": args.cluster_weights == "equal",
         "have a two-sided interval": args.alternative not in (None, "two-sided"),
     }
-    _notify_differences("The attrition bounds", differences)
-    settings = _given(args, "control", "alpha", "variance", "incomplete_strata")
-    return mp.attrition_bounds(Y, **data.design, **data.only("matched_on"), **settings)
+    for difference in filter(differences.get, differences):
+        notify(f"The attrition bounds {difference}.", kind="other_method")
+    settings = args.given("control", "alpha", "variance", "incomplete_strata")
+    return mp.attrition_bounds(Y, **data.design, **_before(args, data, "matched_on"), **settings)
 
 
-def _report(
-    args: SimpleNamespace, data: TrialData, records: list[Record], fit: Any, test: Any
-) -> bytes:
-    X, of_rows = data.baseline, data.of_baseline
-    if not records and X is not None:
-        design = {name: value for name, value in data.design.items() if name != "D"} | of_rows
-        settings, of_rows = _given(args, "control", "incomplete_strata"), {}
-        X = mp.balance_table(X, data.design["D"], **design, **settings)
-    page = mp.report(
-        data.design["D"] if records else None,
-        X,
-        **({} if X is None else of_rows),
-        estimates=fit,
-        randomization=test,
-        checksum=", ".join(record.fields["sha256"] for record in records) or None,
-        labels=args.label,
-        notes=notices(),
-    )
+def _report(args: Arguments, data: TrialData, records: list[Record], fit: Any, test: Any) -> bytes:
+    design = dict(data.design)
+    D, X, of_rows = design.pop("D"), None, {}
+    if shown := distinct(data.shown, args.matched_on, args.covariates, args.baseline_outcomes):
+        X, weights = data.baseline[shown], data.baseline.get(args.sample_weight)
+        weights = None if weights is None or weights.hasnans else weights
+        of_rows = {"clusters": data.baseline_clusters, "sample_weight": weights}
+    if shown and not records:
+        design |= of_rows | args.given("control", "incomplete_strata")
+        X, of_rows = mp.balance_table(X, D, **design), {}
+    checksum = ", ".join(record.fields["sha256"] for record in records) or None
+    words: dict[str, Any] = {"checksum": checksum, "labels": args.label, "notes": notices()}
+    assignment = D if records else None
+    page = mp.report(assignment, X, estimates=fit, randomization=test, **of_rows, **words)
     return page.html.encode()
 
 

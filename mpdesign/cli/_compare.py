@@ -1,11 +1,10 @@
 """``mpdesign compare``."""
 
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any
 
-import click
 import pandas as pd
+from click import UsageError, echo
 from sklearn.utils import get_tags
 
 import mpdesign as mp
@@ -14,8 +13,8 @@ from .._tables._numbers import figure
 from .._utils._messages import count, give_notices, notify
 from ..planning._comparison import Comparison
 from ..records._recipes import DESIGNS
-from ._output import beside, check_outputs, print_json, write_results
-from ._reading import covariates_and_labels, distinct, flag, read, refuse_without
+from ._arguments import Arguments, distinct, flag, print_json
+from ._option_values import WITH_PILOT
 
 UNITS = 200
 _SUMMARY = ("sd", "r_squared", "rate", "icc", "cluster_size", "take_up", "attrition")
@@ -28,12 +27,11 @@ _POWER_COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
 }
 
 
-def run(args: SimpleNamespace) -> None:
+def run(args: Arguments) -> None:
     """Simulate each design, and its power if that was asked for."""
     _check(args)
     has_plans = bool(args.effect or args.power)
-    power_file = beside(args.output, "power") if has_plans else None
-    check_outputs(args, [args.output, power_file], [args.data])
+    args.check_outputs(args.beside_output("power") if has_plans else None, inputs=[args.data])
     population = _population(args)
     entries = _entries(args, population)
     has_pilot = any(get_tags(entry[0]).target_tags.required for entry in entries.values())
@@ -42,21 +40,17 @@ def run(args: SimpleNamespace) -> None:
     n_units = args.units or usual
     # Power can be extrapolated beyond the data; the comparison cannot.
     is_beyond = n_units > supply and not args.replace and has_plans
-    settings = {
-        "pilot_size": args.pilot_size,
-        "n_repeats": args.repeats,
-        "replace": args.replace,
-        "n_jobs": args.jobs,
-        "random_state": args.seed,
-    }
+    settings = {"pilot_size": args.pilot_size, "replace": args.replace}
+    settings |= {"n_repeats": args.repeats, "n_jobs": args.jobs, "random_state": args.seed}
     table = mp.compare_designs(entries, population, usual if is_beyond else n_units, **settings)
-    plans = {
-        name: _plan(args, entry, population, n_units, settings) for name, entry in entries.items()
-    }
+    plans = {name: _plan(args, entries[name], population, n_units, settings) for name in entries}
     give_notices()
     ranked = table.sort_values("se_ratio")
-    powers = _Powers.of(plans, n_units, table.attrs["unit"], args.power).loc[ranked.index]
-    write_results({args.output: ranked, power_file: powers}, args.force)
+    powers = _Powers([_figures(plans[name]) for name in ranked.index], index=ranked.index)
+    powers.attrs = {"n_units": n_units, "unit": table.attrs["unit"], "power": args.power}
+    if args.output:
+        further = {"power": mp.format_table(powers)} if has_plans else {}
+        args.write(None, mp.format_table(ranked), **further)
     if args.json:
         sizes = {"n_units": table.attrs["n_units"], "n_repeats": args.repeats}
         rows = table.reset_index().to_dict("records")
@@ -65,47 +59,39 @@ def run(args: SimpleNamespace) -> None:
         _print(args, ranked, powers if has_plans else None)
 
 
-def _check(args: SimpleNamespace) -> None:
+def _check(args: Arguments) -> None:
     of_a_file = ("outcome", "on", "groups", "clusters", "treatment")
-    stated = [name for name in _SUMMARY if getattr(args, name) is not None]
+    stated = list(args.given(*_SUMMARY))
     if args.data and stated:
-        raise click.UsageError(f"{flag(stated[0])} takes the place of DATA. Give one of them.")
+        raise UsageError(f"{flag(stated[0])} takes the place of DATA. Give one of them.")
     if not args.data and (not stated or any(getattr(args, name) for name in of_a_file)):
-        raise click.UsageError(
+        raise UsageError(
             "Give a file with its --outcome and --on, or else, with no file and none of its "
             "columns, the outcome's --sd or --rate."
         )
     if args.data and not (args.outcome and args.on):
-        raise click.UsageError("Name the file's --outcome, and its covariates with --on.")
-    refuse_without(args, {"model": "treatment", "control": "treatment"})
+        raise UsageError("Name the file's --outcome, and its covariates with --on.")
+    args.refuse("model", "control", without="treatment")
     if args.outcome in args.on:
-        raise click.UsageError(f"{args.outcome!r} is the outcome, so it cannot also be in --on.")
+        raise UsageError(f"{args.outcome!r} is the outcome, so it cannot also be in --on.")
 
 
-def _population(args: SimpleNamespace) -> Any:
+def _population(args: Arguments) -> Any:
     if not args.data:
-        stated = {name: value for name in _SUMMARY if (value := getattr(args, name)) is not None}
-        return mp.Population.from_summary(**stated)
+        return mp.Population.from_summary(**args.given(*_SUMMARY))
     labels = distinct(args.groups, args.clusters, args.treatment)
     columns = distinct(args.outcome, args.on, labels)
-    table = read(args, args.data, columns, labels=labels, amounts=[args.outcome]).table
-    X, keywords = covariates_and_labels(args, table)
+    table = args.read(args.data, columns, labels=labels, amounts=[args.outcome]).table
+    X, keywords = args.covariates_and_labels(table)
     if not args.treatment:
         return mp.Population.from_untreated(X, table[args.outcome], **keywords)
     model: Any = int(args.model or 1)
     baseline = args.on[0] if model == 3 else None
-    return mp.Population.from_trial(
-        X,
-        table[args.outcome],
-        table[args.treatment],
-        model,
-        baseline,
-        control=args.control,
-        **keywords,
-    )
+    y, D = table[args.outcome], table[args.treatment]
+    return mp.Population.from_trial(X, y, D, model, baseline, control=args.control, **keywords)
 
 
-def _entries(args: SimpleNamespace, population: Any) -> dict[Any, tuple[Any, Any, Any]]:
+def _entries(args: Arguments, population: Any) -> dict[Any, tuple[Any, Any, Any]]:
     """Name each design, with its estimator and the covariates that this adjusts for."""
     on = args.on or list(population.X)
     shares = {"treated_fraction": args.treated_fraction, "arms": args.arms}
@@ -123,17 +109,11 @@ def _entries(args: SimpleNamespace, population: Any) -> dict[Any, tuple[Any, Any
     if args.rerandomize:
         names = distinct(names, "rerandomized")
     estimator = mp.ATEEstimator(args.variance or "auto", alpha=args.alpha)
-    return {
-        name: (
-            designs[name],
-            estimator,
-            on if name in ("regression", "rerandomized") else None,
-        )
-        for name in names
-    }
+    adjusted = {"regression": on, "rerandomized": on}
+    return {name: (designs[name], estimator, adjusted.get(name)) for name in names}
 
 
-def _usual_designs(args: SimpleNamespace, population: Any) -> list[str]:
+def _usual_designs(args: Arguments, population: Any) -> list[str]:
     if args.effect or args.power or not args.data:
         return ["none", "regression", "mahalanobis", "balanced"]
     can_sort = not pd.api.types.is_string_dtype(population.X[args.on[0]].dtype)
@@ -146,48 +126,37 @@ def _usual_designs(args: SimpleNamespace, population: Any) -> list[str]:
             kind="designs_left_out",
         )
         return [*names, "balanced"]
-    return [*names, "index", "penalized", "bayesian", "balanced"]
+    return [*names, *WITH_PILOT, "balanced"]
 
 
 def _plan(
-    args: SimpleNamespace, entry: tuple, population: Any, n_units: int, settings: dict[str, Any]
+    args: Arguments, entry: tuple, population: Any, n_units: int, settings: dict[str, Any]
 ) -> dict[str, Any]:
     """Answer for one design what --effect and --power ask."""
     plan: dict[str, Any] = {}
     if args.effect:
         powers: Any = mp.power(entry, population, n_units, args.effect, **settings)
-        plan["effects"] = [
-            {"effect": effect, "n_units": n_units, "power": power}
-            for effect, power in powers.items()
-        ]
+        plan["effects"] = [{"effect": e, "n_units": n_units, "power": p} for e, p in powers.items()]
     if args.power:
-        plan["minimum_detectable_effect"] = mp.minimum_detectable_effect(
-            entry, population, n_units, args.power, **settings
-        )
+        detected = mp.minimum_detectable_effect(entry, population, n_units, args.power, **settings)
+        plan["minimum_detectable_effect"] = detected
         for each in plan.get("effects", []):
-            each["sample_size"] = mp.sample_size(
-                entry, population, each["effect"], args.power, **settings
-            )
+            needed = mp.sample_size(entry, population, each["effect"], args.power, **settings)
+            each["sample_size"] = needed
     return plan
+
+
+def _figures(plan: dict[str, Any]) -> dict[str, Any]:
+    """Lay a plan out with a column for each figure."""
+    row = {name: value for name, value in plan.items() if name != "effects"}
+    for each in plan.get("effects", []):
+        figures = [name for name in ("power", "sample_size") if name in each]
+        row |= {f"{name}_at_{each['effect']:.12g}": each[name] for name in figures}
+    return row
 
 
 class _Powers(Comparison):
     """What --effect and --power found, by design. It is formatted as a comparison is."""
-
-    @classmethod
-    def of(
-        cls, plans: dict[str, dict[str, Any]], n_units: int, unit: str, power: float | None
-    ) -> "_Powers":
-        """Lay the plans out with a column for each figure."""
-        rows = []
-        for plan in plans.values():
-            rows.append({name: value for name, value in plan.items() if name != "effects"})
-            for each in plan.get("effects", []):
-                figures = [name for name in ("power", "sample_size") if name in each]
-                rows[-1] |= {f"{name}_at_{each['effect']:.12g}": each[name] for name in figures}
-        table = cls(rows, index=pd.Index(list(plans), name="design"))
-        table.attrs = {"n_units": n_units, "unit": unit, "power": power}
-        return table
 
     def _is_whole(self) -> bool:
         return True
@@ -212,14 +181,14 @@ class _Powers(Comparison):
         return [*aim, "Raise the number of repeats before you settle a sample size."]
 
 
-def _print(args: SimpleNamespace, comparison: Any, powers: _Powers | None) -> None:
-    click.echo(comparison._listing().as_text())
+def _print(args: Arguments, comparison: Any, powers: _Powers | None) -> None:
+    echo(comparison._listing().as_text())
     if {"regression", "balanced"} <= set(comparison.index):
-        click.echo(
+        echo(
             "regression is complete randomization, adjusted for the covariates.\n"
             "balanced is mahalanobis with --draw balanced."
         )
     if "baseline" in comparison.index and args.on:
-        click.echo(f"baseline sorts on {args.on[0]}, the first column of --on.")
+        echo(f"baseline sorts on {args.on[0]}, the first column of --on.")
     if powers is not None:
-        click.echo(f"\nPower, from {powers._listing().as_text()}")
+        echo(f"\nPower, from {powers._listing().as_text()}")

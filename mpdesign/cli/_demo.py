@@ -1,16 +1,16 @@
 """A whole trial, from baseline to standard error, on scikit-learn's diabetes patients."""
 
-from types import SimpleNamespace
-
 from click import echo
 from sklearn.datasets import load_diabetes
 
 import mpdesign as mp
 
+from ._arguments import Arguments
+
 EFFECT = -20
 
 
-def run(args: SimpleNamespace) -> None:
+def run(args: Arguments) -> None:
     """Tell the story while it is computed."""
     X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
     echo(

@@ -1,9 +1,6 @@
 """``mpdesign enrol``."""
 
-from types import SimpleNamespace
-
 import click
-import pandas as pd
 
 from .._tables._grid import Grid
 from .._tables._names import arm_keys
@@ -12,16 +9,15 @@ from .._utils._messages import count, give_notices
 from ..assignment import Assignment
 from ..designs import SequentialDesign
 from ..files._write import WRITERS
-from ..records._enrolment import extend, hold_record
 from ..records._field_table import FieldTable, check_output
 from ..records._record import record_path
-from ..records._sources import Source, describe
-from ._reading import covariates_and_labels, distinct, read
+from ..records._saving import extend, hold_record
+from ._arguments import Arguments, distinct
 
 _MOST_SHOWN = 20
 
 
-def run(args: SimpleNamespace) -> None:
+def run(args: Arguments) -> None:
     """Read, enrol and write while no other caller can, and only then show the arms."""
     path = args.output
     check_output(path, args.label_arms)
@@ -34,22 +30,20 @@ def run(args: SimpleNamespace) -> None:
         kinds = record.fields["columns"] if record else {}
         texts = [name for name in args.on if kinds.get(name) == "text"]
         labels = distinct(args.groups, args.clusters, texts)
-        source = read(args, args.arrivals, distinct(args.on, labels), id=args.id, labels=labels)
-        X, keywords = covariates_and_labels(args, source.table)
+        source = args.read(args.arrivals, distinct(args.on, labels), id=args.id, labels=labels)
+        X, keywords = args.covariates_and_labels(source.table)
         after = record.assignment if record else None
         if after is not None:
             _check_same_columns(args, after)
         assignment = design.fit_assign(X, **keywords, random_state=args.seed, after=after)
-        how = describe(Source(pd.DataFrame(), source.path, source.request), in_order=True)
-        inputs = {"baseline": {name: how[name] for name in ("file", "options", "labels")}}
-        table = FieldTable.of(assignment, path, args.label_arms)
-        checksum = extend(record, assignment, table, inputs)
+        table = FieldTable(assignment, path, args.label_arms, keep=None)
+        checksum = extend(record, assignment, table, {"baseline": source.origin})
     give_notices()
     _show(args, assignment, 0 if after is None else len(after.sample.ids))
     click.echo(f"Record checksum: {checksum}")
 
 
-def _refuse_twin(args: SimpleNamespace) -> None:
+def _refuse_twin(args: Arguments) -> None:
     """Refuse to draw everyone again only because the output's ending has changed."""
     for other in map(args.output.with_suffix, WRITERS):
         if record_path(other).exists():
@@ -59,7 +53,7 @@ def _refuse_twin(args: SimpleNamespace) -> None:
             )
 
 
-def _check_same_columns(args: SimpleNamespace, after: Assignment) -> None:
+def _check_same_columns(args: Arguments, after: Assignment) -> None:
     """Refuse another --id, under which everyone would be new, and other --groups or --clusters."""
     now = args.id, args.groups[0] if len(args.groups) == 1 else None, args.clusters
     then = after.sample.ids.name, after.provenance.groups, after.provenance.clusters
@@ -68,7 +62,7 @@ def _check_same_columns(args: SimpleNamespace, after: Assignment) -> None:
             raise ValueError(f"The trial began with --{option} {first}. Give that in every call.")
 
 
-def _show(args: SimpleNamespace, assignment: Assignment, n_before: int) -> None:
+def _show(args: Arguments, assignment: Assignment, n_before: int) -> None:
     ids, names = assignment.sample.ids, arm_keys(assignment.arms)
     arms = assignment.unit_arms[assignment.sample.unit_of_row]
     n_new = len(ids) - n_before

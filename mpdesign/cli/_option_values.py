@@ -2,25 +2,17 @@
 
 import csv
 import re
-from collections.abc import Callable
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import click
 
 from .._utils._messages import suggest
 
-COMPARED = (
-    "none",
-    "regression",
-    "stratified",
-    "baseline",
-    "mahalanobis",
-    "balanced",
-    "index",
-    "penalized",
-    "bayesian",
-)
+WITH_PILOT = ("index", "penalized", "bayesian")
+COMPARED = ("none", "regression", "stratified", "baseline", "mahalanobis", "balanced", *WITH_PILOT)
+BENEATH = ("se", "interval", "pvalue", "pvalue_holm", "pvalue_stepdown", "qvalue")
 
 
 def split(values: tuple[str, ...]) -> list[str]:
@@ -82,8 +74,8 @@ def combinations(values: tuple[str, ...]) -> dict[str, dict[str, float]] | None:
     """Read any number of ``NAME: a=1/2,b=1/2``. One without a name is called as it is typed."""
     found: dict[str, dict[str, float]] = {}
     for text in values:
-        named = re.fullmatch(r'([^="]+?):(.*)', text, re.S)
-        name, typed = (named[1].strip(), named[2]) if named else (text, text)
+        parts = re.fullmatch(r'([^="]+?):(.*)', text, re.S)
+        name, typed = (parts[1].strip(), parts[2]) if parts else (text, text)
         if name in found:
             raise ValueError(f"{name!r} is given twice. Give each its own name.")
         # The quotes around a label with a comma end before its weight.
@@ -121,24 +113,43 @@ def codes(values: tuple[str, ...]) -> dict[str, list[str]]:
         column = ""
         for item in split((value,)):
             # The sign in a code such as <=5 names no column.
-            if named := re.fullmatch(r"(.*[^<>=]|)=(.*)", item, re.S):
-                column, item = named[1].strip(), named[2].strip()
+            if parts := re.fullmatch(r"(.*[^<>=]|)=(.*)", item, re.S):
+                column, item = parts[1].strip(), parts[2].strip()
             found.setdefault(column, []).append(item)
     return found
 
 
-def listed(flag: str, read: Callable[[tuple[str, ...]], Any], metavar: str, **settings: Any) -> Any:
-    """Declare an option that takes a list with commas, and may be repeated."""
+def named(values: tuple[str, ...]) -> dict[str, str] | None:
+    """Read ``NAME=TEXT`` from each use of an option."""
+    found: dict[str, str] = {}
+    for value in values:
+        name, sign, text = map(str.strip, value.partition("="))
+        if not (name and sign) or name in found:
+            raise ValueError(f"{value!r} needs a name of its own, and = after it.")
+        found[name] = text
+    return found or None
 
-    def callback(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Any:
-        try:
-            return read(values)
-        except ValueError as error:
-            raise click.BadParameter(str(error)) from None
 
-    return click.option(flag, multiple=True, callback=callback, metavar=metavar, **settings)
+def lists(values: tuple[str, ...]) -> dict[str, Any] | None:
+    """Read ``NAME=A`` or ``NAME=A,B`` from each use of an option."""
+    found = {name: split((text,)) for name, text in (named(values) or {}).items()}
+    return {name: items if items[1:] else items[0] for name, items in found.items()} or None
 
 
-def columns(flag: str, help: str, **settings: Any) -> Any:
-    """Declare an option that names columns."""
-    return listed(flag, names, "COLUMNS", help=help, **settings)
+def beneath(values: tuple[str, ...]) -> list[str]:
+    """Read a list of what to show with each estimate."""
+    return [click.Choice(BENEATH).convert(name, None, None) for name in names(values)]
+
+
+def tab(delimiter: str | None) -> str | None:
+    """Read the names of a character that is hard to type."""
+    return "\t" if delimiter in ("tab", r"\t") else delimiter
+
+
+def table(path: Path | None) -> Path | None:
+    """Refuse a name under which no table of results can be written."""
+    if path is not None:
+        from ..reporting._formatted import check_format
+
+        check_format(path)
+    return path

@@ -11,17 +11,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._validation._labels import label_text
 from ..files._column_reader import MISSING
 from ..files._ids import respelt, spell
 from ..files._text import blank, matches
 
 _N_SUMS = 4
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
-
-
-class AlteredError(ValueError):
-    """A record's fields disagree with its checksums, or with the draw that they give."""
 
 
 def sha256(values: Any) -> str:
@@ -43,12 +38,6 @@ def parse(text: str | bytes) -> Any:
         return int(value) if value.is_integer() else value
 
     return json.loads(text, parse_float=number)
-
-
-def plain_label(label: Any) -> Any:
-    """Return a label as JSON can hold it. Any other type becomes the text that orders it."""
-    label = label.item() if isinstance(label, np.number | np.bool_) else label
-    return label if label is None or isinstance(label, str | int | float) else label_text(label)
 
 
 def canonical(column: pd.Series) -> tuple[str, np.ndarray]:

@@ -4,7 +4,6 @@ Costs are compared, never strata, so it does not matter how a solver breaks ties
 """
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,10 @@ from ..matching._blocks import block_cost, form_blocks
 from ._checksums import canonical_text
 from ._recipes import UNRECORDED, NoRecipeError, fit_and_assign, rebuild
 from ._record import Record, software
-from ._sources import PilotSource, Rereading, Source, column_key, covariates, needs_table
-from ._verdict import Check, Subject, check
+from ._sources import Input, Source, column_key, covariates, label_columns, needs_table
+from ._verdict import Result, Subject
 
+Inputs = dict[str, Input]
 # The share by which points may be off: through arithmetic, and through a spreadsheet's rounding.
 _EXACT, _ROUNDED = 1e-6, 1e-5
 # Where no optimum is known, a later release may well find closer strata. They may cost this many
@@ -33,25 +33,23 @@ class _OtherSpaceError(Exception):
     """The design no longer puts the units where it did, so its costs cannot be compared."""
 
 
-def check_design(
-    record: Record, inputs: dict[str, Rereading], from_files: Sequence[str]
-) -> list[Check]:
+def check_design(record: Record, inputs: Inputs) -> dict[Subject, Result]:
     """Run the design again, and judge the recorded strata and scores beside its own."""
     recorded, provenance = record.assignment, record.assignment.provenance
     # The analysis adjusts for such a rule's scores, so it matters that they are the baseline's.
     subjects: list[Subject] = ["strata", "scores"] if recorded.rule.brings_analysis else ["strata"]
 
-    def unchecked(grounds: str) -> list[Check]:
-        return [check(subject, None, grounds) for subject in subjects]
+    def unchecked(grounds: str) -> dict[Subject, Result]:
+        return dict.fromkeys(subjects, (None, grounds))
 
     if provenance.pilot and "pilot" not in record.fields["inputs"]:
         return unchecked("the design learned from a pilot, which save_assignment was not given")
     needed = {"baseline", "pilot"} if provenance.pilot else {"baseline"}
-    if set(inputs) != needed or not all(found.is_same for found in inputs.values()):
+    if set(inputs) != needed or not all(each.found.is_same for each in inputs.values()):
         return unchecked("that needs the inputs that they were formed on")
-    if fault := _other_labels(recorded, inputs["baseline"].table):
-        return [check("strata", False, fault), *unchecked(fault)[1:]]
-    doubt = _doubt(record, inputs, from_files)
+    if fault := _other_labels(recorded, inputs["baseline"].found.table):
+        return unchecked(fault) | {"strata": (False, fault)}
+    doubt = _doubt(record, inputs)
     try:
         fresh = _assign_again(record, inputs)
     except NoRecipeError as error:
@@ -59,64 +57,51 @@ def check_design(
     except (ValueError, TypeError) as error:
         cause = doubt or Message.of(error)
         return unchecked(Message("the design cannot be run on these tables: ", cause))
-    return [_judge(subject, record, fresh, inputs, doubt) for subject in subjects]
+    return {subject: _judge(subject, record, fresh, inputs, doubt) for subject in subjects}
 
 
-def _judge(
-    subject: Subject,
-    record: Record,
-    fresh: Assignment,
-    inputs: dict[str, Rereading],
-    doubt: str | None,
-) -> Check:
+def _judge(what: Subject, record: Record, fresh: Assignment, inputs: Inputs, doubt: str) -> Result:
     """Judge the strata or the scores. A failure that the doubt could explain is left open."""
-    recorded, provenance = record.assignment, record.assignment.provenance
-    is_rounded = any(found.rounded for found in inputs.values())
-    passed: bool | None
+    recorded, judge = record.assignment, _judge_scores if what == "scores" else _judge_strata
     try:
-        if subject == "scores":
-            passed, grounds = _judge_scores(recorded, fresh, is_rounded)
-        else:
-            X = inputs["baseline"].table[[column_key(name) for name in provenance.columns]]
-            passed, grounds = _judge_strata(recorded, fresh, X, _ROUNDED if is_rounded else _EXACT)
+        passed, grounds = judge(recorded, fresh, inputs)
         # A subclass may form its strata in its own way, even in the same space.
-        is_excused = passed is False and "class" in provenance.unrecorded
+        is_excused = passed is False and "class" in recorded.provenance.unrecorded
     except _OtherSpaceError as error:
-        passed, grounds, is_excused = False, str(error), doubt is not None
+        passed, grounds, is_excused = False, str(error), bool(doubt)
         if "baseline" not in record.fields["inputs"] and not is_excused:
             grounds += ". The baseline may have changed"
-    if is_excused:
-        return check(subject, None, f"{grounds}, but {doubt}")
-    return check(subject, passed, grounds)
+    return (None, f"{grounds}, but {doubt}") if is_excused else (passed, grounds)
 
 
-def _doubt(record: Record, inputs: dict[str, Rereading], from_files: Sequence[str]) -> str | None:
+def _is_rounded(inputs: Inputs) -> bool:
+    return any(each.found.rounded for each in inputs.values())
+
+
+def _doubt(record: Record, inputs: Inputs) -> str:
     """Say why an honest design might now place the units otherwise than it did, if it might."""
-    provenance, described = record.assignment.provenance, record.fields["inputs"]
+    provenance = record.assignment.provenance
     if "class" in provenance.unrecorded:
         return UNRECORDED["class"]
     if provenance.fitted_on == "other":
         return "the design was fitted on another table, which the record does not hold"
-    for role in from_files:
-        for column in described.get(role, {}).get("columns", ()):
-            if "python_type" in column:
+    for source in inputs.values():
+        for column in source.summaries.values():
+            if source.is_file and "python_type" in column:
                 return needs_table(column["name"], column["python_type"])
-    if "baseline" not in described:
-        return None
+    if "baseline" not in record.fields["inputs"]:
+        return ""
     if record.fields["versions"] != software():
         return "checking them needs " + ", ".join(map(" ".join, record.fields["versions"].items()))
     if provenance.fitted_on is None:
         return "the design may have been fitted on another table"
-    if any(found.rounded for found in inputs.values()):
-        return "the design needs the unrounded values"
-    return None
+    return "the design needs the unrounded values" if _is_rounded(inputs) else ""
 
 
 def _other_labels(recorded: Assignment, table: pd.DataFrame) -> str | None:
     """Tell whether the record divides the rows otherwise than the baseline's own column does."""
-    for role in ("groups", "clusters"):
-        name = getattr(recorded.provenance, role)
-        if name is not None and column_key(name) in table:
+    for role, name in label_columns(recorded.provenance).items():
+        if column_key(name) in table:
             used = pd.factorize(getattr(recorded.sample, role))[0]
             held = pd.Series(canonical_text(table[column_key(name)]))
             if held.groupby(used).nunique().max() > 1:
@@ -124,36 +109,35 @@ def _other_labels(recorded: Assignment, table: pd.DataFrame) -> str | None:
     return None
 
 
-def _assign_again(record: Record, inputs: dict[str, Rereading]) -> Assignment:
+def _assign_again(record: Record, inputs: Inputs) -> Assignment:
     recorded = record.assignment
     sample, provenance = recorded.sample, recorded.provenance
-    X = inputs["baseline"].table[list(dict.fromkeys(map(column_key, covariates(provenance))))]
+    X = inputs["baseline"].found.table[list(dict.fromkeys(map(column_key, covariates(provenance))))]
     # The record's own labels have their first spelling, by which shares and units are known.
     keywords: dict[str, Any] = {"groups": sample.groups, "clusters": sample.clusters}
-    for role, labels in list(keywords.items()):
-        if (name := getattr(provenance, role)) is not None:
-            X, keywords[role] = X.assign(**{column_key(name): labels}), column_key(name)
+    for role, name in label_columns(provenance).items():
+        X, keywords[role] = X.assign(**{column_key(name): keywords[role]}), column_key(name)
     if provenance.forbidden:
         keywords["forbidden"] = unit_names(sample)[np.array(provenance.forbidden)]
     pilot, columns = None, list(X)
     if "pilot" in inputs:
-        roles, table = record.fields["inputs"]["pilot"], inputs["pilot"].table
+        roles, table = inputs["pilot"].described, inputs["pilot"].found.table
         treatment = None if roles["treatment"] is None else column_key(roles["treatment"])
-        pilot = PilotSource(Source(table), list(map(column_key, roles["outcomes"])), treatment)
+        pilot = Source(table, outcomes=[*map(column_key, roles["outcomes"])], treatment=treatment)
         columns = [name for name in X if name in table]
     seed = recorded.seed if provenance.tie_seed is None else provenance.tie_seed
     return fit_and_assign(rebuild(recorded, columns), X, pilot, random_state=seed, **keywords)
 
 
-def _judge_strata(
-    recorded: Assignment, fresh: Assignment, X: pd.DataFrame, precision: float
-) -> tuple[bool, str]:
-    """Judge recorded strata beside those formed afresh; return the verdict and its grounds.
+def _judge_strata(recorded: Assignment, fresh: Assignment, inputs: Inputs) -> Result:
+    """Judge recorded strata beside those formed afresh.
 
     The root of a cost is a norm of the points. It therefore moves by no more than `precision`
     times their spread when each of them is off by that share.
     """
-    exact_on = X if recorded.provenance.stratifies_exactly else X.iloc[:, :0]
+    precision, provenance = _ROUNDED if _is_rounded(inputs) else _EXACT, recorded.provenance
+    exact = provenance.columns if provenance.stratifies_exactly else []
+    exact_on = inputs["baseline"].found.table[[column_key(name) for name in exact]]
     if (extra := _n_mixed(recorded, exact_on) - _n_mixed(fresh, exact_on)) > 0:
         return False, f"units that the design keeps apart share {count(extra, 'stratum', 'strata')}"
     points, strata = fresh.unit_points, recorded.unit_strata
@@ -165,13 +149,12 @@ def _judge_strata(
         return math.sqrt(cost) <= math.sqrt(max(limit, 0)) + slack
 
     cost = block_cost(points, strata)
-    if not (within(cost, recorded.cost) and within(recorded.cost, cost)):
-        raise _OtherSpaceError(
-            f"their total distance is {cost:.6g}, not the recorded {recorded.cost:.6g}"
-        )
-    sizes, forbids = np.bincount(strata), bool(recorded.provenance.forbidden)
-    same_sizes = np.array_equal(np.sort(sizes), np.sort(np.bincount(fresh.unit_strata)))
     found = f"total distance {cost:.6g}"
+    if not (within(cost, recorded.cost) and within(recorded.cost, cost)):
+        fault = f"their total distance is {cost:.6g}, not the recorded {recorded.cost:.6g}"
+        raise _OtherSpaceError(fault)
+    sizes, forbids = np.bincount(strata), bool(provenance.forbidden)
+    same_sizes = np.array_equal(np.sort(sizes), np.sort(np.bincount(fresh.unit_strata)))
     if same_sizes and (sizes.max() == 2 or (points.shape[1] == 1 and not forbids)):
         if within(cost, fresh.cost):
             return True, f"{found}, which is the least possible"
@@ -187,10 +170,8 @@ def _judge_strata(
     return False, found
 
 
-def _judge_scores(
-    recorded: Assignment, fresh: Assignment, is_rounded: bool
-) -> tuple[bool | None, str]:
-    """Judge the directions that a draw balanced; return the verdict and its grounds.
+def _judge_scores(recorded: Assignment, fresh: Assignment, inputs: Inputs) -> Result:
+    """Judge the directions that a draw balanced.
 
     One score that is off by one step gives another draw, so a near miss does not pass unexplained.
     """
@@ -205,7 +186,7 @@ def _judge_scores(
         units = count(int((gaps > _SCORE_ROUNDING).sum()), "unit")
         raise _OtherSpaceError(f"the baseline gives other scores for {units}")
     near = f"{agree}, but for the last digit of {count(int((gaps > 0).sum()), 'unit')}"
-    if is_rounded:
+    if _is_rounded(inputs):
         return True, near
     return None, f"{near}. Another machine's arithmetic can cause that, and so can an edit"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Message, Option, count, first_few, held_notices, notify, refusal
+from .._utils._messages import Message, count, first_few, held_notices, notify, refusal
 from ..files._contents import ReadError, ReadRequest
 from ..files._ids import as_ids, locate, respelt, spell
 from ..files._read import read_request
@@ -18,19 +18,15 @@ def _match_rows(found: pd.Index, ids: pd.Index, file: str) -> np.ndarray:
     """Return the position of each of a file's ids among those assigned, or -1, with a notice."""
     positions = locate(found, ids)
     if (positions < 0).all():
-        raise refusal(
-            f"None of the ids in {file} ({first_few(found, 3)}) is in the assignment "
-            f"({first_few(ids, 3)}). Check that ",
-            Option("id"),
-            " names the same ids.",
-        )
+        fault = f"None of the ids in {file} ({first_few(found, 3)}) is in the assignment"
+        remedy = Message.fill("Check that {id} names the same ids.")
+        raise refusal(f"{fault} ({first_few(ids, 3)}). ", remedy)
     if len(strangers := found[positions < 0].unique()):
         notify(
             f"{file} has {count(len(strangers), 'id')} that the assignment lacks: "
             f"{first_few(strangers, 50)}. Those rows are left out, as never assigned. If an id is "
-            "mistyped, correct it. If they are of another wave, add its ",
-            Option("assignment"),
-            ".",
+            "mistyped, correct it. ",
+            Message.fill("If they are of another wave, add its {assignment}."),
             kind="unassigned_ids",
         )
     return positions
@@ -38,7 +34,7 @@ def _match_rows(found: pd.Index, ids: pd.Index, file: str) -> np.ndarray:
 
 def ids_as_assigned(path: Path, request: ReadRequest, record: Record) -> pd.Index | None:
     """Return a file's keys as version 0.1 read them, if it assigned ids that are spelt so."""
-    if not record.is_from_version_0_1:
+    if not record.is_from("0.1"):
         return None
     with held_notices(), contextlib.suppress(ReadError):
         then, now = (
@@ -56,7 +52,7 @@ def join_baseline(baseline: pd.DataFrame, ids: pd.Index, file: str, members: boo
     """Return the rows of assigned ids, on those ids' positions. The file may lack some."""
     positions = _match_rows(baseline.index, ids, file)
     if not members:
-        _refuse_repeats(positions[positions >= 0], ids, file, "")
+        _refuse_repeats(positions[positions >= 0], ids, file)
     return baseline.set_axis(positions)[positions >= 0]
 
 
@@ -75,14 +71,10 @@ def join_endline(endline: pd.DataFrame, ids: pd.Index, file: str, members: bool)
     rows = np.concatenate([np.flatnonzero(positions >= 0), np.full(len(lost), -1)])
     owners = np.concatenate([positions[positions >= 0], lost])
     if not members:
-        otherwise = Message(
-            " If they are members of what was assigned, such as a village, pass ",
-            Option("members", True),
-            ".",
-        )
-        _refuse_repeats(owners, ids, file, otherwise)
+        remedy = " If they are members of what was assigned, such as a village, pass {members}."
+        _refuse_repeats(owners, ids, file, Message.fill(remedy, members=True))
     order = np.argsort(owners, kind="stable")
-    return endline.reset_index(drop=True).reindex(rows[order]).set_axis(owners[order])
+    return _take(endline, rows[order], owners[order])
 
 
 def match_members(
@@ -116,16 +108,15 @@ def match_members(
         )
     owners = np.append(endline.index[is_kept], baseline.index[lost])
     later, earlier = np.append(np.flatnonzero(is_kept), -np.ones_like(lost)), np.append(found, lost)
-    return (
-        endline.reset_index(drop=True).reindex(later).set_axis(owners),
-        baseline.reset_index(drop=True).reindex(earlier).set_axis(owners),
-    )
+    return _take(endline, later, owners), _take(baseline, earlier, owners)
 
 
-def _refuse_repeats(positions: np.ndarray, ids: pd.Index, file: str, otherwise: str) -> None:
+def _refuse_repeats(positions: np.ndarray, ids: pd.Index, file: str, otherwise: str = "") -> None:
     if len(repeated := ids[np.bincount(positions, minlength=len(ids)) > 1]):
-        raise refusal(
-            f"{file} has several rows for {count(len(repeated), 'id')} "
-            f"({first_few(repeated)}). Keep one row for each.",
-            otherwise,
-        )
+        which = f"{count(len(repeated), 'id')} ({first_few(repeated)})"
+        raise refusal(f"{file} has several rows for {which}. Keep one row for each.", otherwise)
+
+
+def _take(table: pd.DataFrame, rows: np.ndarray, owners: np.ndarray) -> pd.DataFrame:
+    """Take rows by position, and an empty one for each -1, onto their ids' positions."""
+    return table.reset_index(drop=True).reindex(rows).set_axis(owners)

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -26,46 +26,37 @@ _AMOUNT = re.compile(r"[$£€¥₹]? ?([-+]?\d+(?:,\d{3})*(?:\.\d+)?) ?(?:(%)|[
 _PLAIN_ID = r"0|[1-9][0-9]{0,14}"
 
 
-@dataclass(frozen=True)
 class FieldTable:
     """An assignment's table for the field team, laid out and ready to be written."""
 
-    path: Path
-    content: bytes
-    id_columns: list[str]
-    columns: list[str]
-
-    @classmethod
-    def of(
-        cls, assignment: Assignment, path: Path, label_arms: bool, keep: Table | None = None
-    ) -> "FieldTable":
+    def __init__(self, assignment: Assignment, path: Path, label_arms: bool, keep: Table | None):
         """Lay out the ids, the draw and any columns to keep, in the format that the path names."""
         check_output(path, label_arms)
         frame, sample = assignment.to_frame(), assignment.sample
-        id_columns = _id_columns(frame, path)
+        self.path, self.id_columns = path, _id_columns(frame, path)
         _notify_respelt(frame.index, path)
         # Stata and Excel merge no text with numbers.
         if sample.ids_were_numbers and matches(spell_ids(frame.index), _PLAIN_ID).all():
             frame.index = frame.index.astype("int64")
-        frame = frame.rename_axis(id_columns).reset_index()
+        frame = frame.rename_axis(self.id_columns).reset_index()
         if keep is not None:
-            kept = align_rows(
-                keep, sample.ids, "keep", by_id=sample.has_ids, owner="the assignment"
-            )
-            _add_columns(frame, kept.reset_index(drop=True), path)
+            _add_columns(frame, aligned(keep, assignment, "keep").reset_index(drop=True), path)
         labelled = {"treatment": assignment.arms} if label_arms else None
-        return cls(path, to_bytes(frame, path, labelled), id_columns, frame.columns.tolist())
+        self.content, self.columns = to_bytes(frame, path, labelled), frame.columns.tolist()
+
+
+def aligned(table: Table, assignment: Assignment, name: str) -> pd.DataFrame:
+    """Put the rows of the argument of this name in the assignment's order."""
+    sample = assignment.sample
+    return align_rows(table, sample.ids, name, by_id=sample.has_ids, owner="the assignment")
 
 
 def _add_columns(frame: pd.DataFrame, kept: pd.DataFrame, path: Path) -> None:
     for name, column in kept.items():
         written = column_name(column_key(name), path)
         if names_held(frame.columns.tolist(), [written]):
-            raise refusal(
-                Option("keep", bare=True),
-                f" has a column {name!r}, and the assignment's table has its own of that name. "
-                "Rename it, or leave it out.",
-            )
+            fault = f" has a column {name!r}, and the assignment's table has its own of that name. "
+            raise refusal(Option("keep", bare=True), fault, "Rename it, or leave it out.")
         is_whole = column.dtype.kind in "iu" and not column.hasnans
         frame[written] = column if is_whole else spell(column).fill_null("").to_pandas()
 
@@ -74,10 +65,8 @@ def check_output(path: Path, label_arms: bool) -> None:
     """Refuse a name whose format cannot hold the assignment as it is asked for."""
     check_format(path)
     if label_arms and path.suffix.lower() != ".dta":
-        raise refusal(
-            Option("label_arms", True),
-            f" is for a Stata file. End '{path}' in .dta, or leave that out.",
-        )
+        remedy = f"End '{path}' in .dta, or leave that out."
+        raise refusal(Option("label_arms", True), " is for a Stata file. ", remedy)
 
 
 def _id_columns(frame: pd.DataFrame, path: Path) -> list[str]:
@@ -115,14 +104,12 @@ def _notify_respelt(ids: pd.Index, path: Path) -> None:
             )
 
 
-def find_edits(
-    path: Path, record: Record, options: dict[str, Any], n_rows: int | None = None
-) -> list[str]:
+def find_edits(path: Path, record: Record, n_rows: int | None = None, **options: Any) -> list[str]:
     """List how a table differs from the draw that its record gives, or from its first rows."""
     drawn, id_columns = record.assignment.to_frame().iloc[:n_rows], record.fields["id_columns"]
     names = [*id_columns, *drawn.columns]
     request = ReadRequest(columns=names, keys=names, text=names, **options)
-    if record.is_from_version_0_1:
+    if record.is_from("0.1"):
         with contextlib.suppress(ReadError):
             as_it_read = read_request(path, replace(request, as_version_0_1=True))
             if not _edits(as_it_read, drawn, id_columns):

@@ -10,7 +10,7 @@ from .. import designs
 from ..assignment import Assignment
 from ..assignment._provenance import BY_COLUMN, plain
 from ..designs._base import Design
-from ._sources import PilotSource, column_key
+from ._sources import Source, column_key
 
 # A record can only name one of these; it never holds code.
 DESIGNS = {
@@ -41,16 +41,13 @@ def regressors() -> dict[str, Any]:
     }
 
 
-def fit_and_assign(
-    design: Any, X: pd.DataFrame, pilot: PilotSource | None, **keywords: Any
-) -> Assignment:
+def fit_and_assign(design: Any, X: pd.DataFrame, pilot: Source | None, **draw: Any) -> Assignment:
     """Fit a design, to the pilot if there is one, and assign X."""
     if pilot is None:
-        return design.fit_assign(X, **keywords)
-    table = pilot.source.table
-    covariates = table[[name for name in X if name in table]]
-    treatment = None if pilot.treatment is None else table[pilot.treatment]
-    return design.fit(covariates, table[pilot.outcomes], treatment).assign(X, **keywords)
+        return design.fit_assign(X, **draw)
+    covariates = pilot.table[[name for name in X if name in pilot.table]]
+    treatment = None if pilot.treatment is None else pilot.table[pilot.treatment]
+    return design.fit(covariates, pilot.table[pilot.outcomes], treatment).assign(X, **draw)
 
 
 class NoRecipeError(Exception):

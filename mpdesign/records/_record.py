@@ -1,10 +1,17 @@
-"""The JSON record of an assignment, in format version 1 or 2. docs/records.md specifies it.
+"""The JSON record of an assignment. docs/records.md specifies its formats.
 
-Format 3 is in `_entries`. Every later release must open what this one writes.
+Formats 1 and 2 hold a draw that was made all at once. Format 3 only grows: its head and its entries
+are written once, and never again. Each entry's checksum covers that of the entry before it, and the
+first covers the head's. Every later release must open what this one writes, and must add to it
+without changing what is there.
 """
 
 import json
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from fractions import Fraction
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +20,23 @@ import pandas as pd
 import scipy
 import sklearn
 
-from .._utils._messages import Message, Option, count, first_few, refusal
+from .._utils._messages import Message, count, first_few, refusal
 from .._validation._labels import label_text
 from .._version import __version__
 from ..assignment import Assignment, DrawRule, Provenance, Sample
-from ..assignment._one_by_one import OneByOne, utc_now
+from ..assignment._one_by_one import Intake, OneByOne, utc_now
 from ..files._write import WRITERS
-from ._checksums import AlteredError, parse, plain_label, record_checksum, sha256
-from ._entries import replay
+from ._checksums import parse, record_checksum, sha256
 
+Fields = dict[str, Any]
 FORMAT = "mpdesign assignment"
 # The newest that can be read. A record is written in the oldest that can hold its draw's rule.
 FORMAT_VERSION = 3
+# Chances are there to be read. The arms follow from the seeds and the values alone.
+_DIGITS = 6
+# What must be the same for one entry, or one trial, to be another.
+_OF_ENTRY = ("seed", "ids", "groups", "clusters", "values", "arms")
+_OF_TRIAL = ("arms", "shares", "columns")
 
 
 class EditedRecordError(ValueError):
@@ -33,10 +45,9 @@ class EditedRecordError(ValueError):
 
 @dataclass(frozen=True)
 class Record:
-    """An intact record: its path, its fields, and the assignment that they draw."""
+    """An intact record: its fields, and the assignment that they draw."""
 
-    path: Path
-    fields: dict[str, Any]
+    fields: Fields
     assignment: Assignment
 
     @property
@@ -44,10 +55,9 @@ class Record:
         """Whether it is of units that were enrolled one by one, and can take more."""
         return isinstance(self.assignment.rule, OneByOne)
 
-    @property
-    def is_from_version_0_1(self) -> bool:
-        """Whether it was written by the version that misread some files, and said less."""
-        return str(self.fields["versions"]["mpdesign"]).startswith("0.1.")
+    def is_from(self, version: str) -> bool:
+        """Tell whether this version wrote it. 0.1 and 0.2 misread some files, and 0.1 said less."""
+        return str(self.fields["versions"]["mpdesign"]).startswith(f"{version}.")
 
 
 def software() -> dict[str, str]:
@@ -61,39 +71,30 @@ def record_path(path: Path) -> Path:
     return path.with_name(path.name + ".json")
 
 
-def record_head(version: int) -> dict[str, Any]:
-    """Return the fields with which a record of any format begins."""
-    return {
-        "format": FORMAT,
-        "format_version": version,
-        "versions": software(),
-        "created": utc_now(),
+def make_record(assignment: Assignment, id_columns: list[str], inputs: Fields) -> Fields:
+    """Put an assignment, and what is said of its inputs, in plain data. Entries are added later."""
+    sample, rule = assignment.sample, assignment.rule
+    head: Fields = {"format": FORMAT, "format_version": rule.format_version}
+    head |= {"versions": software(), "created": utc_now()}
+    files = {"id_columns": id_columns, "inputs": inputs}
+    if isinstance(rule, OneByOne):
+        return head | files | _describe_trial(assignment, rule) | {"entries": []}
+    fields = head | {
+        "sha256": None,
+        "assignment_sha256": draw_checksum(assignment),
+        **files,
+        "design": assignment.provenance.to_record(),
+        "arms": list(assignment.arms),
+        "seed": assignment.seed,
+        "cost": assignment.cost,
+        **rule.to_record(),
     }
-
-
-def make_record(
-    assignment: Assignment, id_columns: list[str], inputs: dict[str, Any]
-) -> dict[str, Any]:
-    """Put an assignment, and the description of its inputs, in plain data."""
-    sample = assignment.sample
-    units = {
+    fields["units"] = {
         "ids": [_pack(level) for level in _levels(sample.ids)] if sample.has_ids else None,
         "stratum": np.asarray(assignment.strata).tolist(),
         "arm": assignment.unit_arms[sample.unit_of_row].tolist(),
         "group": None if sample.groups is None else _pack(sample.groups),
         "cluster": None if sample.clusters is None else _pack(sample.clusters),
-    }
-    fields = record_head(assignment.rule.format_version) | {
-        "sha256": None,
-        "assignment_sha256": draw_checksum(assignment),
-        "id_columns": id_columns,
-        "inputs": inputs,
-        "design": assignment.provenance.to_record(),
-        "arms": list(assignment.arms),
-        "seed": assignment.seed,
-        "cost": assignment.cost,
-        **assignment.rule.to_record(),
-        "units": units,
     }
     return fields | {"sha256": record_checksum(fields)}
 
@@ -108,29 +109,87 @@ def draw_checksum(assignment: Assignment) -> str:
     return sha256(sorted(zip(*(map(label_text, each.tolist()) for each in columns), strict=True)))
 
 
-def to_json(fields: dict[str, Any]) -> bytes:
-    """Lay a record out so that a person can read its head."""
-    # The fields after the cost grow with the sample, so they take one line each.
-    names = list(fields)
-    long = names[names.index("cost") + 1 :]
-    head = json.dumps({name: fields[name] for name in names if name not in long}, indent=2)
-    tail = (f'  "{name}": {json.dumps(fields[name], separators=(",", ":"))}' for name in long)
-    return (",\n".join([head.removesuffix("\n}"), *tail]) + "\n}\n").encode()
-
-
-def _pack(labels: pd.Index | pd.Series) -> dict[str, Any]:
-    """Keep labels with their type. Those that JSON lacks become the text that orders them."""
-    packed = {
-        "name": plain_label(labels.name),
-        "values": [plain_label(label) for label in labels.tolist()],
+def _describe_trial(assignment: Assignment, rule: OneByOne) -> Fields:
+    """Return the part of a growing record's head that the rule needs."""
+    return {
+        "id_names": _plain(rule.sample.ids.names) if rule.sample.has_ids else None,
+        "design": assignment.provenance.to_record(),
+        "arms": list(assignment.arms),
+        "shares": [str(share) for share in rule.lottery.shares[0]],
+        "columns": {k: "text" if v.dtype == object else "number" for k, v in rule.values.items()},
     }
+
+
+def _list_entries(rule: OneByOne) -> Iterator[Fields]:
+    sample, (arms, chances), start = rule.sample, rule.drawn, 0
+    ids = [_plain(level) for level in _levels(sample.ids)]
+    groups, clusters = (None if s is None else _plain(s) for s in (sample.groups, sample.clusters))
+    for entry in rule.entries:
+        rows = slice(start, start := start + entry.n_rows)
+        yield {
+            "time": entry.time,
+            "version": __version__,
+            "seed": entry.seed,
+            "ids": [level[rows] for level in ids],
+            "groups": groups and groups[rows],
+            "clusters": clusters and clusters[rows],
+            "values": {name: values[rows].tolist() for name, values in rule.values.items()},
+            "chances": chances[sample.unit_of_row[rows]].round(_DIGITS).tolist(),
+            "arms": arms[sample.unit_of_row[rows]].tolist(),
+        }
+
+
+def add_entries(fields: Fields, assignment: Assignment) -> Fields | None:
+    """Return a record with the entries that it lacks, or None unless the assignment has its own."""
+    rule = assignment.rule
+    assert isinstance(rule, OneByOne)
+    held, entries = fields["entries"], list(_list_entries(rule))
+    trial = _describe_trial(assignment, rule)
+    if len(held) > len(entries) or any(fields[name] != trial[name] for name in _OF_TRIAL):
+        return None
+    if any(old[k] != new[k] for old, new in zip(held, entries, strict=False) for k in _OF_ENTRY):
+        return None
+    checksum, added = held[-1]["sha256"] if held else record_checksum(_head(fields)), []
+    for entry in entries[len(held) :]:
+        checksum = record_checksum(entry, checksum)
+        added.append(entry | {"sha256": checksum})
+    return fields | {"entries": [*held, *added], "sha256": checksum}
+
+
+def _head(fields: Fields) -> Fields:
+    return {name: value for name, value in fields.items() if name not in ("entries", "sha256")}
+
+
+def to_json(fields: Fields) -> bytes:
+    """Lay a record out so that a person can read its head."""
+    # Each entry, and each field after the cost, grows with the sample and so takes one line.
+    if "entries" in fields:
+        lines = ",\n".join(f"    {json.dumps(entry)}" for entry in fields["entries"])
+        tail = {"entries": f"[\n{lines}\n  ]", "sha256": json.dumps(fields["sha256"])}
+    else:
+        long = list(fields)[list(fields).index("cost") + 1 :]
+        tail = {name: json.dumps(fields[name], separators=(",", ":")) for name in long}
+    head = json.dumps({name: fields[name] for name in fields if name not in tail}, indent=2)
+    parts = [head.removesuffix("\n}"), *(f'  "{name}": {text}' for name, text in tail.items())]
+    return (",\n".join(parts) + "\n}\n").encode()
+
+
+def _plain(labels: Iterable[Any]) -> list[Any]:
+    """List labels as JSON can hold them. Any other type becomes the text that orders it."""
+    items = (each.item() if isinstance(each, np.number | np.bool_) else each for each in labels)
+    return [x if isinstance(x, str | int | float | None) else label_text(x) for x in items]
+
+
+def _pack(labels: pd.Index | pd.Series) -> Fields:
+    """Keep labels with their type."""
+    packed = {"name": _plain([labels.name])[0], "values": _plain(labels)}
     if isinstance(labels.dtype, pd.CategoricalDtype):
         categories = _pack(labels.dtype.categories)
         return {"categories": categories, "ordered": bool(labels.dtype.ordered), **packed}
     return {"dtype": str(labels.dtype) if labels.dtype.kind in "biufM" else None, **packed}
 
 
-def _unpack(packed: dict[str, Any]) -> pd.Index:
+def _unpack(packed: Fields) -> pd.Index:
     if "categories" not in packed:
         return pd.Index(packed["values"], dtype=packed["dtype"], name=packed["name"])
     values = _unpack({**packed["categories"], "values": packed["values"]})
@@ -149,78 +208,56 @@ def find_record(path: Path) -> Path:
     others = (record_path(path.with_suffix(suffix)) for suffix in WRITERS)
     found = [other for other in others if other.exists()]
     if len(found) != 1:
-        raise FileNotFoundError(
-            Message(
-                f"'{path}' has no record beside it: '{record_path(path).name}' was written with "
-                "it, and holds the design. Put it back, or say where it is with ",
-                Option("record"),
-                ".",
-            )
-        )
+        lack = f"'{path}' has no record beside it: '{record_path(path).name}' was written with it, "
+        remedy = "and holds the design. Put it back, or say where it is with {record}."
+        raise FileNotFoundError(Message(lack, Message.fill(remedy)))
     return found[0]
 
 
-def open_record(path: Path) -> Record:
-    """Read a record, and draw treatment again from its strata and seed."""
+def open_record(table: Path, path: Path | None = None) -> Record:
+    """Read a table's record, from this path or else from beside it, and draw treatment again."""
+    path = path or find_record(table)
     try:
         fields = parse(path.read_bytes())
     except (ValueError, RecursionError) as error:
-        raise _edited(path, f"is damaged, or is no record ({error})") from None
-    _check_format(path, fields)
-    grows = fields.get("format_version") == OneByOne.format_version and "entries" in fields
-    try:
-        return Record(path, fields, replay(fields) if grows else _check_draw(fields))
-    except AlteredError as error:
-        raise _edited(path, f"was edited: {error}") from None
-    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
-        raise _edited(path, f"was edited: no draw can be made from it ({error!r})") from None
-
-
-def _check_draw(fields: dict[str, Any]) -> Assignment:
-    if record_checksum(fields) != fields.get("sha256"):
-        raise AlteredError("it no longer matches its own checksum")
-    assignment = _redraw(fields)
-    drawn = assignment.unit_arms[assignment.sample.unit_of_row]
-    if len(differ := assignment.sample.ids[drawn != np.array(fields["units"]["arm"])]):
-        units = f"{count(len(differ), 'unit')} ({first_few(differ)})"
-        raise AlteredError(f"its seed draws another arm for {units}")
-    if fields.get("format_version") != assignment.rule.format_version:
-        raise AlteredError("its format version is not that of its draw")
-    return assignment
-
-
-def _edited(path: Path, fault: str) -> EditedRecordError:
-    return EditedRecordError(f"'{path}' {fault}. Restore it from a copy.")
-
-
-def _check_format(path: Path, fields: Any) -> None:
+        fault = f"is damaged, or is no record ({error})"
+        raise EditedRecordError(f"'{path}' {fault}. Restore it from a copy.") from None
     if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise refusal(
-            f"'{path}' is not the record of an mpdesign assignment. Name the file that was "
-            "written with the assignment in ",
-            Option("record"),
-            ".",
-        )
+        remedy = Message.fill("Name the file that was written with the assignment in {record}.")
+        raise refusal(f"'{path}' is not the record of an mpdesign assignment. ", remedy)
     version = fields.get("format_version")
     if isinstance(version, int | float) and version > FORMAT_VERSION:
         raise ValueError(
             f"'{path}' has format version {version}, from a newer release: mpdesign {__version__} "
             f"reads up to version {FORMAT_VERSION}. Upgrade mpdesign to open it."
         )
+    grows = version == OneByOne.format_version and "entries" in fields
+    try:
+        return Record(fields, _replay(fields) if grows else _redraw(fields))
+    except EditedRecordError as error:
+        fault = str(error)
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+        fault = f"no draw can be made from it ({error!r})"
+    raise EditedRecordError(f"'{path}' was edited: {fault}. Restore it from a copy.")
 
 
-def _redraw(fields: dict[str, Any]) -> Assignment:
+def _sample(levels: list[pd.Index], has_ids: bool, **labels: Any) -> Sample:
+    """Make a sample from the levels of its ids, and the values of its groups and clusters."""
+    ids = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+    groups, clusters = (None if v is None else pd.Series(v, ids, name=k) for k, v in labels.items())
+    return Sample.of(ids, has_ids, groups, clusters)
+
+
+def _redraw(fields: Fields) -> Assignment:
+    """Check a record's checksum, and draw again from its strata and its seed."""
+    if record_checksum(fields) != fields.get("sha256"):
+        raise EditedRecordError("it no longer matches its own checksum")
     units = fields["units"]
     levels = [_unpack(level) for level in units["ids"] or []]
-    ids = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else next(iter(levels), None)
-    rows = pd.RangeIndex(len(units["stratum"])) if ids is None else ids
-    groups, clusters = (
-        pd.Series(_unpack(units[role]).array, rows, name=role) if units[role] else None
-        for role in ("group", "cluster")
-    )
-    sample = Sample.of(rows, ids is not None, groups, clusters)
+    labels = {k: _unpack(units[k]).array if units[k] else None for k in ("group", "cluster")}
+    sample = _sample(levels or [pd.RangeIndex(len(units["stratum"]))], bool(levels), **labels)
     rule = DrawRule.from_record(fields, sample.per_unit(np.array(units["stratum"], dtype=np.intp)))
-    return Assignment(
+    assignment = Assignment(
         arms=tuple(fields["arms"]),
         seed=fields["seed"],
         cost=float(fields["cost"]),
@@ -230,3 +267,42 @@ def _redraw(fields: dict[str, Any]) -> Assignment:
         unit_arms=rule.draw(fields["seed"]),
         unit_points=None,
     )
+    drawn = assignment.unit_arms[sample.unit_of_row]
+    if len(differ := sample.ids[drawn != np.array(units["arm"])]):
+        which = f"{count(len(differ), 'unit')} ({first_few(differ)})"
+        raise EditedRecordError(f"its seed draws another arm for {which}")
+    if fields.get("format_version") != rule.format_version:
+        raise EditedRecordError("its format version is not that of its draw")
+    return assignment
+
+
+def _replay(fields: Fields) -> Assignment:
+    """Check the chain of checksums, and draw every entry again from its values and its seed."""
+    entries, checksum = fields["entries"], record_checksum(_head(fields))
+    for number, entry in enumerate(entries, start=1):
+        if (checksum := record_checksum(entry, checksum)) != entry.get("sha256"):
+            before = "the head" if number == 1 else "those before it"
+            raise EditedRecordError(f"entry {number:,} is changed, or does not follow {before}")
+    if checksum != fields["sha256"]:
+        raise EditedRecordError("its last entry is not the one that its checksum names")
+
+    def joined(*keys: Any) -> list:
+        return [value for entry in entries for value in reduce(getitem, keys, entry)]
+
+    names, types = fields["id_names"], {"text": object, "number": float}
+    levels = [pd.Index(joined("ids", at), name=name) for at, name in enumerate(names or [None])]
+    labels = {role: joined(role) if entries[0][role] else None for role in ("groups", "clusters")}
+    assignment = OneByOne.assign(
+        tuple(fields["arms"]),
+        tuple(map(Fraction, fields["shares"])),
+        _sample(levels, names is not None, **labels),
+        {k: np.array(joined("values", k), types[kind]) for k, kind in fields["columns"].items()},
+        tuple(Intake(len(entry["arms"]), entry["seed"], entry["time"]) for entry in entries),
+        Provenance.from_record(fields["design"]),
+    )
+    assert isinstance(assignment.rule, OneByOne)
+    drawn = zip(entries, _list_entries(assignment.rule), strict=True)
+    for number, (old, new) in enumerate(drawn, start=1):
+        if any(old[name] != new[name] for name in ("arms", "chances")):
+            raise EditedRecordError(f"the seed and values of entry {number:,} give another draw")
+    return assignment

@@ -1,20 +1,25 @@
-"""Saving an assignment with its record, and loading it again."""
+"""Saving an assignment with its record, adding to a record that grows, and loading them again."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._utils._atomic import write_together
-from .._utils._messages import Option, gather_notices, refusal
-from .._validation._tables import align_rows, as_frame
+from .._utils._atomic import check_targets, replace_file, write_together
+from .._utils._messages import Either, Message, count, first_few, gather_notices, refusal
+from .._validation._tables import as_frame
 from .._validation._types import FilePath, Table
 from ..assignment import Assignment
 from ..assignment._one_by_one import OneByOne
+from ..files._contents import ReadRequest
+from ..files._formats import read_cells
+from ..files._header import names_held
 from ..files._read import as_list
-from ._enrolment import extend, hold_record
-from ._field_table import FieldTable, find_edits
-from ._record import Record, find_record, make_record, open_record, record_path, to_json
-from ._sources import PilotSource, Source, column_key, covariates, describe, select
+from ._field_table import FieldTable, aligned, find_edits
+from ._record import Fields, Record, add_entries, make_record, open_record, record_path, to_json
+from ._sources import Source, column_key, covariates, label_columns, select
+
+_SECONDS_TO_WAIT = 120
 
 
 def save_assignment(
@@ -81,66 +86,125 @@ def save_assignment(
             f"path; got {type(assignment).__name__}. Keep it whole, without unpacking it."
         )
     studied = _pilot(assignment, pilot, pilot_outcome, pilot_treatment)
-    table = FieldTable.of(assignment, Path(path), label_arms, keep)
+    table = FieldTable(assignment, Path(path), label_arms, keep)
     if isinstance(assignment.rule, OneByOne):
         with hold_record(table.path, overwrite) as record:
             extend(record, assignment, table, {})
     else:
         baseline = None if X is None else _baseline(assignment, X)
-        save(assignment, table, baseline, studied, overwrite=overwrite)
+        files, _ = with_record(table, assignment, baseline=baseline, pilot=studied)
+        write_together(files, overwrite)
     return record_path(Path(path))
 
 
 def _baseline(assignment: Assignment, X: Any) -> Source:
-    sample = assignment.sample
-    table = align_rows(X, sample.ids, "X", by_id=sample.has_ids, owner="the assignment")
-    provenance, present = assignment.provenance, [column_key(name) for name in table]
-    labels = [name for name in (provenance.groups, provenance.clusters) if name is not None]
-    used = covariates(provenance) + [name for name in labels if column_key(name) in present]
+    table = aligned(X, assignment, "X")
+    labels, present = label_columns(assignment.provenance).values(), set(map(column_key, table))
+    used = covariates(assignment.provenance) + [n for n in labels if column_key(n) in present]
     return Source(select(table, used, "X"))
 
 
-def _pilot(assignment: Assignment, pilot: Any, outcome: Any, treatment: Any) -> PilotSource | None:
+def _pilot(assignment: Assignment, pilot: Any, outcome: Any, treatment: Any) -> Source | None:
     if pilot is None and outcome is None and treatment is None:
         return None
     if assignment.provenance.pilot is None:
-        raise refusal("This assignment's design used no pilot. Leave ", Option("pilot"), " out.")
+        raise refusal(Message.fill("This assignment's design used no pilot. Leave {pilot} out."))
     if pilot is None or outcome is None:
-        raise refusal(
-            "Pass the pilot's table as ",
-            Option("pilot"),
-            ", and its outcome's name as ",
-            Option("pilot_outcome"),
-            ".",
-        )
+        both = "Pass the pilot's table as {pilot}, and its outcome's name as {pilot_outcome}."
+        raise refusal(Message.fill(both))
     table, outcomes = as_frame(pilot, "pilot"), as_list(outcome)
     names = [*assignment.provenance.columns, *outcomes, *{treatment} - {None}]
     keys = [column_key(name) for name in outcomes]
     treatment = None if treatment is None else column_key(treatment)
-    return PilotSource(Source(select(table, names, "pilot")), keys, treatment)
+    return Source(select(table, names, "pilot"), outcomes=keys, treatment=treatment)
 
 
-def save(
-    assignment: Assignment,
-    table: FieldTable,
-    baseline: Source | None,
-    pilot: PilotSource | None,
-    *,
-    overwrite: bool,
-    extras: Callable[[str], Mapping[Path, bytes]] = lambda checksum: {},
-) -> str:
-    """Write the record, the table and any files that cite its checksum; return the checksum."""
-    inputs = {}
-    if baseline:
-        inputs["baseline"] = describe(baseline, in_order=True)
-    if pilot:
-        roles = {"outcomes": pilot.outcomes, "treatment": pilot.treatment}
-        inputs["pilot"] = roles | describe(pilot.source, in_order=False)
-    record = make_record(assignment, table.id_columns, inputs)
+def with_record(
+    table: FieldTable, assignment: Assignment, **sources: Source | None
+) -> tuple[dict[Path, bytes], str]:
+    """Return the files to write together, and the record's checksum."""
+    inputs = {role: source.describe() for role, source in sources.items() if source}
+    fields = make_record(assignment, table.id_columns, inputs)
     # The record comes first, so that no assignment is ever without one.
-    files = {record_path(table.path): to_json(record), table.path: table.content}
-    write_together({**files, **extras(record["sha256"])}, overwrite)
-    return record["sha256"]
+    return {record_path(table.path): to_json(fields), table.path: table.content}, fields["sha256"]
+
+
+@contextmanager
+def hold_record(path: Path, overwrite: bool = False) -> Iterator[Record | None]:
+    """Keep other callers away from a table's growing record, and yield it unless it is new."""
+    from filelock import FileLock, Timeout
+
+    check_targets([record_path(path), path], overwrite=True)
+    target = record_path(path).resolve()
+    # Whoever may write in the folder may take a turn.
+    lock = FileLock(target.with_name(f".{target.name}.lock"), _SECONDS_TO_WAIT, mode=0o666)
+    try:
+        with lock:
+            record = open_record(path, record_path(path)) if target.exists() else None
+            grows = record and record.grows
+            if record and not (grows or overwrite):
+                fault = "is an assignment that was drawn all at once"
+                raise FileExistsError(f"'{path}' {fault}. Choose another name.")
+            if not (record or overwrite) and path.exists():
+                raise FileExistsError(
+                    f"'{path}' exists, but has no record beside it. If it holds this trial's arms, "
+                    f"put '{record_path(path).name}' back. Otherwise choose another name."
+                )
+            yield record if grows else None
+    except Timeout:
+        raise TimeoutError(
+            f"Another caller has held '{path}' for {_SECONDS_TO_WAIT} seconds. Nobody was "
+            "enrolled. Try again once it has ended."
+        ) from None
+
+
+def extend(record: Record | None, assignment: Assignment, table: FieldTable, inputs: Fields) -> str:
+    """Put an assignment's new entries in the record that is held, and return its checksum.
+
+    No arm that was shown is ever lost or changed: the record is replaced in a single step, and then
+    the table. After a kill the table may lag behind, and the next call brings it up to date.
+    """
+    path = table.path
+    before = record.fields if record else make_record(assignment, table.id_columns, inputs)
+    if (fields := add_entries(before, assignment)) is None:
+        raise ValueError(
+            f"The record of '{path}' has entries that this assignment lacks, and only grows. "
+            "Nothing was saved. To add to it, load it and enrol after what was loaded. For "
+            "another trial, choose another name."
+        )
+    n_shown = _check_table(table, record) if record and path.exists() else 0
+    if len(fields["entries"]) > len(before["entries"]):
+        replace_file(record_path(path), to_json(fields))
+    if n_shown < len(assignment.sample.ids):
+        try:
+            replace_file(path, table.content)
+        except OSError as error:
+            again = Either("save again", "run the command again")
+            safe = " The arms are safe in the record. Once the table can be written, "
+            raise type(error)(Message(str(error), safe, again, ".")) from error
+    return fields["sha256"]
+
+
+def _check_table(table: FieldTable, record: Record) -> int:
+    """Refuse to replace a table that has anything of its own, and return its number of rows."""
+    path = table.path
+    columns = read_cells(path, ReadRequest()).columns
+    n_rows, n_recorded = len(columns[0].rows), len(record.assignment.sample.ids)
+    if n_rows > n_recorded:
+        raise ValueError(
+            f"'{path}' has {count(n_rows, 'row')}, and its record only {n_recorded:,}. Nobody was "
+            "enrolled. If the record is an old copy, restore the latest: an arm that was shown "
+            "must not be drawn again. If rows were added to the table, remove them."
+        )
+    faults = find_edits(path, record, n_rows)
+    if added := [each.name for each in columns if not names_held(table.columns, [each.name])]:
+        faults.append(f"it has columns that would be lost ({first_few(map(repr, added))})")
+    if faults:
+        raise ValueError(
+            f"'{path}' is not as its record wrote it: {'; '.join(faults)}. Nobody was enrolled. "
+            "Give the table another name, and try again: it is then written anew from the record."
+        )
+    return n_rows
 
 
 def load_assignment(
@@ -188,12 +252,11 @@ def load_assignment(
 @gather_notices()
 def load(path: Path, record_file: Path | None, options: dict[str, Any]) -> Record:
     """Open an assignment's record, and refuse it if either file was edited."""
-    record = open_record(record_file or find_record(path))
-    if edits := find_edits(path, record, options):
-        raise refusal(
-            f"'{path}' was edited after it was drawn: {'; '.join(edits)}. Restore it. Units "
-            "that were lost stay in it, and the treatment that units really took belongs in ",
-            Option("take_up"),
-            ".",
+    record = open_record(path, record_file)
+    if edits := find_edits(path, record, **options):
+        remedy = Message.fill(
+            "Restore it. Units that were lost stay in it, and the treatment that units really took "
+            "belongs in {take_up}."
         )
+        raise refusal(f"'{path}' was edited after it was drawn: {'; '.join(edits)}. ", remedy)
     return record

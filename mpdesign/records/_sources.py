@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,8 @@ from ..files._ids import as_ids, locate, spell
 from ..files._read import read_request
 from ._checksums import canonical, canonical_text, checksum, compare
 
-# These say what the values mean. The other options describe one file's layout.
+# These options of reading describe one file. The others say what the values mean.
+LAYOUT = ("sheet", "encoding", "delimiter", "decimal", "date_order", "header_row", "skip_rows")
 _MEANING = ("text", "numeric", "missing", "value_labels")
 
 
@@ -33,15 +35,88 @@ class Source:
     table: pd.DataFrame
     path: Path | None = None
     request: ReadRequest = field(default_factory=ReadRequest)
+    # The columns that only a pilot has.
+    outcomes: list[str] | None = None
+    treatment: str | None = None
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        """The file, and how it was read."""
+        how = {"options": plain(self.request.options), "labels": list(self.request.labels)}
+        return {"file": self.path and self.path.name, **how}
+
+    def describe(self) -> dict[str, Any]:
+        """Sum the table up. A pilot's rows have no ids, so they are taken sorted."""
+        is_pilot = self.outcomes is not None
+        columns = [canonical(column) for _, column in self.table.items()]
+        order = _sorting(columns) if is_pilot else slice(None)
+        summaries = []
+        for (name, column), (kind, values) in zip(self.table.items(), columns, strict=True):
+            summaries.append({"name": plain(name), **checksum(kind, values[order])})
+            if self.path is None and kind == "text" and _is_more_than_text(column, values):
+                summaries[-1]["python_type"] = str(column.dtype)
+        roles = {"outcomes": self.outcomes, "treatment": self.treatment} if is_pilot else {}
+        return roles | self.origin | {"rows": len(self.table), "columns": summaries}
 
 
-@dataclass(frozen=True)
-class PilotSource:
-    """A pilot's table, and which of its columns are the outcomes and the treatment."""
+def column_key(name: Any) -> str:
+    """Spell a column's name alike, whether it comes from a table or from a record."""
+    name = plain(name)
+    return label_text(tuple(name) if isinstance(name, list) else name)
 
-    source: Source
-    outcomes: list[str]
-    treatment: str | None
+
+def covariates(provenance: Provenance) -> list[Any]:
+    """List the columns that a design matched on or balanced."""
+    return [*provenance.columns, *(provenance.balanced or ())]
+
+
+def label_columns(provenance: Provenance) -> dict[str, Any]:
+    """Name the columns of X that held the groups and the clusters, where any did."""
+    named = {"groups": provenance.groups, "clusters": provenance.clusters}
+    return {role: name for role, name in named.items() if name is not None}
+
+
+def select(table: pd.DataFrame, names: list[Any], what: str) -> pd.DataFrame:
+    """Take the columns that a record names, each once. An array's are named by position."""
+    positions = {column_key(name): at for at, name in enumerate(table)}
+    found = {}
+    for name in names:
+        key = column_key(name)
+        if key not in positions and not (isinstance(name, int) and name < table.shape[1]):
+            raise ValueError(f"{what} has no column {key!r}. {suggest(key, positions)}")
+        found[key] = table.iloc[:, positions.get(key, name)]
+    return pd.DataFrame(found, table.index)
+
+
+def _is_more_than_text(column: pd.Series, text: np.ndarray) -> bool:
+    """Tell whether a design sees more in a column than its text in a file would show."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        is_richer = column.cat.ordered
+    else:
+        is_richer = pd.api.types.infer_dtype(column) != "string"
+    return is_richer or column.nunique() != len(set(text) - {""})
+
+
+def _sorting(columns: list[tuple[str, np.ndarray]]) -> np.ndarray:
+    # Single precision keeps numbers that differ by a rounding from deciding the order.
+    with np.errstate(over="ignore"):
+        keys = [
+            pd.factorize(values, sort=True)[0] if kind == "text" else values.astype(np.float32)
+            for kind, values in columns
+        ]
+    return np.lexsort([*(values for kind, values in columns if kind != "text"), *keys])
+
+
+def match_ids(found: pd.Index, ids: pd.Index) -> tuple[np.ndarray, list[str]]:
+    """Return the row of a file that holds each id, and how the file's ids differ from those."""
+    positions = np.arange(len(ids)) if found.equals(ids) else locate(found, ids)
+    uses = np.bincount(positions[positions >= 0], minlength=len(ids))
+    faults = {"lacks": ids[uses == 0], "repeats": ids[uses > 1], "adds": found[positions < 0]}
+    return np.argsort(positions), [
+        f"it {verb} {count(len(which), 'id')} ({first_few(which)})"
+        for verb, which in faults.items()
+        if len(which)
+    ]
 
 
 @dataclass(frozen=True)
@@ -62,246 +137,150 @@ class Rereading:
         return not (self.row_faults or self.changed)
 
 
-def column_key(name: Any) -> str:
-    """Spell a column's name alike, whether it comes from a table or from a record."""
-    name = plain(name)
-    return label_text(tuple(name) if isinstance(name, list) else name)
+@dataclass
+class Input:
+    """A file or a table that is given for checking, and what the record says of the original."""
 
+    given: Path | Table
+    options: dict[str, Any]  # the user's, for the file as it is now
+    described: dict[str, Any]
+    ids: pd.Index | None  # to which the rows are aligned; a pilot has none
+    as_first_read: dict[str, Any] = field(default_factory=dict)  # by a version that misread files
 
-def covariates(provenance: Provenance) -> list[Any]:
-    """List the columns that a design matched on or balanced."""
-    return [*provenance.columns, *(provenance.balanced or ())]
+    def __post_init__(self) -> None:
+        self.is_file = isinstance(self.given, Path)
+        self.name = self.given.name if isinstance(self.given, Path) else "the table"
+        self.summaries = {column_key(each["name"]): each for each in self.described["columns"]}
+        self.kinds = {name: summary.get("kind") for name, summary in self.summaries.items()}
 
+    @cached_property
+    def found(self) -> Rereading:
+        """How it compares with its description, with each column from a reading that suits it."""
+        best = None
+        for table, request in self.readings():
+            found = self._compare(table)
+            if best is None or (best.row_faults and not found.row_faults):
+                best = found
+            elif self.ids is None:
+                best = found if found.is_same else best
+            elif not found.row_faults:
+                mended = {n: found.table[n] for n in best.changed if n not in found.changed}
+                best = self._compare(best.table.assign(**mended)) if mended else best
+            if best.is_same:
+                is_misread = not request.is_current and bool(self.described["file"])
+                return replace(best, is_misread=is_misread)
+        assert best is not None
+        return best
 
-def select(table: pd.DataFrame, names: list[Any], what: str) -> pd.DataFrame:
-    """Take the columns that a record names, each once. An array's are named by position."""
-    positions = {column_key(name): at for at, name in enumerate(table)}
-    found = {}
-    for name in names:
-        key = column_key(name)
-        if key not in positions and not (isinstance(name, int) and name < table.shape[1]):
-            raise ValueError(f"{what} has no column {key!r}. {suggest(key, positions)}")
-        found[key] = table.iloc[:, positions.get(key, name)]
-    return pd.DataFrame(found, table.index)
+    def readings(self) -> Iterator[tuple[pd.DataFrame, ReadRequest]]:
+        """Yield the described columns as first read, and then as saving again may call for.
 
+        Guessing is safe here: the checksums tell whether a guess is right.
+        """
+        if not isinstance(self.given, Path):
+            yield self._from_memory(), ReadRequest()
+            return
+        guesses = [(each, keys) for keys in self._id_columns() for each in self._requests(keys)]
+        failures = []
+        for request, keys in guesses:
+            try:
+                table = read_request(self.given, request)
+            except ReadError as error:
+                failures.append(error)
+                if error.kind in CHOICES and getattr(request, error.kind) is None:
+                    answers: list[dict[str, Any]] = [{error.kind: a} for a in CHOICES[error.kind]]
+                    guesses += [(replace(request, **answer), keys) for answer in answers]
+                continue
+            if keys and request.id is None:
+                table.index = as_ids(table[keys])
+            elif not keys and self.ids is not None and len(table) == len(self.ids):
+                table.index = self.ids
+            for name in self._of_kind("text"):
+                table[name] = spell(table[name]).to_pandas().to_numpy()
+            yield table[list(self.kinds)], request
+        if len(failures) == len(guesses):
+            # An ambiguity was answered both ways, so what stopped the reading is something else.
+            raise next((error for error in failures if error.kind not in CHOICES), failures[0])
 
-def describe(source: Source, in_order: bool) -> dict[str, Any]:
-    """Sum up a table, taking its rows as they stand or, where they have no ids, sorted."""
-    table = source.table
-    columns = [canonical(column) for _, column in table.items()]
-    order = slice(None) if in_order else _sorting(columns)
-    summaries = []
-    for (name, column), (kind, values) in zip(table.items(), columns, strict=True):
-        summaries.append({"name": plain(name), **checksum(kind, values[order])})
-        if source.path is None and kind == "text" and _is_more_than_text(column, values):
-            summaries[-1]["python_type"] = str(column.dtype)
-    return {
-        "file": source.path and source.path.name,
-        "options": plain(source.request.options),
-        "labels": list(source.request.labels),
-        "rows": len(table),
-        "columns": summaries,
-    }
+    def _of_kind(self, kind: str) -> list[str]:
+        return [name for name in self.kinds if self.kinds[name] == kind]
 
+    def _requests(self, keys: list[str]) -> list[ReadRequest]:
+        """List the ways to read a file whose ids are in these columns."""
+        recorded, labels = self.described["options"], self.described["labels"]
+        first = ReadRequest(list(self.kinds), labels=labels, **recorded | self.options)
+        meaning = {name: recorded[name] for name in _MEANING if name in recorded}
+        requests = [self._by_kind(r, keys) for r in (first, ReadRequest(**meaning | self.options))]
+        if self.described["file"]:
+            requests.insert(0, replace(first, id=keys[0] if keys else None))
+        else:
+            # Python's reader may have heeded no labels, codes or numerals as names.
+            ways = ({"value_labels": False}, {"as_version_0_1": True}, {"header_row": 1})
+            requests += [replace(requests[0], **way) for way in (*ways, {"as_version_0_2": True})]
+        requests += [replace(request, **self.as_first_read) for request in requests]
+        return [request for at, request in enumerate(requests) if request not in requests[:at]]
 
-def _is_more_than_text(column: pd.Series, text: np.ndarray) -> bool:
-    """Tell whether a design sees more in a column than its text in a file would show."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        if column.cat.ordered:
-            return True
-    elif pd.api.types.infer_dtype(column) != "string":
-        return True
-    return column.nunique() != len(set(text) - {""})
+    def _by_kind(self, request: ReadRequest, keys: list[str]) -> ReadRequest:
+        """Ask for each column as the kind that it was, whatever it has come to look like."""
+        labels, keys = self._of_kind("text"), [key for key in keys if key not in self.kinds]
+        text = [name for name in [*labels, *keys] if names_held(request.text, [name])]
+        numeric = self._of_kind("number") + [k for k in keys if names_held(request.numeric, [k])]
+        missing = {k: v for k, v in request.missing.items() if not k or names_held(self.kinds, [k])}
+        request = replace(request, columns=[*self.kinds, *keys], id=None, keys=keys, labels=labels)
+        return replace(request, text=text, numeric=numeric, missing=missing)
 
+    def _id_columns(self) -> list[list[str]]:
+        """List the sets of columns that may hold the ids. With none, the rows are in order."""
+        ids, renamed = self.ids, self.options.get("id")
+        if ids is None or renamed:
+            return [[renamed] if renamed else []]
+        # pandas leaves the header of an unnamed index empty, or calls it "index" in a Stata file.
+        names = enumerate(ids.names, start=1)
+        keys = [[f"column_{at}" if name is None else column_key(name) for at, name in names]]
+        if None not in ids.names:
+            return keys
+        if ids.nlevels == 1:
+            keys += [["id"], ["index"]]
+        return [[], *keys] if is_row_numbers(ids) else [*keys, []]
 
-def _sorting(columns: list[tuple[str, np.ndarray]]) -> np.ndarray:
-    # Single precision keeps numbers that differ by a rounding from deciding the order.
-    with np.errstate(over="ignore"):
-        keys = [
-            pd.factorize(values, sort=True)[0] if kind == "text" else values.astype(np.float32)
-            for kind, values in columns
-        ]
-    return np.lexsort([*(values for kind, values in columns if kind != "text"), *keys])
+    def _from_memory(self) -> pd.DataFrame:
+        """Find a table's ids, in its columns or its index, and the recorded columns."""
+        frame, ids, renamed = as_frame(self.given, "The table"), self.ids, self.options.get("id")
+        table = select(frame, [each["name"] for each in self.described["columns"]], "The table")
+        for name, kind in self.kinds.items():
+            if kind == "date" and canonical(table[name])[0] == "text":
+                with contextlib.suppress(ValueError):
+                    table[name] = pd.to_datetime(table[name], format="ISO8601")
+            elif kind == "text" and canonical(table[name])[0] != "text":
+                table[name] = table[name].astype("category")
+        if ids is None:
+            return table
+        keys = [renamed] if renamed else [name for name in ids.names if name is not None]
+        if renamed or (keys and all(key in frame for key in keys)):
+            return table.set_axis(as_ids(select(frame, keys, "The table")))
+        if len(keys) == ids.nlevels and set(keys) <= set(frame.index.names):
+            return table.set_axis(as_ids(frame.index.to_frame(index=False)[keys]))
+        has_ids = is_pandas(self.given) and (not is_row_numbers(ids) or ids.isin(frame.index).all())
+        return table if has_ids or len(table) != len(ids) else table.set_axis(ids)
 
-
-def reread(
-    given: Path | Table, described: dict[str, Any], options: dict[str, Any], ids: pd.Index | None
-) -> Rereading:
-    """Compare a file or a table with its description, aligning it to the ids if there are any."""
-    if not isinstance(given, Path):
-        return _compare(_from_memory(given, described, options.get("id"), ids), described, ids)
-    best = None
-    for table, request in _readings(given, described, options, ids):
-        found = _compare(table, described, ids)
-        if best is None or (best.row_faults and not found.row_faults):
-            best = found
-        elif ids is None:
-            best = found if found.is_same else best
-        elif not found.row_faults:
-            mended = {name: found.table[name] for name in best.changed if name not in found.changed}
-            best = _compare(best.table.assign(**mended), described, ids) if mended else best
-        if best.is_same:
-            return replace(best, is_misread=not request.is_current and bool(described["file"]))
-    assert best is not None
-    return best
-
-
-def readings(
-    given: Path | Table, described: dict[str, Any], options: dict[str, Any], ids: pd.Index
-) -> Iterator[pd.DataFrame]:
-    """Yield the described columns of a file or a table, on its ids, as each reading gives them."""
-    if isinstance(given, Path):
-        yield from (table for table, _ in _readings(given, described, options, ids))
-    else:
-        yield _from_memory(given, described, options.get("id"), ids)
-
-
-def _readings(
-    path: Path, described: dict[str, Any], options: dict[str, Any], ids: pd.Index | None
-) -> Iterator[tuple[pd.DataFrame, ReadRequest]]:
-    """Read a file as it was first read, and then in each way that saving it again may call for.
-
-    Guessing is safe here: the checksums tell whether a guess is right.
-    """
-    kinds = {column_key(column["name"]): column.get("kind") for column in described["columns"]}
-    guesses = [
-        (request, keys)
-        for keys in _id_columns(ids, options.get("id"))
-        for request in _requests(described, kinds, options, keys)
-    ]
-    failures = []
-    for request, keys in guesses:
-        try:
-            table = read_request(path, request)
-        except ReadError as error:
-            failures.append(error)
-            if error.kind in CHOICES and getattr(request, error.kind) is None:
-                answers: list[dict[str, Any]] = [{error.kind: each} for each in CHOICES[error.kind]]
-                guesses += [(replace(request, **answer), keys) for answer in answers]
-            continue
-        if keys and request.id is None:
-            table.index = as_ids(table[keys])
-        elif not keys and ids is not None and len(table) == len(ids):
-            table.index = ids
-        for name in (name for name, kind in kinds.items() if kind == "text"):
-            table[name] = spell(table[name]).to_pandas().to_numpy()
-        yield table[list(kinds)], request
-    if len(failures) == len(guesses):
-        # An ambiguity was answered both ways, so what stopped the reading is something else.
-        raise next((error for error in failures if error.kind not in CHOICES), failures[0])
-
-
-def _requests(
-    described: dict[str, Any], kinds: dict[str, Any], options: dict[str, Any], keys: list[str]
-) -> list[ReadRequest]:
-    """List the ways to read a file whose ids are in these columns."""
-    recorded = described["options"]
-    first = ReadRequest(columns=list(kinds), labels=described["labels"], **recorded | options)
-    meaning = {name: recorded[name] for name in _MEANING if name in recorded}
-    requests = [_by_kind(each, kinds, keys) for each in (first, ReadRequest(**meaning | options))]
-    if described["file"]:
-        requests.insert(0, replace(first, id=keys[0] if keys else None))
-    else:
-        # Whatever read the table for Python may have heeded no labels, codes or numerals as names.
-        literal = ({"value_labels": False}, {"as_version_0_1": True}, {"header_row": 1})
-        requests += [replace(requests[0], **each) for each in (*literal, {"as_version_0_2": True})]
-    if described.get("is_from_version_0_1"):
-        requests += [replace(request, as_version_0_1=True) for request in requests]
-    if described.get("is_from_version_0_2"):
-        requests += [replace(request, as_version_0_2=True) for request in requests]
-    return [request for at, request in enumerate(requests) if request not in requests[:at]]
-
-
-def _by_kind(request: ReadRequest, kinds: dict[str, Any], keys: list[str]) -> ReadRequest:
-    """Ask for each column as the kind that it was, whatever it has come to look like."""
-    labels = [name for name, kind in kinds.items() if kind == "text"]
-    numbers = [name for name, kind in kinds.items() if kind == "number"]
-    keys = [key for key in keys if key not in kinds]
-    return replace(
-        request,
-        columns=[*kinds, *keys],
-        id=None,
-        keys=keys,
-        labels=labels,
-        text=[name for name in [*labels, *keys] if names_held(request.text, [name])],
-        numeric=numbers + [key for key in keys if names_held(request.numeric, [key])],
-        missing={
-            name: codes
-            for name, codes in request.missing.items()
-            if not name or names_held(kinds, [name])
-        },
-    )
-
-
-def _id_columns(ids: pd.Index | None, renamed: str | None) -> list[list[str]]:
-    """List the sets of columns that may hold the ids. With none, the rows are in their order."""
-    if ids is None or renamed:
-        return [[renamed] if renamed else []]
-    if None not in ids.names:
-        return [[column_key(name) for name in ids.names]]
-    # pandas leaves the header of an unnamed index empty, or calls it "index" in a Stata file.
-    names = enumerate(ids.names, start=1)
-    unnamed = [[f"column_{at}" if name is None else column_key(name) for at, name in names]]
-    if ids.nlevels == 1:
-        unnamed += [["id"], ["index"]]
-    return [[], *unnamed] if is_row_numbers(ids) else [*unnamed, []]
-
-
-def _from_memory(
-    given: Table, described: dict[str, Any], renamed: str | None, ids: pd.Index | None
-) -> pd.DataFrame:
-    """Find a table's ids, in its columns or its index, and the recorded columns."""
-    frame = as_frame(given, "The table")
-    summaries = described["columns"]
-    table = select(frame, [summary["name"] for summary in summaries], "The table")
-    for summary in summaries:
-        column = table[name := column_key(summary["name"])]
-        if summary.get("kind") == "date" and canonical(column)[0] == "text":
-            with contextlib.suppress(ValueError):
-                table[name] = pd.to_datetime(column, format="ISO8601")
-        elif summary.get("kind") == "text" and canonical(column)[0] != "text":
-            table[name] = column.astype("category")
-    if ids is None:
-        return table
-    keys = [renamed] if renamed else [name for name in ids.names if name is not None]
-    if renamed or (keys and all(key in frame for key in keys)):
-        return table.set_axis(as_ids(select(frame, keys, "The table")))
-    if len(keys) == ids.nlevels and set(keys) <= set(frame.index.names):
-        return table.set_axis(as_ids(frame.index.to_frame(index=False)[keys]))
-    has_ids = is_pandas(given) and (not is_row_numbers(ids) or ids.isin(frame.index).all())
-    return table if has_ids or len(table) != len(ids) else table.set_axis(ids)
-
-
-def match_ids(found: pd.Index, ids: pd.Index) -> tuple[np.ndarray, list[str]]:
-    """Return the row of a file that holds each id, and how the file's ids differ from those."""
-    positions = np.arange(len(ids)) if found.equals(ids) else locate(found, ids)
-    uses = np.bincount(positions[positions >= 0], minlength=len(ids))
-    faults = {"lacks": ids[uses == 0], "repeats": ids[uses > 1], "adds": found[positions < 0]}
-    return np.argsort(positions), [
-        f"it {verb} {count(len(which), 'id')} ({first_few(which)})"
-        for verb, which in faults.items()
-        if len(which)
-    ]
-
-
-def _compare(table: pd.DataFrame, described: dict[str, Any], ids: pd.Index | None) -> Rereading:
-    if ids is not None:
-        rows, faults = match_ids(table.index, ids)
-        if faults:
-            return Rereading(table, faults)
-        table = table.iloc[rows].set_axis(ids)
-    if len(table) != described["rows"]:
-        return Rereading(table, [f"it has {len(table):,} rows, not {described['rows']:,}"])
-    summaries = {column_key(each["name"]): each for each in described["columns"] if "kind" in each}
-    columns = [
-        ("text", canonical_text(table[name])) if each["kind"] == "text" else canonical(table[name])
-        for name, each in summaries.items()
-    ]
-    order = _sorting(columns) if ids is None else slice(None)
-    verdicts: dict[str, list[str]] = {"same": [], "rounded": [], "changed": []}
-    for (name, summary), (kind, values) in zip(summaries.items(), columns, strict=True):
-        verdicts[compare(summary, kind, values[order])].append(name)
-    return Rereading(table, [], verdicts["changed"], verdicts["rounded"])
+    def _compare(self, table: pd.DataFrame) -> Rereading:
+        if self.ids is not None:
+            rows, faults = match_ids(table.index, self.ids)
+            if faults:
+                return Rereading(table, faults)
+            table = table.iloc[rows].set_axis(self.ids)
+        if len(table) != (n_rows := self.described["rows"]):
+            return Rereading(table, [f"it has {len(table):,} rows, not {n_rows:,}"])
+        columns = {
+            name: (kind, canonical_text(table[name])) if kind == "text" else canonical(table[name])
+            for name, kind in self.kinds.items()
+            if "kind" in self.summaries[name]
+        }
+        order = _sorting(list(columns.values())) if self.ids is None else slice(None)
+        verdicts: dict[str, list[str]] = {"same": [], "rounded": [], "changed": []}
+        for name, (kind, values) in columns.items():
+            verdicts[compare(self.summaries[name], kind, values[order])].append(name)
+        return Rereading(table, [], verdicts["changed"], verdicts["rounded"])
 
 
 def needs_table(name: Any, python_type: str) -> str:

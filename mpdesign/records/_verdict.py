@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Literal, TypedDict
 
 Subject = Literal["record", "assignment", "baseline", "pilot", "strata", "scores"]
+# Whether a check passed, or None where it could not be made, and on what grounds.
+Result = tuple[bool | None, str]
 # The first check that fails sets the verdict.
 _FAULTS = {
     "record": ("record_edited", "Edited: the record is not as it was written."),
@@ -19,7 +21,7 @@ _MARKS = {True: "ok", False: "FAILED", None: "not checked"}
 
 
 class Check(TypedDict):
-    """The result of one check: passed, failed, or None where it could not be made."""
+    """A result, with its subject."""
 
     subject: Subject
     passed: bool | None
@@ -50,10 +52,8 @@ class Verification:
         return self._conclusion()[0]
 
     def _conclusion(self) -> tuple[str, str]:
-        faults = [_FAULTS[each["subject"]] for each in self.checks if each["passed"] is False]
-        if faults:
-            return faults[0]
-        return _FAITHFUL if all(each["passed"] for each in self.checks) else _PARTLY
+        faults = (_FAULTS[each["subject"]] for each in self.checks if each["passed"] is False)
+        return next(faults, _FAITHFUL if all(each["passed"] for each in self.checks) else _PARTLY)
 
     def __bool__(self) -> bool:
         return all(each["passed"] is not False for each in self.checks)
@@ -68,8 +68,3 @@ class Verification:
             lines += ["", f"Begun at {self.created}." if self.seed is None else drawn]
             lines.append(f"Record checksum: {self.sha256}")
         return "\n".join([*lines, "", self._conclusion()[1]])
-
-
-def check(subject: Subject, passed: bool | None, grounds: str) -> Check:
-    """State the result of one check."""
-    return Check(subject=subject, passed=passed, grounds=grounds)

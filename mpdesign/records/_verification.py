@@ -5,17 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from .._utils._messages import (
-    Either,
-    Message,
-    Option,
-    Part,
-    count,
-    first_few,
-    held_notices,
-    refusal,
-    suggest,
-)
+from .._utils._messages import Either, Message, Option, count, first_few, held_notices, suggest
 from .._validation._types import FilePath, Table
 from ..assignment._one_by_one import OneByOne
 from ..designs._sequential import find_changes, say_changes
@@ -24,22 +14,14 @@ from ..files._ids import locate
 from ._design_check import check_design
 from ._field_table import find_edits
 from ._recipes import UNRECORDED
-from ._record import EditedRecordError, Record, draw_checksum, find_record, open_record
-from ._sources import Rereading, column_key, covariates, needs_table, readings, reread
-from ._verdict import Check, Verification, check
+from ._record import EditedRecordError, Record, draw_checksum, open_record
+from ._sources import LAYOUT, Input, column_key, covariates, label_columns, needs_table
+from ._verdict import Check, Result, Subject, Verification
 
 Role = Literal["assignment", "baseline", "pilot"]
 _ROLES: tuple[Role, ...] = ("assignment", "baseline", "pilot")
-_READ_OPTIONS = (
-    "id",
-    "sheet",
-    "encoding",
-    "delimiter",
-    "decimal",
-    "date_order",
-    "header_row",
-    "skip_rows",
-)
+_READ_OPTIONS = ("id", *LAYOUT)
+_UNDESCRIBED: dict[str, Any] = {"file": None, "options": {}, "labels": []}
 
 
 def verify_assignment(
@@ -92,33 +74,32 @@ def verify_assignment(
     ('faithful', 'inputs_changed')
     """
     options = _check_options(read_options or {})
-    tables = {
-        role: _path_or_table(table)
-        for role, table in zip(_ROLES, (Path(path), baseline, pilot), strict=True)
-        if table is not None or role == "baseline"
-    }
+    given = zip(_ROLES, (Path(path), baseline, pilot), strict=True)
+    tables = {role: _path_or_table(t) for role, t in given if t is not None or role != "pilot"}
     try:
-        opened = open_record(find_record(Path(path)) if record is None else Path(record))
+        opened = open_record(Path(path), None if record is None else Path(record))
     except EditedRecordError as error:
-        return Verification([check("record", False, Message.of(error))])
+        return Verification([Check(subject="record", passed=False, grounds=Message.of(error))])
     _check_pilot_given(opened, pilot is not None)
-    checks = [_check_record(opened)]
-    inputs: dict[str, Rereading] = {}
+    results: dict[Subject, Result] = {"record": _check_record(opened)}
+    inputs: dict[str, Input] = {}
     # The notices of reading and of the design were given when the assignment was drawn.
     with held_notices():
         for role, table in tables.items():
             try:
                 if role == "assignment":
-                    checks.append(_check_table(table, options[role], opened))
+                    results[role] = _check_table(table, options[role], opened)
                 elif isinstance(rule := opened.assignment.rule, OneByOne):
-                    checks.append(_check_arrivals(table, options[role], opened, rule))
+                    results[role] = _check_arrivals(table, options[role], opened, rule)
                 else:
-                    inputs[role] = _reread(role, table, options[role], opened)
-                    checks.append(_check_input(role, table, inputs[role], opened))
+                    source = _input(role, table, options[role], opened)
+                    results[role] = _check_input(role, source, opened)
+                    inputs[role] = source
             except ValueError as error:
-                checks.append(check(role, False, _why_unread(role, error)))
-        from_files = [role for role, table in tables.items() if isinstance(table, Path)]
-        checks += [] if opened.grows else check_design(opened, inputs, from_files)
+                results[role] = False, _why_unread(role, error)
+        if not opened.grows:
+            results |= check_design(opened, inputs)
+    checks = [Check(subject=s, passed=passed, grounds=why) for s, (passed, why) in results.items()]
     fields = opened.fields
     return Verification(checks, fields["created"], fields.get("seed"), fields["sha256"])
 
@@ -131,14 +112,9 @@ def _check_options(given: Mapping[Role, Mapping[str, object]]) -> dict[Role, dic
                 f"{{'baseline': {{'sheet': 2}}}}; got {role!r}: {options!r}."
             )
         if unknown := [name for name in options if name not in _READ_OPTIONS]:
-            raise ValueError(
-                f"{unknown[0]!r} is no option of a file's layout. "
-                f"{suggest(unknown[0], _READ_OPTIONS)}"
-            )
-    return {
-        role: {name: value for name, value in given.get(role, {}).items() if value is not None}
-        for role in _ROLES
-    }
+            hint = suggest(unknown[0], _READ_OPTIONS)
+            raise ValueError(f"{unknown[0]!r} is no option of a file's layout. {hint}")
+    return {r: {k: v for k, v in given.get(r, {}).items() if v is not None} for r in _ROLES}
 
 
 def _path_or_table(table: Any) -> Any:
@@ -152,123 +128,107 @@ def _path_or_table(table: Any) -> Any:
 def _check_pilot_given(record: Record, is_given: bool) -> None:
     described = record.fields["inputs"].get("pilot")
     if is_given and not described:
-        lack = "The record holds no checksums of a pilot. Leave "
-        raise refusal(lack, Option("pilot"), " out.")
+        remedy = Message.fill("Leave {pilot} out.")
+        raise ValueError(Message("The record holds no checksums of a pilot. ", remedy))
     if described and not is_given:
         name = f", which was {described['file']!r}" if described["file"] else ""
-        lack = f"The design learned from a pilot{name}. Say where it is with "
-        raise refusal(lack, Option("pilot"), ".")
+        remedy = Message.fill("Say where it is with {pilot}.")
+        raise ValueError(Message(f"The design learned from a pilot{name}. ", remedy))
 
 
 def _why_unread(role: Role, error: ValueError) -> Message:
     reason = Message.of(error)
-    if isinstance(error, ReadError):
+    if isinstance(error, ReadError) and (named := _options_named(error.remedy)):
         # Only a remedy of layout is safe: any other would change what the recorded values mean.
-        named = _options_named(error.remedy)
-        if not named <= set(_READ_OPTIONS):
-            reason = error.cause
-        elif named:
-            where = f" Such an option goes in read_options={{{role!r}: {{...}}}}."
-            reason = Message(reason, Either(where))
+        where = Either(f" Such an option goes in read_options={{{role!r}: {{...}}}}.")
+        reason = Message(reason, where) if named <= set(_READ_OPTIONS) else error.cause
     return Message("it cannot be read as it was. ", reason)
 
 
-def _options_named(part: Part) -> set[str]:
-    if isinstance(part, Message):
-        return set().union(*map(_options_named, part.parts))
-    return {part.name} if isinstance(part, Option) else set()
+def _options_named(message: Message) -> set[str]:
+    nested = (_options_named(part) for part in message.parts if isinstance(part, Message))
+    return {part.name for part in message.parts if isinstance(part, Option)}.union(*nested)
 
 
-def _check_record(record: Record) -> Check:
+def _check_record(record: Record) -> Result:
     if record.grows:
         entries = record.fields["entries"]
         last = f"{count(len(entries), 'entry', 'entries')}, the last at {entries[-1]['time']}"
-        return check("record", True, f"it is intact, and the seeds and values redraw its {last}")
+        return True, f"it is intact, and the seeds and values redraw its {last}"
     if draw_checksum(record.assignment) != record.fields.get("assignment_sha256"):
-        return check("record", False, "its assignment_sha256 is not the checksum of its draw")
-    return check("record", True, "it is intact, and its strata and seed redraw treatment")
+        return False, "its assignment_sha256 is not the checksum of its draw"
+    return True, "it is intact, and its strata and seed redraw treatment"
 
 
-def _check_table(path: Path, options: dict[str, Any], record: Record) -> Check:
-    if edits := find_edits(path, record, options):
-        return check("assignment", False, f"{path.name} was edited: {'; '.join(edits)}")
+def _check_table(path: Path, options: dict[str, Any], record: Record) -> Result:
+    if edits := find_edits(path, record, **options):
+        return False, f"{path.name} was edited: {'; '.join(edits)}"
     units = count(len(record.assignment.sample.ids), "unit")
-    return check("assignment", True, f"{path.name} has that draw for all {units}")
+    return True, f"{path.name} has that draw for all {units}"
 
 
-def _check_arrivals(given: Any, options: dict[str, Any], record: Record, rule: OneByOne) -> Check:
+def _check_arrivals(given: Any, options: dict[str, Any], record: Record, rule: OneByOne) -> Result:
     """Compare a baseline, which may lack earlier arrivals or have later ones, with the entries."""
     provenance, ids = record.assignment.provenance, rule.sample.ids
     if provenance.preprocessing is not None:
-        return check("baseline", None, UNRECORDED["preprocessing"])
-    named = {role: getattr(provenance, role) for role in ("groups", "clusters")}
-    labels = {role: column_key(name) for role, name in named.items() if name is not None}
+        return None, UNRECORDED["preprocessing"]
+    labels = {role: column_key(name) for role, name in label_columns(provenance).items()}
     kinds = record.fields["columns"] | dict.fromkeys(labels.values(), "text")
-    described = record.fields["inputs"].get("baseline", {"file": None, "options": {}, "labels": []})
     # Dates were enrolled as numbers, so only text is asked for by its kind.
     columns = [{"name": k, "kind": kind if kind == "text" else None} for k, kind in kinds.items()]
-    found = []
-    for table in readings(given, described | {"columns": columns}, options, ids):
+    described = record.fields["inputs"].get("baseline", _UNDESCRIBED) | {"columns": columns}
+    source, found = Input(given, options, described, ids), []
+    for table, _ in source.readings():
         places, held = locate(table.index, ids), {role: table[k] for role, k in labels.items()}
         found.append((places, find_changes(rule, places, dict(table), held), table.index))
     places, changed, index = max(found, key=lambda f: ((f[0] >= 0).sum(), -f[1].sum().sum()))
-    name, n_held = given.name if isinstance(given, Path) else "the table", len({*places} - {-1})
-    if not n_held:
-        return check("baseline", False, f"{name} has none of the enrolled ids")
+    if not (n_held := len({*places} - {-1})):
+        return False, f"{source.name} has none of the enrolled ids"
     if changed.to_numpy().any():
-        return check("baseline", False, f"{name} has changed {say_changes(changed, index)}")
-    grounds = f"{name} has the enrolled values of {n_held:,} of {count(len(ids), 'unit')}"
+        return False, f"{source.name} has changed {say_changes(changed, index)}"
+    grounds = f"{source.name} has the enrolled values of {n_held:,} of {count(len(ids), 'unit')}"
     if len(waiting := index[places < 0]):
         grounds += f", and {count(len(waiting), 'id')} not enrolled ({first_few(waiting)})"
-    return check("baseline", n_held == len(ids) == len(index) or None, grounds)
+    return n_held == len(ids) == len(index) or None, grounds
 
 
-def _reread(role: Role, table: Any, options: dict[str, Any], record: Record) -> Rereading:
+def _input(role: Role, table: Any, options: dict[str, Any], record: Record) -> Input:
     provenance, ids = record.assignment.provenance, record.assignment.sample.ids
     # Without checksums, the ids and the cost of the strata can still be checked.
-    columns = [{"name": name} for name in covariates(provenance)]
-    described = record.fields["inputs"].get(
-        role, {"file": None, "options": {}, "labels": [], "rows": len(ids), "columns": columns}
-    )
-    if record.is_from_version_0_1:
+    bare = {"rows": len(ids), "columns": [{"name": name} for name in covariates(provenance)]}
+    described = record.fields["inputs"].get(role, _UNDESCRIBED | bare)
+    if record.is_from("0.1"):
         # It does not say which columns were read as labels: those that served no other purpose.
         amounts = [*provenance.columns, *described.get("outcomes", ())]
-        names = [column["name"] for column in described["columns"]]
-        labels = [
-            column_key(name)
-            for name in names
-            if name not in amounts or name in (provenance.groups, provenance.clusters)
-        ]
-        described = {"labels": labels, "is_from_version_0_1": True} | described
-    if str(record.fields["versions"]["mpdesign"]).startswith("0.2."):
-        described = described | {"is_from_version_0_2": True}
-    return reread(table, described, options, ids if role == "baseline" else None)
+        amounts = [name for name in amounts if name not in (provenance.groups, provenance.clusters)]
+        names = [each["name"] for each in described["columns"] if each["name"] not in amounts]
+        described = {"labels": [column_key(name) for name in names]} | described
+    as_read = {f"as_version_0_{minor}": True for minor in (1, 2) if record.is_from(f"0.{minor}")}
+    return Input(table, options, described, ids if role == "baseline" else None, as_read)
 
 
-def _check_input(role: Role, table: Any, found: Rereading, record: Record) -> Check:
-    name = table.name if isinstance(table, Path) else "the table"
-    described = record.fields["inputs"].get(role)
-    if described and found.changed and isinstance(table, Path):
-        types = {column_key(each["name"]): each.get("python_type") for each in described["columns"]}
+def _check_input(role: Role, source: Input, record: Record) -> Result:
+    found = source.found
+    if found.changed and source.is_file:
+        types = [source.summaries[name].get("python_type") for name in found.changed]
         # Every program has its own way to write a duration.
-        if all(str(types[name]).startswith("timedelta") for name in found.changed):
-            return check(role, None, needs_table(found.changed[0], types[found.changed[0]]))
+        if all(str(each).startswith("timedelta") for each in types):
+            return None, needs_table(found.changed[0], types[0])
     if not found.is_same:
         # Without ids, one new value moves its whole row, and so seems to change other columns.
         where = f" in {first_few(map(repr, found.changed), 10)}" if role == "baseline" else ""
-        grounds = f"{name} has changed: {'; '.join(found.row_faults) or 'values differ' + where}"
-        if described and described["file"] and not isinstance(table, Path):
-            grounds += f". To have it read as it was then, pass the path of {described['file']}"
-        return check(role, False, grounds)
-    if not described:
-        lack = "save_assignment was given no table to take checksums of"
-        return check(role, None, f"{name} has the recorded ids, but {lack}")
-    grounds = f"{name} has the recorded {'ids and values' if role == 'baseline' else 'values'}"
+        grounds = "; ".join(found.row_faults) or f"values differ{where}"
+        if (file := source.described["file"]) and not source.is_file:
+            grounds += f". To have it read as it was then, pass the path of {file}"
+        return False, f"{source.name} has changed: {grounds}"
+    grounds = f"{source.name} has the recorded "
+    if role not in record.fields["inputs"]:
+        return None, grounds + "ids, but save_assignment was given no table to take checksums of"
+    grounds += "ids and values" if role == "baseline" else "values"
     if found.rounded:
         columns = first_few(map(repr, found.rounded))
         grounds += f", apart from rounding in the last digits of {columns}"
     if found.is_misread:
-        version = "0.1" if record.is_from_version_0_1 else "0.2"
-        grounds += f", as version {version} read them."
+        grounds += f", as version {'0.1' if record.is_from('0.1') else '0.2'} read them."
         grounds += " It misread this file, which leaves the draw valid"
-    return check(role, True, grounds)
+    return True, grounds
