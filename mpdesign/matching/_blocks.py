@@ -154,7 +154,7 @@ def _clashes(members: np.ndarray, size: int, forbidden: np.ndarray) -> np.ndarra
 
 
 def _centres(points: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-    return points[blocks.T].mean(axis=0)
+    return points[blocks.T].sum(axis=0) / blocks.shape[1]
 
 
 def _others(blocks: np.ndarray, n: int) -> np.ndarray:

@@ -22,6 +22,20 @@ class Duals(NamedTuple):
     shared: np.ndarray
     level: np.ndarray  # floor(log2(gap)) for each gap between positions
 
+    def may_exceed(self, radius: np.ndarray) -> np.ndarray:
+        """Mark vertices so that no two unmarked ones are charged more than their radii's sum.
+
+        Two vertices share at least the lesser of what each shares with the middle vertex. For any
+        level, their charge is thus at most the sum of potential + level - 2 min(share, level).
+        """
+        adjacent, middle = self.shared[0, : len(self.position) - 1], len(self.position) // 2
+        before = np.minimum.accumulate(adjacent[:middle][::-1])[::-1]
+        after = np.minimum.accumulate(adjacent[middle:])
+        shared = np.concatenate([before, before[-1:], after])
+        level = np.sort(shared)[middle]
+        bound = self.potential + level - 2 * np.minimum(shared[self.position], level)
+        return bound[: len(radius)] > radius
+
 
 def zero_duals(n: int) -> Duals:
     """Make the duals under which slack is distance, so that pricing finds neighbours."""
@@ -43,21 +57,6 @@ def shared_dual(duals: Duals, u: int, v: int) -> int:
 def charge(duals: Duals, u: int, v: int) -> int:
     """Give the least that a pair may cost for these duals to be feasible."""
     return duals.potential[u] + duals.potential[v] - 2 * shared_dual(duals, u, v)
-
-
-def may_exceed(duals: Duals, radius: np.ndarray) -> np.ndarray:
-    """Mark vertices so that no two unmarked ones are charged more than the sum of their radii.
-
-    Two vertices share at least the lesser of what each shares with the middle vertex. For any
-    level, their charge is thus at most the sum of potential + level - 2 min(that share, level).
-    """
-    adjacent, middle = duals.shared[0, : len(duals.position) - 1], len(duals.position) // 2
-    before = np.minimum.accumulate(adjacent[:middle][::-1])[::-1]
-    after = np.minimum.accumulate(adjacent[middle:])
-    shared = np.concatenate([before, before[-1:], after])
-    level = np.sort(shared)[middle]
-    bound = duals.potential + level - 2 * np.minimum(shared[duals.position], level)
-    return bound[: len(radius)] > radius
 
 
 def read_solution(state: State) -> tuple[np.ndarray, Duals, int]:

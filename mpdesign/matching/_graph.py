@@ -22,21 +22,21 @@ class Graph(NamedTuple):
     cost: np.ndarray
     scale: float  # the cost of a unit of distance
 
+    def with_edges(self, edges: Edges) -> "Graph":
+        """Return a graph that also has these edges, each once."""
+        n, start = len(self.start) - 1, self.start.copy()
+        heads, tails = (np.ascontiguousarray(ends, np.uint32) for ends in edges[:2])
+        start[1:] += (np.bincount(heads, minlength=n) + np.bincount(tails, minlength=n)).cumsum()
+        partner, cost = np.empty(start[-1], np.uint32), np.empty(start[-1], np.int64)
+        new = Graph(start, partner, cost, self.scale)
+        scaled = Edges(heads, tails, whole_costs(edges.distances, self.scale))
+        _merge(self, scaled, new, start[:-1].copy(), np.full(n, -1, np.int32))
+        return new
+
 
 def empty_graph(n: int, scale: float = 1.0) -> Graph:
     """Make a graph of n vertices and no edges."""
     return Graph(np.zeros(n + 1, np.int64), np.empty(0, np.uint32), np.empty(0, np.int64), scale)
-
-
-def add_edges(graph: Graph, edges: Edges) -> Graph:
-    """Return a graph that also has these edges, each once."""
-    n, start = len(graph.start) - 1, graph.start.copy()
-    heads, tails = (np.ascontiguousarray(ends, np.uint32) for ends in edges[:2])
-    start[1:] += (np.bincount(heads, minlength=n) + np.bincount(tails, minlength=n)).cumsum()
-    new = Graph(start, np.empty(start[-1], np.uint32), np.empty(start[-1], np.int64), graph.scale)
-    scaled = Edges(heads, tails, whole_costs(edges.distances, graph.scale))
-    _merge(graph, scaled, new, start[:-1].copy(), np.full(n, -1, np.int32))
-    return new
 
 
 def whole_costs(distances: np.ndarray, scale: float) -> np.ndarray:
@@ -44,10 +44,7 @@ def whole_costs(distances: np.ndarray, scale: float) -> np.ndarray:
 
     Rounding down keeps a lower bound on the costs a lower bound on the distances.
     """
-    scaled, costs = np.minimum(distances, CEILING / scale), np.empty(len(distances), np.int64)
-    np.multiply(scaled, scale, out=costs, casting="unsafe")
-    costs &= ~1
-    return costs
+    return (np.minimum(distances, CEILING / scale) * scale).astype(np.int64) & ~1
 
 
 @step
@@ -83,6 +80,27 @@ class Shortlist(NamedTuple):
     partner: np.ndarray
     distance: np.ndarray
 
+    def edges(self) -> Edges:
+        """List the pairs that were admitted, each once."""
+        most = np.count_nonzero(self.partner >= 0)
+        edges = Edges(np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most))
+        return edges.select(slice(_list_edges(self, edges)))
+
+    def greedy_pairs(self, edges: Edges) -> np.ndarray:
+        """Pair all but at most one vertex: along its shortest `edges` first, then in their order.
+
+        Any such order takes the pairs whose ends each put the other first, with no tie. Taking
+        those beforehand leaves few edges to sort.
+        """
+        first = np.where(self.slack[:, 0] < self.slack[:, 1], self.partner[:, 0], -1)
+        mate = np.where(first[first] == np.arange(len(first)), first, -1)
+        free = mate < 0
+        left = np.flatnonzero(free.take(edges.heads) & free.take(edges.tails))
+        order = left[stable_order(edges.distances[left])]
+        _take_free(edges.heads.take(order), edges.tails.take(order), mate)
+        rest = np.flatnonzero(mate < 0)[len(mate) % 2 :]
+        return np.concatenate([as_pairs(mate), rest.reshape(-1, 2)])
+
 
 def new_shortlist(wanted: np.ndarray, length: int) -> Shortlist:
     """Make empty rows; those of the vertices that are not wanted admit nothing."""
@@ -103,13 +121,6 @@ def offer(shortlist: Shortlist, u: int, v: int, slack: float, distance: float) -
     slacks[i], partners[i], distances[i] = slack, v, distance
 
 
-def as_edges(shortlist: Shortlist) -> Edges:
-    """List the pairs that were admitted, each once."""
-    most = np.count_nonzero(shortlist.partner >= 0)
-    edges = Edges(np.empty(most, np.uint32), np.empty(most, np.uint32), np.empty(most))
-    return edges.select(slice(_list_edges(shortlist, edges)))
-
-
 @kernel
 def _list_edges(shortlist: Shortlist, edges: Edges) -> int:
     partner, count = shortlist.partner, 0
@@ -128,22 +139,6 @@ def _list_edges(shortlist: Shortlist, edges: Edges) -> int:
     return count
 
 
-def greedy_pairs(shortlist: Shortlist, edges: Edges) -> np.ndarray:
-    """Pair all but at most one vertex: along the shortlist's shortest edges, then in their order.
-
-    Any such order takes the pairs whose ends each put the other first, with no tie. Taking those
-    beforehand leaves few edges to sort.
-    """
-    first = np.where(shortlist.slack[:, 0] < shortlist.slack[:, 1], shortlist.partner[:, 0], -1)
-    mate = np.where(first[first] == np.arange(len(first)), first, -1)
-    free = mate < 0
-    left = np.flatnonzero(free.take(edges.heads) & free.take(edges.tails))
-    order = left[stable_order(edges.distances[left])]
-    _take_free(edges.heads.take(order), edges.tails.take(order), mate)
-    rest = np.flatnonzero(mate < 0)[len(mate) % 2 :]
-    return np.concatenate([as_pairs(mate), rest.reshape(-1, 2)])
-
-
 @kernel
 def _take_free(heads: np.ndarray, tails: np.ndarray, mate: np.ndarray) -> None:
     for e in range(len(heads)):
@@ -153,5 +148,5 @@ def _take_free(heads: np.ndarray, tails: np.ndarray, mate: np.ndarray) -> None:
 
 def as_pairs(mate: np.ndarray) -> np.ndarray:
     """List the pairs of a matching that is given as each vertex's mate, or -1."""
-    lower = np.flatnonzero(mate > np.arange(len(mate)))
-    return np.column_stack([lower, mate[lower]])
+    (lower,) = (mate > np.arange(len(mate))).nonzero()
+    return np.array([lower, mate[lower]]).T

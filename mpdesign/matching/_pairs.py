@@ -147,7 +147,7 @@ def pair_points(
     # If two copies of x have the partners a and b, then (x, x) and (a, b) cost no more unless the
     # angle at x is obtuse. At most p + 1 directions are all obtuse to each other. That exchange
     # could form a forbidden pair, so each unit in one may need a copy too.
-    keep = p + 1 + len(np.unique(forbidden))
+    keep = p + 1 + len(set(forbidden.ravel().tolist()))
     copies, rows = set_copies_aside(points, 2, keep, forbidden)
     pairs, bound = solve(partial(Points, points, forbidden), rows)
     return np.concatenate([copies, pairs]), bound
@@ -225,8 +225,7 @@ def _list_matrix(matrix: Any) -> tuple[np.ndarray, Edges]:
     heads, tails = (side.astype(np.int32) for side in np.triu_indices(len(values), 1))
     upper, lower = values[heads, tails], values[tails, heads]
     # Distances made by matrix products are symmetric only up to rounding.
-    same = np.isclose(upper, lower, rtol=1e-9, atol=0, equal_nan=True)
-    if not same.all():
+    if not (same := np.isclose(upper, lower, rtol=1e-9, atol=0, equal_nan=True)).all():
         i, j = heads[same.argmin()], tails[same.argmin()]
         raise ValueError(
             f"matrix_or_graph is not symmetric: it has {values[i, j]} at [{i}, {j}] and "

@@ -51,17 +51,14 @@ def spatial_order(points: np.ndarray) -> np.ndarray:
         # The last run is cut only once it is too long for one child.
         for start, stop in [(0, whole), (whole, n)]:
             if (length := min(span, stop - start)) > span // 2:
-                moved = _sort_runs(columns[:, start:stop].reshape(p, -1, length))
+                runs = columns[:, start:stop].reshape(p, -1, length)
+                # By the column of largest mean deviation; the range would follow an outlier.
+                deviations = np.abs(runs - runs.sum(axis=2, keepdims=True) / length).sum(axis=2)
+                moved = stable_order(runs[deviations.argmax(axis=0), np.arange(runs.shape[1])])
                 order[start:stop] = order[start:stop].take(moved)
                 columns[:, start:stop] = columns[:, start:stop].take(moved, axis=1)
         span //= 2
     return order
-
-
-def _sort_runs(columns: np.ndarray) -> np.ndarray:
-    """Order each run by its column of largest mean deviation; the range would follow an outlier."""
-    deviations = np.abs(columns - columns.mean(axis=2, keepdims=True)).sum(axis=2)
-    return stable_order(columns[deviations.argmax(axis=0), np.arange(columns.shape[1])])
 
 
 def build_tree(points: np.ndarray) -> KDTree:
@@ -108,27 +105,29 @@ def new_screen(
     n, n_lanes, n_nodes = len(tree.points), len(tree.leaves) * LEAF, len(tree.low)
     potential, rebates = np.full(n_lanes, -np.inf), np.zeros(n_lanes)
     potential[:n] = (duals.potential[:n] + MARGIN * np.abs(duals.potential[:n])) / scale
-    pivot, highest = _pivots(duals.position[:n], n_nodes // 2), np.full((2, n_nodes), -np.inf)
+    pivot, highest = np.zeros(n_nodes, np.int32), np.full((2, n_nodes), -np.inf)
+    if duals.around.any():  # Without blossoms, any pivot will do.
+        _choose_pivots(duals.position[:n], pivot)
     screen = Screen(duals, scale, forbidden, shortlist, potential, rebates, pivot, *highest)
     _summarise(screen, n)
     return screen
 
 
-def _pivots(position: np.ndarray, width: int) -> np.ndarray:
+def _choose_pivots(position: np.ndarray, pivot: np.ndarray) -> None:
     """Take each leaf's member of median position: it is in every blossom that has most of them.
 
     A node above the leaves takes the median of their pivots. Any vertex gives true bounds, so
     the first ones may fill the empty lanes.
     """
+    width = len(pivot) // 2
     vertices = np.arange(width * LEAF) % len(position)
     # Each vertex rides in the low half of its position's key.
     keys = position[vertices].astype(np.int64) << 32 | vertices
-    by_leaf, pivot = np.sort(keys.reshape(width, LEAF))[:, LEAF // 2], np.zeros(2 * width, np.int32)
+    by_leaf = np.sort(keys.reshape(width, LEAF))[:, LEAF // 2]
     while width:
         runs = np.sort(by_leaf.reshape(width, -1))
         pivot[width : 2 * width] = runs[:, runs.shape[1] // 2] % 2**32
         width //= 2
-    return pivot
 
 
 @step
@@ -235,7 +234,8 @@ def _gap_between(tree: KDTree, one: int, other: int) -> float:
 @estimate
 def _gaps_to_box(tree: KDTree, home: int, node: int, gaps: np.ndarray) -> None:
     """Find the squared distance from each point of a leaf to a node's box."""
-    gaps[:] = 0.0
+    for lane in range(LEAF):
+        gaps[lane] = 0.0
     for d in range(tree.low.shape[1]):
         low, high, column = tree.low[node, d], tree.high[node, d], tree.leaves[home, d]
         for lane in range(LEAF):

@@ -9,7 +9,7 @@ import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from functools import cache, partial
 from typing import Any
 
@@ -18,7 +18,7 @@ import numpy as np
 
 from .._utils._progress import is_watched, progress_bar
 from ._duals import Duals, charge, zero_duals
-from ._graph import Shortlist, add_edges, empty_graph, new_shortlist, offer
+from ._graph import Shortlist, empty_graph, new_shortlist, offer
 from ._jit import kernel
 from ._prepare import Edges
 from ._pricing import LEAF, build_tree, measure_pairs, new_screen, price_leaves, spatial_order
@@ -34,8 +34,7 @@ class Progress:
     """Shows how far the current round of pricing is. The number of rounds is not known ahead."""
 
     def __init__(self, n_units: int) -> None:
-        self._n_units, self._round = n_units, 0
-        self._started = time.monotonic()
+        self._n_units, self._round, self._started = n_units, 0, time.monotonic()
         self._bar: Any = None
 
     def close(self) -> None:
@@ -62,7 +61,7 @@ class Points:
         self.forbidden = empty_graph(len(rows))
         if len(forbidden):
             edges = Edges(forbidden[:, 0], forbidden[:, 1], np.zeros(len(forbidden)))
-            self.forbidden = add_edges(self.forbidden, _among(edges, self.rows, len(points)))
+            self.forbidden = self.forbidden.with_edges(_among(edges, self.rows, len(points)))
 
     def distances(self, pairs: np.ndarray) -> np.ndarray:
         """Give the squared distance of each pair, or infinity if it is forbidden."""
@@ -79,9 +78,9 @@ class Points:
         n_tasks = max(work / _WORK_PER_TASK, min(work / _WORK_TO_SPLIT, 4 * n_threads))
         size = math.ceil(n_leaves / n_tasks)
         tasks = [range(i, min(i + size, n_leaves)) for i in range(0, n_leaves, size)]
-        with ThreadPoolExecutor(n_threads) as pool:
+        with ThreadPoolExecutor(n_threads) if n_threads > 1 else nullcontext() as pool:
             # On an interrupt, leaving the loop cancels the tasks that have not begun.
-            for done, _ in enumerate((pool.map if n_threads > 1 else map)(run, tasks)):
+            for done, _ in enumerate((pool.map if pool else map)(run, tasks)):
                 progress.show(done, len(tasks))
 
     def neighbours(self, length: int) -> np.ndarray:

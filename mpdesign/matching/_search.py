@@ -124,32 +124,25 @@ def match(state: State, node: int, base: int, mate: int) -> None:
     state.nodes[node].base, state.nodes[node].mate = base, mate
 
 
-def _new_state(potential: np.ndarray) -> State:
-    """Make each vertex a free top node."""
-    n = len(potential)
-    vertices, nodes = np.zeros(n, _VERTEX), np.zeros(n + n // 2, _NODE)
-    vertices["potential"] = potential
-    vertices["top"] = vertices["anchor"] = np.arange(n)
-    for field in ["anchor", "first_member", "last_member"]:
-        nodes[field][:n] = np.arange(n)
-    nodes["size"], nodes["mate"], nodes["sibling"] = 1, -1, np.arange(1, len(nodes) + 1)
-    status = np.array([(0, n, 0)], _STATUS)
-    return State(vertices, nodes, new_heap(len(nodes)), new_queue(n), new_queue(n), status)
-
-
 def search(graph: Graph, potential: np.ndarray) -> State:
     """Find the least-cost perfect matching of a graph that has one, from feasible potentials."""
-    state = _new_state(potential)
-    vertices, roots, allowance = state.vertices, np.arange(len(potential)), _FIRST_ALLOWANCE
-    while len(roots):
+    n = len(potential)
+    # At first, each vertex is a free top node.
+    vertices, nodes, roots = np.zeros(n, _VERTEX), np.zeros(n + n // 2, _NODE), np.arange(n)
+    vertices["potential"], vertices["top"], vertices["anchor"] = potential, roots, roots
+    nodes["anchor"][:n] = nodes["first_member"][:n] = nodes["last_member"][:n] = roots
+    nodes["size"], nodes["mate"], nodes["sibling"] = 1, -1, np.arange(1, len(nodes) + 1)
+    status, allowance = np.array([(0, n, 0)], _STATUS), _FIRST_ALLOWANCE
+    state = State(vertices, nodes, new_heap(len(nodes)), new_queue(n), new_queue(n), status)
+    while True:
         batch = max(1, _EVENTS_PER_CALL // allowance)
         for first in range(0, len(roots), batch):
             _try_roots(graph, state, roots[first : first + batch], allowance)
-        # Several roots may have come to lie in one free blossom.
         anchors = vertices["anchor"][roots]
-        free = anchors[state.nodes["mate"][vertices["top"][anchors]] < 0]
+        if not len(free := anchors[nodes["mate"][vertices["top"][anchors]] < 0]):
+            return state
+        # Several roots may have come to lie in one free blossom.
         roots, allowance = np.unique(free).astype(np.intp), 2 * allowance
-    return state
 
 
 @kernel

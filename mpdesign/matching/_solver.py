@@ -6,18 +6,8 @@ from contextlib import closing
 
 import numpy as np
 
-from ._duals import may_exceed, read_solution, zero_duals
-from ._graph import (
-    BUDGET,
-    Graph,
-    add_edges,
-    as_edges,
-    as_pairs,
-    empty_graph,
-    greedy_pairs,
-    new_shortlist,
-    whole_costs,
-)
+from ._duals import read_solution, zero_duals
+from ._graph import BUDGET, Graph, as_pairs, empty_graph, new_shortlist, whole_costs
 from ._prepare import Edges, NoPartnerError
 from ._problems import Problem, Progress
 from ._search import search
@@ -34,18 +24,15 @@ def solve(
 
     Of an odd number of rows, the one whose absence saves most is left out.
     """
-    settled: list[np.ndarray] = []
-    bounds = []
     with closing(Progress(len(rows))) as progress:
-        while True:
-            pairs, distances, bound = _solve_precisely(problem_on(rows), progress)
-            bounds.append(bound)
-            # Beside a far outlier, the close pairs are solved again on a scale of their own.
-            fine = distances < _FINE * distances.sum()
-            if fine.sum() < 2 or not distances[fine].any():
-                return np.concatenate([*settled, pairs]), bounds[0]
+        pairs, distances, bound = _solve_precisely(problem_on(rows), progress)
+        settled: list[np.ndarray] = []
+        # Beside a far outlier, the close pairs are solved again on a scale of their own.
+        while (fine := distances < _FINE * distances.sum()).sum() > 1 and distances[fine].any():
             settled.append(pairs[~fine])
             rows = np.sort(pairs[fine], axis=None)
+            pairs, distances, _ = _solve_precisely(problem_on(rows), progress)
+    return np.concatenate([*settled, pairs]), bound
 
 
 def _solve_precisely(problem: Problem, progress: Progress) -> tuple[np.ndarray, np.ndarray, float]:
@@ -56,8 +43,8 @@ def _solve_precisely(problem: Problem, progress: Progress) -> tuple[np.ndarray, 
     n, rows = len(problem.rows), problem.rows
     shortlist = new_shortlist(np.ones(n, bool), _CANDIDATES)
     problem.price(zero_duals(n), 1.0, shortlist, progress)
-    near, (nearest, farthest) = as_edges(shortlist), shortlist.slack.T[[0, -1]]
-    pairs = greedy_pairs(shortlist, near)
+    near, (nearest, farthest) = shortlist.edges(), shortlist.slack.T[[0, -1]]
+    pairs = shortlist.greedy_pairs(near)
     del shortlist  # It is as large as the graph.
     # One forbidden pair costs more than any allowed pairing, so it is used only if it must be.
     penalty = n * problem.longest or 1.0
@@ -87,7 +74,7 @@ def _first_graph(near: Edges, known: Edges, n: int, scale: float) -> Graph:
     if n % 2:  # A spare vertex, free to all, takes the one that is left out.
         parts.append(Edges(np.arange(n), np.full(n, n), np.zeros(n)))
     edges = Edges(*map(np.concatenate, zip(*parts, strict=True)))
-    return add_edges(empty_graph(n + n % 2, scale), edges)
+    return empty_graph(n + n % 2, scale).with_edges(edges)
 
 
 def _generate_columns(
@@ -99,9 +86,9 @@ def _generate_columns(
         potential = np.append(potential, -potential.max())
     while True:
         mate, duals, value = read_solution(search(graph, potential))
-        shortlist = new_shortlist(may_exceed(duals, radius), _CANDIDATES)
+        shortlist = new_shortlist(duals.may_exceed(radius), _CANDIDATES)
         problem.price(duals, graph.scale, shortlist, progress)
         if shortlist.slack[:, 0].min() >= 0:
             pairs = as_pairs(mate)
             return pairs[pairs[:, 1] < n], value
-        graph = add_edges(graph, as_edges(shortlist))
+        graph = graph.with_edges(shortlist.edges())
