@@ -168,18 +168,14 @@ def list_facts(assignment: Assignment) -> dict[str, str]:
     units = count(len(sample.ids), "unit")
     if sample.clusters is not None:
         units += f" in {count(len(assignment.unit_strata), 'cluster')}"
+    seeds = [(wave.seed, wave.rule.n_seeds - 1) for wave in waves]
     return {
         "design": _design(assignment),
         "sample": units,
         "strata": _strata(assignment),
         "arms": _arms(assignment),
-        "seed": ", ".join(map(_seed, waves)),
+        "seed": ", ".join(f"{seed} and {n:,} more" if n else str(seed) for seed, n in seeds),
     }
-
-
-def _seed(assignment: Assignment) -> str:
-    n_more = assignment.rule.n_seeds - 1
-    return f"{assignment.seed} and {n_more:,} more" if n_more else str(assignment.seed)
 
 
 def _design(assignment: Assignment) -> str:

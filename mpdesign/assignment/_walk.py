@@ -164,7 +164,8 @@ def _set_move(seating: Seating, flight: Flight, units: np.ndarray, block: int, o
     """Work out the move's vector: for each direction in turn, an entry for each contrast."""
     first, end = seating.block_starts[block], seating.block_starts[block + 1]
     n_contrasts = seating.weights.shape[1] - 1
-    flight.vector[:] = 0.0
+    for constraint in range(len(flight.vector)):
+        flight.vector[constraint] = 0.0
     for seat in range(first, end):
         arm = seating.seats[seat]
         if arm == 0:  # what the other arms gain, the control loses
@@ -196,7 +197,8 @@ def _enter(flight: Flight, option: int, block: int, uniform: float) -> None:
 def _find_rates(flight: Flight) -> int:
     """Write the vector in the basis. Return a slot that it can fill with no step, or else -1."""
     entering, rate = len(flight.vector), flight.rate
-    rate[:] = 0.0
+    for slot in range(entering):  # Compiled, a loop is quicker than a slice.
+        rate[slot] = 0.0
     for constraint in range(entering):
         entry = flight.vector[constraint]
         for slot in range(entering):
