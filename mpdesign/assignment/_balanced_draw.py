@@ -42,7 +42,6 @@ class BalancedDraw(DrawRule):
     sizes: np.ndarray | None  # the rows in each cluster, whose scores are totals
 
     label = "balanced"
-    citations = ("Deville and Tillé 2004",)
     format_version = 2
     brings_analysis = True
     is_uniform = False

@@ -45,7 +45,6 @@ class DrawRule:
     strata: np.ndarray  # (n_units,)
 
     label: ClassVar[str] = ""  # the rule in a word, as in "pairs, rerandomized"
-    citations: ClassVar[tuple[str, ...]] = ()  # the works that `describe` cites, in short form
     format_version: ClassVar[int] = 1  # the first format of the record that can hold the rule
     brings_analysis: ClassVar[bool] = False  # whether `directions` are adjusted for unasked
     # Whether, given the counts, all assignments that pass its `sieve` are equally likely. Only then

@@ -56,7 +56,6 @@ class OneByOne(DrawRule):
     entries: tuple[Intake, ...]
 
     label = "one by one"
-    citations = ("Atkinson 1982",)
     format_version = 3
     brings_analysis = True
     is_uniform = False

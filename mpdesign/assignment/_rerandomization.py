@@ -34,7 +34,6 @@ class Rerandomization(DrawRule):
     share: float  # of assignments that is accepted, as estimated when the threshold was set
 
     label = "rerandomized"
-    citations = ("Morgan and Rubin 2012",)
 
     @property
     def directions(self) -> np.ndarray:

@@ -151,10 +151,9 @@ def join_waves(waves: Iterable[Assignment]) -> Assignment:
         clusters=None if sample.clusters is None else designs[0].clusters,
         unrecorded=["waves"],
     )
-    first, cost, arms = parts[0], sum(wave.cost for wave in parts), _unit_arms(parts, rule)
-    return JoinedAssignment(
-        first.arms, first.seed, cost, sample, provenance, rule, arms, None, parts
-    )
+    arms, seed, cost = parts[0].arms, parts[0].seed, sum(wave.cost for wave in parts)
+    drawn = _unit_arms(parts, rule)
+    return JoinedAssignment(arms, seed, cost, sample, provenance, rule, drawn, None, parts)
 
 
 def _unit_arms(waves: Sequence[Assignment], rule: Any) -> np.ndarray:
@@ -163,19 +162,13 @@ def _unit_arms(waves: Sequence[Assignment], rule: Any) -> np.ndarray:
 
 def _join_rules(waves: Sequence[Assignment]) -> Waves:
     """Return the rule, with the arms in the first wave's order and the strata in turn."""
-    arms = waves[0].arms
-    codes: list[np.ndarray] = []
+    arms, is_drawn = waves[0].arms, dict(enumerate(map(bool, waves[0].rule.lottery.shares[0])))
+    codes, shares, strata = [], [], []
     n_strata: list[int] = []
-    shares, strata = [], []
     for number, wave in enumerate(waves, 1):
         found, lottery = [find_label(arm, arms) for arm in wave.arms], wave.rule.lottery
-        has_share = [share > 0 for share in lottery.shares[0]]
-        if (
-            found[0] != 0
-            or len(found) != len(arms)
-            or set(found) != set(range(len(arms)))
-            or has_share != [waves[0].rule.lottery.shares[0][arm or 0] > 0 for arm in found]
-        ):
+        is_drawn_here = dict(zip(found, map(bool, lottery.shares[0]), strict=True))
+        if found[0] != 0 or len(found) != len(arms) or is_drawn_here != is_drawn:
             raise refusal(
                 f"Wave {number} draws the arms {_drawn_arms(wave)}, and wave 1 draws "
                 f"{_drawn_arms(waves[0])}. Waves need the same arms, with the same control first. "
