@@ -22,7 +22,7 @@ from ._arguments import Arguments, crossed, distinct, flag, print_json
 from ._own_words import in_own_words, notices, with_flags
 from ._trial_data import Surveys, TrialData, read_on_its_own
 
-_ABSOLUTE = (None, "difference")
+_ABSOLUTE = (None, "difference")  # values of --scale
 _ADJUSTING = ("covariates", "baseline_outcomes", "sample_weight")
 _OWN_DESIGN = ("treatment", "strata", "groups", "matched_on")
 # Beside these options, each result would be of another quantity than the estimate.
@@ -146,7 +146,8 @@ def _check_methods(args: Arguments) -> None:
             fault = f"{flag(name)} has no valid method with {flag(others[0])}."
             raise UsageError(f"{fault} Run the command once with each of them.")
     measure: Measure = ComplierEffect([args.take_up]) if args.take_up else Mean()
-    measure = args.measure or (RatioOfMeans([args.denominator]) if args.denominator else measure)
+    if args.measure or args.denominator:
+        measure = args.measure or RatioOfMeans([args.denominator])
     try:
         for use in args.given("bounds", "randomization_test"):
             measure._require(use)
@@ -265,20 +266,20 @@ def _bounds(args: Arguments, Y: pd.DataFrame, data: TrialData) -> pd.DataFrame:
 
 
 def _report(args: Arguments, data: TrialData, records: list[Record], fit: Any, test: Any) -> bytes:
-    design = dict(data.design)
-    D, X, of_rows = design.pop("D"), None, {}
+    assignment, X = data.design["D"] if records else None, None
+    parts: dict[str, Any] = {"estimates": fit, "randomization": test, "labels": args.label}
     if shown := distinct(data.shown, args.matched_on, args.covariates, args.baseline_outcomes):
         X, weights = data.baseline[shown], data.baseline.get(args.sample_weight)
         weights = None if weights is None or weights.hasnans else weights
-        of_rows = {"clusters": data.baseline_clusters, "sample_weight": weights}
-    if shown and not records:
-        design |= of_rows | args.given("control", "incomplete_strata")
-        X, of_rows = mp.balance_table(X, D, **design), {}
+        of_rows: dict[str, Any] = {"clusters": data.baseline_clusters, "sample_weight": weights}
+        if records:
+            parts |= of_rows
+        else:
+            design = data.design | of_rows | args.given("control", "incomplete_strata")
+            D = design.pop("D")
+            X = mp.balance_table(X, D, **design)
     checksum = ", ".join(record.fields["sha256"] for record in records) or None
-    words: dict[str, Any] = {"checksum": checksum, "labels": args.label, "notes": notices()}
-    assignment = D if records else None
-    page = mp.report(assignment, X, estimates=fit, randomization=test, **of_rows, **words)
-    return page.html.encode()
+    return mp.report(assignment, X, **parts, checksum=checksum, notes=notices()).html.encode()
 
 
 def _objects(fit: Any, test: Any, bounds: Any, alpha: float) -> list[dict[str, Any]]:

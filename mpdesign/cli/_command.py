@@ -85,6 +85,7 @@ number = partial(option, type=float)
 share = partial(option, type=click.FloatRange(0, 1, min_open=True, max_open=True))
 output = partial(option, type=click.Path(path_type=Path))
 file = partial(option, type=INPUT)
+files = partial(file, multiple=True)
 
 
 def switch(flag: str, help: str) -> click.Option:
@@ -100,7 +101,8 @@ def columns(flag: str, help: str, **settings: Any) -> click.Option:
 def choice(usage: str, help: str = "", **settings: Any) -> click.Option:
     """Declare ``--flag a|b``. Without help of its own it lists the words, the default first."""
     flag, *words = re.split("[ |]", usage)
-    help = help or ", ".join([f"{words[0]} (the default)", *words[1:-1]]) + f" or {words[-1]}."
+    *others, last = f"{words[0]} (the default)", *words[1:]
+    help = help or f"{', '.join(others)} or {last}."
     return option(f"{flag} NAME", help, type=click.Choice(words, case_sensitive=False), **settings)
 
 

@@ -78,11 +78,11 @@ class Surveys:
             return
         named = assignment.provenance.clusters
         named = named if isinstance(named, str) else None
-        request = ReadRequest(distinct(args.clusters or named, own), **args.layout_of())
-        held = columns_held(args.endline, request)
+        wanted = distinct(args.clusters or named)
+        held = columns_held(args.endline, ReadRequest(distinct(wanted, own), **args.layout_of()))
         if args.clusters or (named in held and args.id in (None, named)):
             self.ids, self.by_cluster = unit_labels(assignment.sample), True
-            self.keys = {None: [args.clusters or named], "baseline": [named or args.clusters]}
+            self.keys = {None: wanted, "baseline": distinct(named) or wanted}
             if args.baseline and not self.member_id and len(own) == 1 and own[0] in held:
                 self.member_id = next(iter(self._held("baseline", own)), None)
 
