@@ -1,9 +1,16 @@
-"""Single numbers and choices, checked where they enter, and how messages name an argument."""
+"""What public calls take: its types, checks of single values, and how messages name an argument."""
 
 import math
-from collections.abc import Collection, Hashable
+import os
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+from typing_extensions import TypeAliasType
 
 from .._utils._messages import Either, Message, Option, Part, first_few
 
@@ -17,6 +24,25 @@ _IN_WORDS = {
     "D": "The treatment",
     "treatment": "The treatment",
 }
+
+
+class _Convertible(Protocol):
+    """A table or a column of polars or Arrow."""
+
+    def to_pandas(self) -> Any: ...
+
+
+# Each is a TypeAliasType, so that help() prints its name and not all that it stands for.
+# One value for each row.
+Labels = TypeAliasType(
+    "Labels", pd.Series | _Convertible | ArrayLike | Sequence[Any] | Mapping[Any, Any]
+)
+# One row for each unit.
+Table = TypeAliasType("Table", pd.DataFrame | Labels | sparse.spmatrix)
+# The name of an arm, a group or a column.
+Label = TypeAliasType("Label", Hashable)
+Seed = TypeAliasType("Seed", int | np.random.Generator | np.random.RandomState | None)
+FilePath = TypeAliasType("FilePath", str | os.PathLike[str])
 
 
 def about(name: str, *parts: Part, kind: str | None = None) -> Message:

@@ -12,7 +12,7 @@ from .._tables._grid import Grid
 from .._tables._names import arm_keys
 from .._utils._messages import count, first_few
 from .._utils._streams import resolve_seed
-from .._validation._types import Seed
+from .._validation._parameters import Seed
 from ._draw_rule import DrawRule
 from ._provenance import Provenance
 from ._sample import Sample

@@ -21,7 +21,7 @@ from .._utils._algebra import (
 )
 from .._utils._messages import Option, count, notify
 from .._utils._streams import Purpose, open_stream, stable_order
-from .._validation._nesting import count_arms
+from .._validation._rows import count_arms
 from ._draw_rule import FEWEST_ASSIGNMENTS, DrawRule, Sampler
 from ._lottery import Lottery, list_seats, log_n_assignments
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._validation._labels import canonical_order, inverse_permutation, label_codes
-from .._validation._nesting import one_of_each
+from .._validation._rows import one_of_each
 
 
 @dataclass(frozen=True, eq=False)

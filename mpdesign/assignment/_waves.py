@@ -12,7 +12,7 @@ import pandas as pd
 from .._utils._messages import Either, count, first_few, notify, refusal
 from .._utils._streams import Purpose, open_stream, resolve_seed
 from .._validation._labels import find_label, label_text
-from .._validation._types import Seed
+from .._validation._parameters import Seed
 from ..files._ids import spell_ids
 from ._assignment import Assignment
 from ._draw_rule import DrawRule, Sampler

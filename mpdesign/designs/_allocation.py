@@ -15,8 +15,7 @@ import pandas as pd
 from typing_extensions import TypeAliasType
 
 from .._utils._messages import Either, Message, Option, count, first_few
-from .._validation._arms import names_control
-from .._validation._labels import label_text
+from .._validation._labels import label_text, names_control
 from .._validation._parameters import bad_argument, check_choice, check_n_jobs
 from ..assignment._lottery import Shares
 

@@ -19,10 +19,9 @@ from .._utils._docstrings import fill_docstring
 from .._utils._messages import Either, Message, Option, gather_notices, give_notices
 from .._utils._streams import resolve_seed
 from .._validation._covariates import TableEncoder, encode
-from .._validation._nesting import one_of_each
-from .._validation._parameters import bad_argument
+from .._validation._parameters import Label, Labels, Seed, Table, bad_argument
+from .._validation._rows import one_of_each
 from .._validation._tables import as_frame
-from .._validation._types import Label, Labels, Seed, Table
 from ..assignment import Assignment, DrawRule, PilotSize, Provenance, balance
 from ..assignment._lottery import Lottery
 from ..assignment._provenance import BY_COLUMN, Method, describe_design, plain
@@ -30,8 +29,7 @@ from ..assignment._rerandomization import calibrate
 from ..matching._blocks import block_cost
 from ._allocation import Allocation, Arms, TreatedFraction, default_block
 from ._fitted_columns import check_not_flat, match_columns, notify_doubtful, read_covariates
-from ._request import Forbidden, LabelColumns, Request, read_labels
-from ._strata import Unassigned, form_strata
+from ._strata import Forbidden, LabelColumns, Request, Unassigned, form_strata, read_labels
 
 _PARAMETERS = """\
 treated_fraction : float, Fraction or mapping, default=0.5

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._utils._messages import Either, count, first_few, notify, refusal
-from .._validation._column_types import as_numbers
-from .._validation._parameters import bad_argument
+from .._validation._covariates import as_numbers
+from .._validation._parameters import Label, Labels, bad_argument
 from .._validation._tables import align_rows, find_column, has_names
-from .._validation._types import Label, Labels
 from ._base import CovariateDesign, with_designs, with_shared_docs
 
 

@@ -8,7 +8,7 @@ from sklearn.utils import Tags
 
 from .._utils._algebra import column_order
 from .._utils._messages import count, first_few
-from .._validation._column_types import as_numbers
+from .._validation._covariates import as_numbers
 from .._validation._parameters import about_columns, bad_column
 from ._base import CovariateDesign, with_designs, with_shared_docs
 from ._strata import Unassigned

@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from .._validation._labels import label_codes
+from .._validation._parameters import Labels, Table
 from .._validation._tables import align_labels, as_frame, is_pandas
-from .._validation._types import Labels, Table
 from ._pilot import is_packed
 
 

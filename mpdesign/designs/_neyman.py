@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._utils._messages import count, first_few, gather_notices, notify
-from .._validation._arms import control_first
-from .._validation._labels import label_codes, natural_codes
+from .._validation._labels import control_first, label_codes, natural_codes
+from .._validation._parameters import Label, Labels, Table
 from .._validation._tables import align_labels, as_frame, is_pandas
-from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 from ._pilot import is_packed, read_pilot
 

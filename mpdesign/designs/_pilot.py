@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._utils._messages import Either, Message, count, first_few, notify
-from .._validation._arms import names_control, unpack_treatment
-from .._validation._column_types import as_numbers
-from .._validation._labels import label_codes, label_text
-from .._validation._parameters import about, bad_argument
+from .._validation._covariates import as_numbers
+from .._validation._labels import label_codes, label_text, names_control, unpack_treatment
+from .._validation._parameters import Label, Labels, Table, about, bad_argument
 from .._validation._tables import align_labels, align_rows, as_frame, is_pandas
-from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 
 

@@ -13,8 +13,8 @@ from typing_extensions import Self
 from .._utils._algebra import one_thread
 from .._utils._messages import count, gather_notices, notify
 from .._utils._streams import Purpose, open_stream, permutation
+from .._validation._parameters import Label, Labels, Table
 from .._validation._tables import align_labels, is_pandas
-from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 from ..assignment._lottery import Shares
 from ..assignment._provenance import PilotSize
@@ -22,8 +22,7 @@ from ._allocation import Allocation, mean_shares
 from ._base import Design, with_designs
 from ._fitted_columns import check_not_flat, read_covariates
 from ._pilot import Pilot, arm_positions, read_pilot
-from ._request import read_labels
-from ._strata import Unassigned, distinct_shares, split_by
+from ._strata import Unassigned, distinct_shares, read_labels, split_by
 
 
 class PilotDesign(Design):

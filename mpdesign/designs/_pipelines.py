@@ -17,13 +17,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._utils._algebra import one_thread
 from .._utils._messages import gather_notices, notify
 from .._validation._labels import canonical_order, inverse_permutation
+from .._validation._parameters import Label, Labels, Seed, Table
 from .._validation._rows import find_rows
 from .._validation._tables import as_frame, has_names, is_pandas
-from .._validation._types import Label, Labels, Seed, Table
 from ..assignment import Assignment
 from ..assignment._provenance import plain
 from ._base import Design
-from ._request import Forbidden, LabelColumns, Request
+from ._strata import Forbidden, LabelColumns, Request
 
 
 @gather_notices()

@@ -9,11 +9,10 @@ import pandas as pd
 
 from .._utils._messages import Either, Option, count, first_few, gather_notices, notify
 from .._utils._streams import resolve_seed
-from .._validation._column_types import as_numbers, why_no_covariate
+from .._validation._covariates import as_numbers, why_no_covariate
 from .._validation._labels import is_missing, label_text
-from .._validation._parameters import about, bad_argument, bad_column
+from .._validation._parameters import Label, Labels, Seed, Table, about, bad_argument, bad_column
 from .._validation._rows import is_row_numbers
-from .._validation._types import Label, Labels, Seed, Table
 from ..assignment import Assignment, Sample
 from ..assignment._lottery import Shares
 from ..assignment._one_by_one import Intake, OneByOne
@@ -21,7 +20,7 @@ from ..files._ids import locate, respelt, spell
 from ._allocation import Allocation
 from ._base import CovariateDesign, with_shared_docs
 from ._fitted_columns import notify_doubtful, read_covariates
-from ._request import Forbidden, Request, unit_groups
+from ._strata import Forbidden, Request, unit_groups
 
 # Among fewer arrivals than this, each may well come from another site.
 _FEWEST_IDS = 30

@@ -10,16 +10,14 @@ import pandas as pd
 from sklearn.utils import Tags
 
 from .._utils._messages import Message, Option, count, first_few, notify
-from .._validation._column_types import as_numbers, why_no_covariate
+from .._validation._covariates import as_numbers, why_no_covariate
 from .._validation._labels import label_codes
-from .._validation._nesting import one_of_each
-from .._validation._parameters import about, bad_argument, bad_column
+from .._validation._parameters import Label, about, bad_argument, bad_column
+from .._validation._rows import one_of_each
 from .._validation._tables import find_column
-from .._validation._types import Label
 from ._allocation import smallest_block
 from ._base import CovariateDesign, with_shared_docs
-from ._request import unit_values
-from ._strata import Unassigned, merge_small
+from ._strata import Unassigned, merge_small, unit_values
 
 
 @with_shared_docs

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from .._utils._messages import Message, Option, first_few, held_notices, merge_notices, notify
-from .._validation._types import FilePath
+from .._validation._parameters import FilePath
 from ._column_reader import ColumnReader
 from ._contents import CHOICES, SAVE_LESS, ReadError, ReadRequest
 from ._formats import read_cells

@@ -8,8 +8,7 @@ from scipy import optimize, special
 
 from .._utils._distribution import critical_value
 from .._utils._messages import gather_notices, notify
-from .._validation._parameters import check_alpha, check_choice
-from .._validation._types import Label, Labels, Table
+from .._validation._parameters import Label, Labels, Table, check_alpha, check_choice
 from ..assignment import Assignment
 from ..measures._measure import NoEstimateError
 from . import _notices as notices

@@ -12,9 +12,8 @@ from sklearn.utils import estimator_html_repr
 from .._pickles import upgrade
 from .._utils._distribution import ALTERNATIVES
 from .._utils._messages import Message, Option, gather_notices, refusal
-from .._validation._parameters import check_alpha, check_choice, check_null
+from .._validation._parameters import Label, Labels, Table, check_alpha, check_choice, check_null
 from .._validation._regressors import knows_columns
-from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 from ..measures._complier import ComplierEffect
 from ..measures._measure import USES, Mean, Measure

@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._utils._messages import Message, count, first_few, gather_notices, held_notices, notify
-from .._validation._arms import control_first, unpack_treatment
-from .._validation._labels import natural_codes
-from .._validation._parameters import check_choice
+from .._validation._labels import control_first, natural_codes, unpack_treatment
+from .._validation._parameters import Label, Labels, Table, check_choice
 from .._validation._tables import align, as_labels, find_column, has_ids, number_rows
-from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
 from .trial._design import read_design
 

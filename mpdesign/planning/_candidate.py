@@ -27,7 +27,7 @@ from ..designs._allocation import Allocation, default_block, mean_shares, smalle
 from ..designs._base import CovariateDesign, Design
 from ..designs._fitted_columns import match_columns
 from ..designs._pipelines import find_experiment, needs_pilot, preprocess, unwrap
-from ..designs._request import unit_groups
+from ..designs._strata import unit_groups
 from ..inference import ATEEstimator
 from ..inference.results._effect import labelled
 from ..measures import Measure

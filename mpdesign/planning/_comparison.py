@@ -10,8 +10,7 @@ from .._tables._grid import Grid, Line
 from .._tables._names import Names, Words
 from .._tables._result_table import GridTable
 from .._utils._messages import Example, count, first_few, gather_notices, notify
-from .._validation._parameters import check_count
-from .._validation._types import Label, Seed
+from .._validation._parameters import Label, Seed, check_count
 from ..designs import Assignment, StratifiedDesign
 from ..inference import ATEEstimator
 from ._candidate import Candidate, Entry

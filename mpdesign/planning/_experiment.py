@@ -14,13 +14,13 @@ from typing_extensions import Self
 
 from .._utils._distribution import critical_value
 from .._utils._messages import Either, Message, gather_notices, held_notices, notify, refusal
+from .._validation._parameters import Label, Labels, Seed, Table
 from .._validation._tables import as_frame, is_pandas
-from .._validation._types import Label, Labels, Seed, Table
 from ..designs import Assignment, StratifiedDesign
 from ..designs._base import Design
 from ..designs._pilot import is_packed, outcome_names, pack, read_pilot
 from ..designs._pipelines import assign, needs_pilot, unwrap
-from ..designs._request import Forbidden, read_labels
+from ..designs._strata import Forbidden, read_labels
 from ..inference import ATEEstimator
 from ..measures._scales import SCALES
 

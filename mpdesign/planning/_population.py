@@ -10,13 +10,12 @@ import pandas as pd
 from typing_extensions import TypeAliasType
 
 from .._utils._messages import count, first_few, gather_notices, give_notices, held_notices, notify
-from .._validation._arms import unpack_treatment
-from .._validation._column_types import as_numbers
-from .._validation._parameters import check_number
+from .._validation._covariates import as_numbers
+from .._validation._labels import unpack_treatment
+from .._validation._parameters import Label, Labels, Table, check_number
 from .._validation._tables import align_rows, as_frame, find_column, is_pandas
-from .._validation._types import Label, Labels, Table
 from ..assignment import Assignment
-from ..designs._request import Request, unit_groups
+from ..designs._strata import Request, unit_groups
 from ..inference.estimation._layout import Layout
 from ._synthetic import Summary, impute, read_arms, share_or
 

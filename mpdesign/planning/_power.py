@@ -18,8 +18,7 @@ from typing_extensions import TypeAliasType
 from .._utils._distribution import critical_value
 from .._utils._docstrings import fill_docstring
 from .._utils._messages import Either, Example, Message, count, gather_notices, notify, refusal
-from .._validation._parameters import check_count, check_number, check_share
-from .._validation._types import Label, Seed
+from .._validation._parameters import Label, Seed, check_count, check_number, check_share
 from ._candidate import PILOT_SIZE, Candidate, Entry, unpack
 from ._population import Population, check_population
 from ._simulation import ImpossibleStudyError, Repeats, RunOptions, Simulation

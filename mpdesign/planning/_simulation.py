@@ -16,8 +16,7 @@ from .._utils._algebra import one_thread
 from .._utils._messages import Message, Option, count, first_few, give_notices, refusal
 from .._utils._progress import progress_bar
 from .._utils._streams import resolve_seed
-from .._validation._parameters import check_count, check_n_jobs
-from .._validation._types import Seed
+from .._validation._parameters import Seed, check_count, check_n_jobs
 from ._candidate import PILOT_SIZE, Candidate, Reading
 from ._population import Population, Study
 from ._synthetic import TWINS_NOTICE

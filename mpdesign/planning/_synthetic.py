@@ -10,9 +10,8 @@ from sklearn.neighbors import NearestNeighbors
 
 from .._utils._algebra import project, whitening
 from .._utils._messages import Message, Option, count, first_few, refusal
-from .._validation._arms import find_control
 from .._validation._covariates import encode
-from .._validation._labels import label_text, natural_codes
+from .._validation._labels import find_control, label_text, natural_codes
 from .._validation._parameters import check_count, check_number, check_share
 from .._validation._tables import as_labels
 

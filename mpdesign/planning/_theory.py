@@ -8,13 +8,12 @@ from sklearn.base import BaseEstimator
 
 from .._utils._algebra import means_by
 from .._utils._messages import count, first_few, gather_notices, notify
-from .._validation._column_types import as_numbers
+from .._validation._covariates import as_numbers
 from .._validation._labels import label_codes
-from .._validation._parameters import check_share
+from .._validation._parameters import Labels, check_share
 from .._validation._tables import align_labels, as_frame, find_column, is_pandas
-from .._validation._types import Labels
 from ..designs import Assignment
-from ..designs._request import unit_groups, unit_values
+from ..designs._strata import unit_groups, unit_values
 from ._population import Column, Population, check_population, read_column, read_numbers
 from ._synthetic import TWINS_NOTICE
 

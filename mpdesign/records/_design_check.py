@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._utils._messages import Message, count
 from ..assignment import Assignment
-from ..designs._request import unit_names
+from ..designs._strata import unit_names
 from ..matching._blocks import block_cost, form_blocks
 from ._checksums import canonical_text
 from ._recipes import UNRECORDED, NoRecipeError, fit_and_assign, rebuild

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._utils._messages import Option, count, first_few, gather_notices, notify, refusal
+from .._validation._parameters import Table
 from .._validation._tables import align_rows
-from .._validation._types import Table
 from ..assignment import Assignment
 from ..files._contents import ReadError, ReadRequest
 from ..files._header import names_held

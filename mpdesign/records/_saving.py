@@ -7,8 +7,8 @@ from typing import Any
 
 from .._utils._atomic import check_targets, replace_file, write_together
 from .._utils._messages import Either, Message, count, first_few, gather_notices, refusal
+from .._validation._parameters import FilePath, Table
 from .._validation._tables import as_frame
-from .._validation._types import FilePath, Table
 from ..assignment import Assignment
 from ..assignment._one_by_one import OneByOne
 from ..files._contents import ReadRequest

@@ -12,9 +12,9 @@ import pandas as pd
 
 from .._utils._messages import count, first_few, suggest
 from .._validation._labels import label_text
+from .._validation._parameters import Table
 from .._validation._rows import is_row_numbers
 from .._validation._tables import as_frame, is_pandas
-from .._validation._types import Table
 from ..assignment import Provenance
 from ..assignment._provenance import plain
 from ..files._contents import CHOICES, ReadError, ReadRequest

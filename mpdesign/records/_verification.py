@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from .._utils._messages import Either, Message, Option, count, first_few, held_notices, suggest
-from .._validation._types import FilePath, Table
+from .._validation._parameters import FilePath, Table
 from ..assignment._one_by_one import OneByOne
 from ..designs._sequential import find_changes, say_changes
 from ..files._contents import ReadError

@@ -15,8 +15,7 @@ from .._tables._result_table import GridTable
 from .._utils._messages import count, gather_notices, suggest
 from .._utils._streams import resolve_seed
 from .._validation._labels import label_text
-from .._validation._parameters import check_count
-from .._validation._types import Label, Labels, Seed, Table
+from .._validation._parameters import Label, Labels, Seed, Table, check_count
 from ..assignment import Assignment
 from ._imbalance import Baseline, Covariate
 

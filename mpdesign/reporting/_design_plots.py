@@ -8,10 +8,9 @@ import numpy as np
 from .._tables._names import Names
 from .._utils._algebra import means_by, standardization
 from .._utils._messages import count, first_few, gather_notices
-from .._validation._column_types import as_numbers
+from .._validation._covariates import as_numbers
 from .._validation._labels import inverse_permutation
-from .._validation._parameters import check_count
-from .._validation._types import Label, Labels, Table
+from .._validation._parameters import Label, Labels, Table, check_count
 from ..assignment import Assignment
 from . import _drawing as draw
 from ._design_text import arm_names

@@ -10,7 +10,7 @@ from .._tables._grid import text_width
 from .._tables._names import Words, capital
 from .._tables._numbers import level, pvalue_phrase, pvalue_text, with_interval
 from .._utils._messages import count, first_few
-from .._validation._types import Label
+from .._validation._parameters import Label
 from ..inference import RandomizationResult
 from ..inference.randomization._statistic import as_extreme
 from ..inference.results._effect import Side

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils._messages import Either, refusal
-from .._validation._column_types import as_numbers, why_no_covariate
+from .._validation._covariates import as_numbers, why_no_covariate
 from .._validation._labels import inverse_permutation, is_missing, label_codes, label_text
 from .._validation._parameters import bad_argument
 from .._validation._tables import align_rows, has_ids

@@ -9,7 +9,7 @@ import numpy as np
 from .._tables._names import Names, Words, capital
 from .._tables._numbers import level
 from .._utils._messages import first_few, gather_notices
-from .._validation._types import Label, Labels, Table
+from .._validation._parameters import Label, Labels, Table
 from ..assignment import Assignment
 from ..inference.estimation._contrast import Contrast
 from ..inference.results._named import differing, group, join_words, name_effects

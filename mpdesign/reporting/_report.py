@@ -9,7 +9,7 @@ from typing import Any
 
 from .._utils._atomic import write_together
 from .._utils._messages import gather_notices
-from .._validation._types import FilePath, Label, Labels, Table
+from .._validation._parameters import FilePath, Label, Labels, Table
 from .._version import __version__
 from ..assignment import Assignment
 from ..inference import RandomizationResult

@@ -13,7 +13,7 @@ import mpdesign as mp
 
 # A kernel that is first imported while the compiler is switched off stays uncompiled for good.
 import mpdesign.assignment._walk
-from mpdesign._validation._nesting import count_arms
+from mpdesign._validation._rows import count_arms
 from mpdesign.assignment import DrawRule, balance
 from mpdesign.assignment._balanced_draw import BalancedDraw
 from mpdesign.assignment._lottery import Lottery

@@ -12,8 +12,16 @@ from ..._utils._distribution import ALTERNATIVES
 from ..._utils._messages import Message, gather_notices, notify
 from ..._utils._progress import progress_bar
 from ..._utils._streams import resolve_seed
-from ..._validation._parameters import bad_argument, check_choice, check_n_jobs, check_null
-from ..._validation._types import Label, Labels, Seed, Table
+from ..._validation._parameters import (
+    Label,
+    Labels,
+    Seed,
+    Table,
+    bad_argument,
+    check_choice,
+    check_n_jobs,
+    check_null,
+)
 from ...assignment import Assignment
 from ...measures._measure import NoEstimateError
 from .._notices import Failure, say_no_estimate

@@ -9,11 +9,15 @@ import pandas as pd
 
 from ..._utils._algebra import means_by
 from ..._utils._messages import Either, Message, Option, refusal
-from ..._validation._arms import control_first, unpack_treatment
-from ..._validation._labels import Coded, inverse_permutation, natural_codes
-from ..._validation._nesting import per_cluster, stratum_groups, within_groups
+from ..._validation._labels import (
+    Coded,
+    control_first,
+    inverse_permutation,
+    natural_codes,
+    unpack_treatment,
+)
 from ..._validation._parameters import bad_argument, check_choice
-from ..._validation._rows import notify_repeated_ids
+from ..._validation._rows import notify_repeated_ids, per_cluster, stratum_groups, within_groups
 from ..._validation._tables import align, as_labels, has_ids
 from ...assignment import Assignment
 from ...assignment._waves import unit_labels

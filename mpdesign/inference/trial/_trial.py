@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils._messages import Either, Message, count, first_few
-from ..._validation._arms import notify_not_binary
-from ..._validation._labels import natural_codes
+from ..._validation._labels import natural_codes, notify_not_binary
 from ..._validation._parameters import bad_argument
 from ..._validation._rows import name_units
 from ..._validation._tables import as_labels, has_names, number_rows

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._validation._labels import label_text
-from ..._validation._nesting import count_arms, one_of_each
+from ..._validation._rows import count_arms, one_of_each
 from ...assignment import Assignment
 from ._neighbours import couple, kinds
 
