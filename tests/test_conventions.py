@@ -23,7 +23,7 @@ def nodes(part):
 
 
 def is_call(node, name):
-    return isinstance(node, ast.Call) and getattr(node.func, "id", None) == name
+    return isinstance(node, ast.Call) and ast.unparse(node.func) == name
 
 
 def plain_texts(node):
@@ -33,6 +33,13 @@ def plain_texts(node):
     elif not is_call(node, "Either"):
         for child in ast.iter_child_nodes(node):
             yield from plain_texts(child)
+
+
+def is_message(node):
+    if isinstance(node, ast.Assign):  # a sentence that is named before it is given
+        return ast.unparse(node.targets[0]) in ("text", "fault", "remedy", "advice")
+    calls = ("notify", "Message", "Message.fill")
+    return isinstance(node, ast.Raise) or any(is_call(node, name) for name in calls)
 
 
 @pytest.mark.parametrize("part", PARTS)
@@ -48,7 +55,7 @@ def test_messages_name_options_in_a_form_that_the_command_can_spell(part):
     found = {
         where: text
         for where, node in nodes(part)
-        if isinstance(node, ast.Raise) or is_call(node, "notify") or is_call(node, "Message")
+        if is_message(node)
         for text in plain_texts(node)
         if python_only.search(text)
     }
@@ -91,3 +98,19 @@ def test_no_public_parameter_is_a_bare_any():
         if parameter != "return" and str(kind) in ("typing.Any", "Any")
     ]
     assert vague == []
+
+
+def test_templates_name_only_options_and_parts_that_are_passed():
+    # Anything else in braces would be printed as an option that does not exist.
+    every = [each for part in PARTS for each in nodes(part)]
+    known = FLAGS | {node.arg for _, node in every if isinstance(node, ast.keyword | ast.arg)}
+    known |= {name[:-6].lower() for name in mp.__all__ if name.endswith("Design")}
+    places = {
+        (where, name)
+        for where, node in every
+        if is_message(node)
+        for text in plain_texts(node)
+        for name in re.findall(r"\{(\w+)[:}]", text)
+    }
+    assert len(places) > 50
+    assert {(where, name) for where, name in places if name not in known} == set()
