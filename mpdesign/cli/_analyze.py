@@ -68,9 +68,11 @@ def run(args: Arguments) -> None:
 def _write_and_print(
     args: Arguments, fit: Any, sums: Any, test: Any, bounds: Any, page: bytes | None
 ) -> None:
+    """Lay out every table before a file is written, so that a refusal leaves none."""
     layout = args.given("layout", "beneath", "stars", "digits", "title")
     layout |= {f"{name}s": value for name, value in args.given("row", "panel", "label").items()}
-    table = args.output and mp.format_table(fit, tests=test, **layout)
+    is_needed = args.output or (layout and not args.json)
+    table = mp.format_table(fit, tests=test, **layout) if is_needed else None
     sums_table = _further_table(sums, layout, "stars", "beneath", "layout")
     bounds_table = _further_table(bounds, layout)
     args.write(page, table, bounds=bounds_table, combined=sums_table)
@@ -78,8 +80,7 @@ def _write_and_print(
         more = sums.summary().to_dict("records") if sums else []
         print_json(_objects(fit, test, bounds, args.alpha) + more)
     else:
-        text = mp.format_table(fit, tests=test, **layout) if layout else fit.to_text()
-        parts = [text, sums and sums.to_text(), test, bounds_table]
+        parts = [table if layout else fit.to_text(), sums and sums.to_text(), test, bounds_table]
         echo("\n\n".join(str(part) for part in parts if part is not None))
 
 

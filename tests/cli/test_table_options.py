@@ -42,3 +42,8 @@ def test_a_bad_option_names_its_fault(run, survey):
     assert "a name of its own" in run(ANALYZE + "--row A=1 --row A=2", code=2).stderr
     assert "2 columns" in run(ANALYZE + "--row A=1,2,3 -o t.tex", code=1).stderr
     assert not Path("t.tex").exists()
+
+
+def test_a_refused_table_leaves_no_report(run, survey):
+    assert "2 columns" in run(ANALYZE + "--row A=1,2,3 --report r.html", code=1).stderr
+    assert not Path("r.html").exists()
