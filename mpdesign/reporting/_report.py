@@ -193,9 +193,12 @@ def _check_same_trial(assignment: Assignment, results: list[Any]) -> None:
     check_assignment(assignment)
     for result in results:
         if result.description_.is_of_another(assignment):
+            seed = result.description_.assignment_seed
+            opening, which = f"The assignment has seed {assignment.seed}, but one", f"seed {seed}"
+            if seed == assignment.seed:
+                opening, which = "One", "the same seed but other units, strata or arms"
             raise ValueError(
-                f"The assignment has seed {assignment.seed}, but one of the results comes from "
-                f"another assignment, with seed {result.description_.assignment_seed}. Make a "
+                f"{opening} of the results comes from another assignment, with {which}. Make a "
                 "report for each trial. For an analysis of waves, pass the result of join_waves."
             )
 

@@ -242,7 +242,7 @@ def test_bad_input_names_the_remedy(survey, outcome, pairs):
     with pytest.raises(ValueError, match=r"seed 1, but .* seed 2026"):
         mp.report(pairs.redraw(1), estimates=mp.ATEEstimator().fit(outcome, pairs))
     other = mp.BaselineDesign("age").fit_assign(survey, random_state=pairs.seed)
-    with pytest.raises(ValueError, match="another assignment"):
+    with pytest.raises(ValueError, match="another assignment, with the same seed but other"):
         mp.report(other, estimates=mp.ATEEstimator().fit(outcome, pairs))
     with pytest.raises(ValueError, match="nothing to report"):
         mp.report()
