@@ -69,12 +69,14 @@ def _write_and_print(
     args: Arguments, fit: Any, sums: Any, test: Any, bounds: Any, page: bytes | None
 ) -> None:
     """Lay out every table before a file is written, so that a refusal leaves none."""
-    layout = args.given("layout", "beneath", "stars", "digits", "title")
+    words: dict[str, Any] = {"labels": args.label, "digits": args.digits}
+    style = args.given("layout", "beneath", "stars")
+    layout = style | args.given("digits", "title")
     layout |= {f"{name}s": value for name, value in args.given("row", "panel", "label").items()}
     is_needed = args.output or (layout and not args.json)
     table = mp.format_table(fit, tests=test, **layout) if is_needed else None
-    sums_table = _further_table(sums, layout, "stars", "beneath", "layout")
-    bounds_table = _further_table(bounds, layout)
+    sums_table = None if sums is None else mp.format_table(sums, **words, **style)
+    bounds_table = None if bounds is None else mp.format_table(bounds, **words)
     args.write(page, table, bounds=bounds_table, combined=sums_table)
     if args.json:
         more = sums.summary().to_dict("records") if sums else []
@@ -82,12 +84,6 @@ def _write_and_print(
     else:
         parts = [table if layout else fit.to_text(), sums and sums.to_text(), test, bounds_table]
         echo("\n\n".join(str(part) for part in parts if part is not None))
-
-
-def _further_table(result: Any, layout: dict[str, Any], *more: str) -> Any:
-    """Give bounds or sums of effects the main table's words and digits, and any `more` options."""
-    shared = {name: value for name, value in layout.items() if name in ("labels", "digits", *more)}
-    return None if result is None else mp.format_table(result, **shared)
 
 
 def _read_measure(args: Arguments) -> None:

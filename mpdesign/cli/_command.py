@@ -89,12 +89,10 @@ files = partial(file, multiple=True)
 
 
 def switch(flag: str, help: str) -> click.Option:
-    """Declare an option that takes no value."""
     return click.Option([flag], is_flag=True, help=help)
 
 
 def columns(flag: str, help: str, **settings: Any) -> click.Option:
-    """Declare an option that names columns."""
     return listed(f"{flag} COLUMNS", help, names, **settings)
 
 
@@ -107,7 +105,6 @@ def choice(usage: str, help: str = "", **settings: Any) -> click.Option:
 
 
 def whole(flag: str, least: int, help: str, **settings: Any) -> click.Option:
-    """Declare an option that takes a whole number."""
     kind = click.IntRange(least)
     kind.name = "whole number"
     return option(f"{flag} N", help, type=kind, **settings)

@@ -9,10 +9,11 @@ from sklearn.utils import get_tags
 
 import mpdesign as mp
 
+from .._tables._grid import Grid, Line
 from .._tables._numbers import figure
 from .._utils._messages import count, give_notices, notify
-from ..planning._comparison import Comparison
 from ..records._recipes import DESIGNS
+from ..reporting import FormattedTable
 from ._arguments import Arguments, distinct, flag, print_json
 from ._option_values import WITH_PILOT
 
@@ -46,17 +47,17 @@ def run(args: Arguments) -> None:
     plans = {name: _plan(args, entries[name], population, n_units, settings) for name in entries}
     give_notices()
     ranked = table.sort_values("se_ratio")
-    powers = _Powers([_figures(plans[name]) for name in ranked.index], index=ranked.index)
-    powers.attrs = {"n_units": n_units, "unit": table.attrs["unit"], "power": args.power}
-    if args.output:
-        further = {"power": mp.format_table(powers)} if has_plans else {}
-        args.write(None, mp.format_table(ranked), **further)
+    power_table, powers = None, None
+    if has_plans:
+        in_order = {name: plans[name] for name in ranked.index}
+        power_table, powers = _powers(args, in_order, n_units, table.attrs["unit"])
+    args.write(None, mp.format_table(ranked), power=power_table)
     if args.json:
         sizes = {"n_units": table.attrs["n_units"], "n_repeats": args.repeats}
         rows = table.reset_index().to_dict("records")
         print_json([row | sizes | plans[row["design"]] for row in rows])
     else:
-        _print(args, ranked, powers if has_plans else None)
+        _print(args, ranked, powers)
 
 
 def _check(args: Arguments) -> None:
@@ -155,33 +156,26 @@ def _figures(plan: dict[str, Any]) -> dict[str, Any]:
     return row
 
 
-class _Powers(Comparison):
-    """What --effect and --power found, by design. It is formatted as a comparison is."""
-
-    def _is_whole(self) -> bool:
-        return True
-
-    def caption(self) -> str:
-        """Say for which study the figures are."""
-        return f"simulated studies of {count(self.attrs['n_units'], self.attrs['unit'])}"
-
-    def summary(self) -> pd.DataFrame:
-        """Return the figures as text, under plain headings."""
-        cells = {}
-        for name, column in self.items():
-            kind, _, effect = str(name).partition("_at_")
-            heading, form = _POWER_COLUMNS[kind]
-            cells[heading.format(effect)] = column.map(form)
-        return pd.DataFrame(cells)
-
-    def notes(self) -> list[str]:
-        """Say what the figures aim at, and how far to trust them."""
-        unit, power = self.attrs["unit"], self.attrs["power"]
-        aim = [f"Detectable effects and {unit}s needed are for {power:.0%} power."] if power else []
-        return [*aim, "Raise the number of repeats before you settle a sample size."]
+def _powers(args: Arguments, plans: dict, n_units: int, unit: str) -> tuple[FormattedTable, Grid]:
+    """Lay out what --effect and --power found: for a file, and for the screen."""
+    figures = pd.DataFrame(map(_figures, plans.values()), pd.Index(plans, name="design"))
+    headings, cells = [], []
+    for name, column in figures.items():
+        kind, _, effect = str(name).partition("_at_")
+        heading, form = _POWER_COLUMNS[kind]
+        headings.append((heading.format(effect),))
+        cells.append(column.map(form))
+    lines = list(map(Line, plans, zip(*cells, strict=True)))
+    notes = ["Raise the number of repeats before you settle a sample size."]
+    if args.power:
+        notes.insert(0, f"Detectable effects and {unit}s needed are for {args.power:.0%} power.")
+    studies = f"simulated studies of {count(n_units, unit)}"
+    printed = Grid(headings, lines, [f"From {studies}.", *notes], "Design")
+    listed = Grid(headings, lines, notes, "Design", f"Power, from {studies}", "right")
+    return FormattedTable(printed, figures.reset_index()), listed
 
 
-def _print(args: Arguments, comparison: Any, powers: _Powers | None) -> None:
+def _print(args: Arguments, comparison: Any, powers: Grid | None) -> None:
     echo(comparison._listing().as_text())
     if {"regression", "balanced"} <= set(comparison.index):
         echo(
@@ -191,4 +185,4 @@ def _print(args: Arguments, comparison: Any, powers: _Powers | None) -> None:
     if "baseline" in comparison.index and args.on:
         echo(f"baseline sorts on {args.on[0]}, the first column of --on.")
     if powers is not None:
-        echo(f"\nPower, from {powers._listing().as_text()}")
+        echo(f"\n{powers.as_text()}")

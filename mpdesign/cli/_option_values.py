@@ -33,7 +33,6 @@ def names(values: tuple[str, ...]) -> list[str]:
 
 
 def designs(values: tuple[str, ...]) -> list[str]:
-    """Read a list of designs to compare."""
     chosen = names(tuple(map(str.lower, values)))
     if unknown := [name for name in chosen if name not in COMPARED]:
         raise ValueError(f"there is no design {unknown[0]!r}. {suggest(unknown[0], COMPARED)}")
@@ -48,12 +47,10 @@ def number(text: str) -> Fraction:
 
 
 def numbers(values: tuple[str, ...]) -> list[float]:
-    """Read a list of numbers."""
     return [float(number(item)) for item in names(values)]
 
 
 def rows(values: tuple[str, ...]) -> list[int]:
-    """Read a list of row numbers."""
     if wrong := [item for item in split(values) if not re.fullmatch(r"0*[1-9][0-9]*", item)]:
         raise ValueError(f"{wrong[0]!r} is no row number. Rows count from 1.")
     return [int(item) for item in split(values)]
@@ -137,7 +134,6 @@ def lists(values: tuple[str, ...]) -> dict[str, Any] | None:
 
 
 def beneath(values: tuple[str, ...]) -> list[str]:
-    """Read a list of what to show with each estimate."""
     return [click.Choice(BENEATH).convert(name, None, None) for name in names(values)]
 
 

@@ -130,7 +130,6 @@ def _tests(
 
 
 def describe_test(test: RandomizationResult, labels: Words = None) -> str:
-    """Return the paragraph on a randomization test."""
     rows, about, names = test._effects, test.description_, names_of(test.description_, labels)
     draws = [f"all {n:,}" if exact else f"{n:,} randomly drawn" for n, exact in test._draws()]
     variance = next(row.variance for row in rows if row.variance).replace("_", "-")

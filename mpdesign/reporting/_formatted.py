@@ -18,7 +18,7 @@ from .._tables._result_table import GridTable, ResultTable
 from .._utils._atomic import build_workbook, write_together
 from .._utils._messages import count
 from .._validation._parameters import FilePath, Label, check_choice, check_count
-from ..inference.results._bounds_table import Bounds
+from ..inference._bounds import Bounds
 from ._balance import BalanceTable
 from ._results_grid import Beneath, Results
 from ._subjects import Fits, Tests, in_panels, match_tests

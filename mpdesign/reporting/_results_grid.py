@@ -354,6 +354,5 @@ def _sizes(rows: list[Named], has_subgroups: bool) -> Figures:
 
 
 def adjustments_note(parts: Iterable[str]) -> str:
-    """Say what these adjusted p-values are."""
     meanings = listing(f"{PVALUES[part]} {_ADJUSTED[part]}" for part in parts)
     return f"Adjusted over the estimates of one analysis: {meanings}."

@@ -259,7 +259,6 @@ def _adjusted_pvalues(fit: Any, labels: Words, title: str) -> Iterator[Grid]:
 
 
 def tests(named: dict[str, RandomizationResult], alpha: float, labels: Words) -> Iterator[Part]:
-    """Show the tests and their distributions."""
     for name, test in named.items():
         test._warn_if_rare()
         grid, rows = test._grid(labels, alpha), name_effects({"": test}, labels)

@@ -26,7 +26,6 @@ Tests = TypeAliasType(
 
 
 def check_assignment(assignment: Any) -> None:
-    """Refuse anything but an Assignment."""
     if not isinstance(assignment, Assignment):
         raise TypeError(
             "assignment must be the Assignment that a design returns, not unpacked; "
@@ -54,7 +53,6 @@ def named_fits(estimates: Any) -> dict[str, Any]:
 
 
 def check_test(test: Any, name: str = "randomization") -> RandomizationResult:
-    """Refuse anything but the result of a randomization test."""
     if not isinstance(test, RandomizationResult):
         got = type(test).__name__
         raise TypeError(f"{name} must be the result of randomization_test; got {got}.")
