@@ -50,6 +50,9 @@ class CombinedEffects(Estimates):
         say_no_estimate(failed, is_any_left=len(failed) < len(effects))
         self._store(effects, np.array(roots), replace(about, contrasts={}, counts=(), by=None))
 
+    def _fits(self) -> list[Estimates]:
+        return self._source._fits()
+
     def _null(self, effect: Effect) -> float:
         # If each effect is at a margin, so is their mean, and a difference is at no effect.
         return super()._null(effect) * round(self.weights_.loc[effect.contrast].sum(), 12)

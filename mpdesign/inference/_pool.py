@@ -1,7 +1,7 @@
 """One estimate from a pilot and its main study, or from several waves."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
 from itertools import combinations
@@ -18,7 +18,7 @@ from .results._description import Description
 from .results._effect import Effect, weighted_events
 from .results._estimates import Estimates
 
-_ADDED_UP = ("n_strata", "n_added", "n_dropped", "n_absent")
+_ADDED_UP = ("n_strata", "n_incomplete", "n_added", "n_dropped", "n_absent")
 _TOGETHER = (
     "Analyse all rows in one fit, with the studies as groups and a label of its own for each "
     "stratum. A study without strata is one stratum."
@@ -66,7 +66,13 @@ class PooledEstimate(Estimates):
             errors = np.array([[e.se for e in each] for each in effects]) * self.weights_[:, None]
             errors /= [effect.se or 1 for effect in pooled]
             root = np.hstack([each * se[:, None] for each, se in zip(roots, errors, strict=True)])
-        self._store(pooled, root, _describe([study.description_ for study in studies]))
+        # The first study's options, with the totals of all, and without what is its alone.
+        totals: dict = {k: sum(getattr(s.description_, k) for s in studies) for k in _ADDED_UP}
+        totals |= {"counts": (), "icc": {}, "assignment_seed": None, "fingerprint": None}
+        self._store(pooled, root, replace(studies[0].description_, **totals))
+
+    def _fits(self) -> list[Estimates]:
+        return [fit for study in self.studies_ for fit in study._fits()]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade("Estimates", state))
@@ -118,27 +124,11 @@ def pool(estimates: Iterable[ATEEstimator | PooledEstimate]) -> PooledEstimate:
             "them alike."
         )
     pooled = PooledEstimate(studies)
-    samples = [(number, each) for number, study in enumerate(studies, 1) for each in _fits(study)]
+    samples = [(number, fit) for number, study in enumerate(studies, 1) for fit in study._fits()]
     for (first, one), (second, other) in combinations(samples, 2):
         if first != second:
             _check_apart(one, other, f"Studies {first} and {second}")
     return pooled
-
-
-def _describe(studies: list[Description]) -> Description:
-    """Take the first study's options, with the totals of all, and without what is its alone."""
-    totals: dict[str, Any] = {key: sum(getattr(each, key) for each in studies) for key in _ADDED_UP}
-    rule = next((each for each in studies if each.n_incomplete), studies[0]).incomplete_strata
-    n_incomplete = sum(each.n_incomplete for each in studies if each.incomplete_strata == rule)
-    about = replace(studies[0], counts=(), icc={}, assignment_seed=None, fingerprint=None)
-    return replace(about, incomplete_strata=rule, n_incomplete=n_incomplete, **totals)
-
-
-def _fits(study: Estimates) -> Iterator[Estimates]:
-    if not isinstance(study, PooledEstimate):
-        yield study
-    for each in getattr(study, "studies_", []):
-        yield from _fits(each)
 
 
 def _check_apart(one: Estimates, other: Estimates, both: str) -> None:

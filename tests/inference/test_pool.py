@@ -5,7 +5,15 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from mpdesign import ATEEstimator, BaselineDesign, MPDesignWarning, format_table, join_waves, pool
+from mpdesign import (
+    ATEEstimator,
+    BaselineDesign,
+    MPDesignWarning,
+    combine_effects,
+    format_table,
+    join_waves,
+    pool,
+)
 
 
 def test_the_papers_combined_test(experiment):
@@ -120,17 +128,21 @@ def test_a_pool_counts_all_clusters_and_borrows_no_figure_from_its_first(fits_of
 @pytest.mark.parametrize(
     ("rules", "n_broken", "words", "n_added"),
     [
-        (("drop", "drop"), (1, 3), "leaves out 4 strata", 0),
-        (("lost", "lost"), (1, 3), "absent from 4 strata", 4),
-        (("error", "lost"), (0, 3), "absent from 3 strata", 3),
+        (("drop", "drop"), (1, 3), ["leaves out 4 strata"], 0),
+        (("lost", "lost"), (1, 3), ["absent from 4 strata"], 4),
+        (("error", "lost"), (0, 3), ["absent from 3 strata"], 3),
+        (("drop", "lost"), (1, 3), ["leaves out 1 stratum", "absent from 3 strata"], 3),
+        (("lost", "drop", "lost"), (1, 2, 4), ["leaves out 2 strata", "absent from 5 strata"], 5),
     ],
 )
 def test_the_incomplete_strata_of_every_study_are_counted(rules, n_broken, words, n_added):
     fits = []
     for rule, n in zip(rules, n_broken, strict=True):
         rows = np.delete(np.arange(40), 4 * np.arange(n))
-        Y = np.random.default_rng(n).normal(size=len(rows))
+        Y = np.random.default_rng(n).normal(size=(len(rows), 2))
         fits.append(ATEEstimator(incomplete_strata=rule).fit(Y, rows % 2, rows // 2))
     pooled = pool(fits)
-    assert words in pooled.to_text()
+    summed = combine_effects(pooled, {"both": dict.fromkeys(pooled.ate_.index, 1)})
+    for result in pooled, pool([pool(fits[:-1]), fits[-1]]), summed:
+        assert all(clause in result.to_text() for clause in words)
     assert pooled.description_.n_added == n_added

@@ -73,6 +73,10 @@ class Estimates(Display):
     def _main(self) -> list[Effect]:
         return list(filter(self.description_.is_main, self._effects))
 
+    def _fits(self) -> list["Estimates"]:
+        """Return the fit of each sample that these estimates rest on."""
+        return [self]
+
     def _on_link(self, effect: Effect) -> tuple[float, float]:
         return SCALES[self.description_.scale].to_link(effect.estimate, effect.se)
 

@@ -233,16 +233,23 @@ def _adjusted_regression(about: Description, is_test: bool) -> Iterator[str]:
         yield "The estimate compares the arms' predictions, averaged over their units together."
 
 
+def on_incomplete(samples: list[Description]) -> Iterator[str]:
+    """Count the strata that lacked an arm. Pooled samples may each have their own rule for them."""
+    for rule, clause in [
+        ("drop", "the analysis leaves out {} that lacked an arm"),
+        ("lost", "an arm that was absent from {} counts as lost"),
+    ]:
+        if n := sum(each.n_incomplete for each in samples if each.incomplete_strata == rule):
+            yield clause.format(count(n, "stratum", "strata"))
+
+
 def on_losses(about: Description) -> Iterator[Wording]:
     """Say what becomes of missing outcomes, and of strata that lack an arm."""
-    strata = count(about.n_incomplete, "stratum", "strata")
+    yield from (Wording(clause, "") for clause in on_incomplete([about]))
     if about.incomplete_strata == "drop":
-        clause = f"the analysis leaves out {strata} that lacked an arm"
-        yield Wording(clause if about.n_incomplete else "", "Strata that lack an arm are left out.")
+        yield _aside("Strata that lack an arm are left out.")
     elif about.incomplete_strata == "lost":
-        clause = f"an arm that was absent from {strata} counts as lost"
-        rule = "An arm that is absent from a stratum is counted as lost."
-        yield Wording(clause if about.n_incomplete else "", rule)
+        yield _aside("An arm that is absent from a stratum is counted as lost.")
     if about.n_absent:
         yield _aside("A stratum that was drawn without some arm has an absent partner in it.")
     rule = f"Missing outcomes are not imputed: {about.measure.plural} are over respondents"

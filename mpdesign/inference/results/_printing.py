@@ -10,7 +10,7 @@ from ..._tables._names import capital, listing
 from ..._tables._numbers import bracketed, level, percent, pvalue_phrase, pvalue_text, rounded
 from ..._utils._messages import count
 from ._effect import Effect, Side
-from ._methods import name_method, names_of, on_contrasts, on_losses, on_null, sentence, short
+from ._methods import name_method, names_of, on_contrasts, on_incomplete, on_null, sentence, short
 from ._named import Named, differing, group, join_words, name_effects
 
 _MOST_LINES, _MOST_LINES_IN_NOTEBOOK, _MOST_NOTES = 20, 60, 12
@@ -56,8 +56,9 @@ def fit_grid(fit: Any, noun: str) -> Grid:
     with_error = [row for row in rows if not math.isnan(row.effect.se)]
     methods = dict.fromkeys(name_method(about, row.effect) for row in with_error or rows)
     notes += [f"Method: {method}." for method in methods if method]
-    points = *on_contrasts(about, names_of(about)), *on_losses(about), *on_null(about)
-    notes += [*map(sentence, short(points)), *_tests(main), *_intervals(rows), *fit._remarks()]
+    clauses = short(on_contrasts(about, names_of(about)))
+    clauses += [*on_incomplete([each.description_ for each in fit._fits()]), *short(on_null(about))]
+    notes += [*map(sentence, clauses), *_tests(main), *_intervals(rows), *fit._remarks()]
 
     def cells(row: Named) -> tuple[str, ...]:
         estimate, se = (rounded(each, row.error) for each in (row.effect.estimate, row.effect.se))
