@@ -17,8 +17,7 @@ from typing import Any
 State = dict[str, Any]
 
 _DESCRIPTION = "inference.results._description.Description"
-_RESULT = "inference.randomization._result"
-_STATISTIC = "inference.randomization._statistic.Statistic"
+_TEST = "inference.randomization._statistic.EffectTest"
 # Each module that is gone, and the present place of the classes that it held.
 _MOVED = {
     "_assignment": ["assignment._assignment.Assignment", "assignment._sample.Sample"],
@@ -29,13 +28,13 @@ _MOVED = {
     "_result_table": ["_tables._result_table.ResultTable"],
     "_utils._result_table": ["_tables._result_table.ResultTable"],
     "inference._description": [_DESCRIPTION, "inference.trial._who_counts.ArmCount"],
-    "inference._randomization": [_STATISTIC, f"{_RESULT}.RandomizationResult"],
+    "inference._randomization": [_TEST, "inference.RandomizationResult"],
     "inference._settings": [_DESCRIPTION],
-    "inference._statistic": [_STATISTIC],
+    "inference._statistic": [_TEST],
     "reporting._grid": ["_tables._grid.Grid", "_tables._grid.Line"],
 }
 # The old name of each of those classes that has a new one.
-_OLD_NAMES = {"Description": "Settings", "Rerandomization": "Acceptance"}
+_OLD_NAMES = {"Description": "Settings", "EffectTest": "Statistic", "Rerandomization": "Acceptance"}
 
 
 class _OldPlaces(MetaPathFinder, Loader):
@@ -93,12 +92,15 @@ def _typed(state: State) -> State:
     """Turn the rows of a fit, a pooled estimate or a test, which were dicts, into effects."""
     rows = state.pop("_rows")
     about = state["description_"] = _described(state["description_"], rows)
-    effects = [_effect(row, about) for row in rows]
-    if "_tests" in state:
-        test, exact = _load(f"{_RESULT}.EffectTest"), [row["exact"] for row in rows]
-        return state | {"_tests": list(map(test, effects, state["_tests"], exact))}
-    root = state.pop("_scores")
-    return state | {"_effects": effects, "_correlation_root": root, "_made": {}}
+    state["_effects"] = effects = [_effect(row, about) for row in rows]
+    if "_tests" in state:  # each Statistic has just been opened as an EffectTest, with old fields
+        state["_tests"] = [
+            type(old)(effect, old._polynomials, row["exact"], old._step, old._magnitude)
+            for effect, old, row in zip(effects, state["_tests"], rows, strict=True)
+        ]
+    else:
+        state |= {"_correlation_root": state.pop("_scores"), "_made": {}}
+    return state
 
 
 def _described(about: Any, rows: list[State]) -> Any:

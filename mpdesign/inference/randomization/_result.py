@@ -1,7 +1,6 @@
 """The result of a randomization test."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,33 +14,12 @@ from ..._tables._result_table import ResultTable
 from ..._utils._messages import count, first_few, notify
 from ..._validation._parameters import check_alpha
 from ..results._description import Description
-from ..results._effect import Effect, labelled, labelled_bounds, labels_of
+from ..results._effect import labelled, labelled_bounds, labels_of
 from ..results._methods import against
 from ..results._multiplicity import holm
 from ..results._named import Named, differing, name_effects
 from ..results._printing import Display, list_effects
-from ._statistic import Statistic
-
-
-@dataclass(frozen=True)
-class EffectTest:
-    """The test of one effect."""
-
-    effect: Effect  # with its estimate, and no standard error
-    draws: Statistic | None = None  # None if the data allowed no test
-    exact: bool = False  # whether the draws are all that exist
-
-    def statistics(self, null: float) -> np.ndarray:
-        """Return the observed statistic, and after it that of each other draw."""
-        return np.full(1, math.nan) if self.draws is None else self.draws.at(null)
-
-    def distribution(self, null: float) -> np.ndarray:
-        """Return the statistic in each draw. Only an enumeration holds the observed one."""
-        return self.statistics(null)[0 if self.exact else 1 :]
-
-    def pvalue(self, null: float, alternative: str) -> float:
-        """Return the share of the draws that are as extreme as the observed one."""
-        return math.nan if self.draws is None else self.draws.pvalue(null, alternative)
+from ._statistic import EffectTest
 
 
 class RandomizationResult(Display):
@@ -78,17 +56,13 @@ class RandomizationResult(Display):
     """
 
     def __init__(
-        self,
-        tests: list[EffectTest],
-        description: Description,
-        seed: int,
-        approximations: list[str],
-        rare: list[str],
+        self, tests: list[EffectTest], about: Description, seed: int, notes: list[str]
     ) -> None:
-        self.description_, self.null, self._seed = description, description.null, seed
-        self.approximate, self._notes = bool(approximations), approximations
-        self._tests, self._rare, effects = tests, rare, [test.effect for test in tests]
-        pvalues = [test.pvalue(self.null, description.alternative) for test in tests]
+        self.description_, self.null, self._seed = about, about.null, seed
+        self.approximate, self._notes = bool(notes), notes  # which say why
+        effects, self._rare = [test.effect for test in tests], [t.rare for t in tests if t.rare]
+        self._tests, self._effects = tests, effects
+        pvalues = [test.pvalue(self.null, about.alternative) for test in tests]
         self.pvalue = labelled(effects, pvalues, "pvalue")
         self.statistic = labelled(effects, [t.statistics(self.null)[0] for t in tests], "statistic")
         self.estimate = labelled(effects, [effect.estimate for effect in effects], "estimate")
@@ -97,10 +71,6 @@ class RandomizationResult(Display):
         if len(tests) > 1:
             table = pd.concat([pd.Series(test.distribution(self.null)) for test in tests], axis=1)
             self.null_distribution = table.set_axis(labels_of(effects), axis=1)
-
-    @property
-    def _effects(self) -> list[Effect]:
-        return [test.effect for test in self._tests]
 
     def conf_int(self, alpha: float = 0.05) -> tuple[Any, Any]:
         """Return the range of constant effects that the test does not reject.
@@ -150,11 +120,8 @@ class RandomizationResult(Display):
         return holm(np.ravel(self.pvalue)) if name == "pvalue_holm" else np.ravel(self.pvalue)
 
     def _bounds(self, alpha: float) -> list[tuple[float, float]]:
-        test = check_alpha(alpha), self.description_.alternative
-        return [
-            (draws.bound(*test, -1), draws.bound(*test, 1)) if draws else (math.nan, math.nan)
-            for draws in (each.draws for each in self._tests)
-        ]
+        rule = check_alpha(alpha), self.description_.alternative
+        return [(test.bound(*rule, -1), test.bound(*rule, 1)) for test in self._tests]
 
     def _on_rarity(self) -> str:
         return (

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..estimation._contrast import Contrast
 from ..estimation._layout import Layout
 from ..estimation._rarity import is_too_rare
 from ..estimation._variance import Formula
+from ..results._effect import Effect
 from ..trial._neighbours import Neighbours
 from ._reference_set import Draws
 
@@ -105,6 +107,17 @@ class Refit:
         starts = range(0, len(draws), size)
         return [self._estimate(self._untreated, draws[i : i + size])[0] for i in starts]
 
+    def test(self, effect: Effect, parts: list[np.ndarray], exact: bool) -> "EffectTest":
+        """Return the test of an effect, from what the calls gave: the observed draw's first."""
+        low, middle, high = np.moveaxis(np.concatenate(parts, axis=1), -1, 0)
+        polynomials = np.array([middle, (high - low) / 2, (high + low) / 2 - middle])
+        polynomials[2, 0] = 0
+        # Far from the estimate, a coefficient that is only rounding would grow and break ties.
+        polynomials[1:] *= np.abs(polynomials[1:]) > 1e-11 * np.abs(middle)
+        effect = replace(effect, estimate=self.estimate, variance=self.formula.name)
+        rare = str(self.contrast.about) if self.is_rare else None
+        return EffectTest(effect, polynomials, exact, self.step, self.magnitude, rare)
+
     def _estimate(
         self, outcomes: np.ndarray, draws: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, Regression | None]:
@@ -157,40 +170,47 @@ def _total_variance(parts: np.ndarray) -> np.ndarray:
     return within * np.divide(hc2, plain_hc2, out=np.ones_like(hc2), where=plain_hc2 > 0) + between
 
 
-class Statistic:
-    """Each draw's studentised estimate under any constant effect, the observed one's first.
+@dataclass(frozen=True)
+class EffectTest:
+    """The test of one effect, against any constant. It keeps nothing about any one unit."""
 
-    It keeps a polynomial for each draw, and nothing about any one unit.
-    """
+    effect: Effect  # with its estimate, and no standard error
+    # Each draw's estimate and parts of its variance, as quadratics in the `step`s from the estimate
+    # to the null: shape (3, 5, n_draws), the observed draw first. None if the data allowed no test.
+    draws: np.ndarray | None = None
+    exact: bool = False  # whether the draws are all that exist
+    step: float = 1.0
+    magnitude: float = 0.0  # of the outcomes
+    rare: str | None = None  # if the outcome is rare, what a notice calls this effect
 
-    def __init__(self, refit: Refit, parts: list[np.ndarray]) -> None:
-        self.estimate, self._step, self._magnitude = refit.estimate, refit.step, refit.magnitude
-        low, middle, high = np.moveaxis(np.concatenate(parts, axis=1), -1, 0)
-        self._polynomials = np.array([middle, (high - low) / 2, (high + low) / 2 - middle])
-        self._polynomials[2, 0] = 0
-        # Far from the estimate, a coefficient that is only rounding would grow and break ties.
-        self._polynomials[1:] *= np.abs(self._polynomials[1:]) > 1e-11 * np.abs(middle)
-
-    def at(self, null: float) -> np.ndarray:
+    def statistics(self, null: float) -> np.ndarray:
         """Return each draw's statistic if the effect is `null` for everyone."""
-        steps = (null - self.estimate) / self._step
-        constant, linear, square = self._polynomials
+        if self.draws is None:
+            return np.full(1, math.nan)
+        steps = (null - self.effect.estimate) / self.step
+        constant, linear, square = self.draws
         values = constant + steps * (linear + steps * square)
         estimates, variances = values[0], _total_variance(np.maximum(values[1:], 0))
         # What is zero but for rounding must be zero, or ties would be broken by chance.
         scale = np.mean(estimates**2 + variances)
-        estimates[np.abs(estimates) <= 1e-9 * math.sqrt(scale) + 1e-13 * self._magnitude] = 0
+        estimates[np.abs(estimates) <= 1e-9 * math.sqrt(scale) + 1e-13 * self.magnitude] = 0
         variances[variances <= 1e-12 * scale] = 0
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(estimates == 0, 0, estimates / np.sqrt(variances))
 
+    def distribution(self, null: float) -> np.ndarray:
+        """Return the statistic in each draw. Only an enumeration holds the observed one."""
+        return self.statistics(null)[0 if self.exact else 1 :]
+
     def pvalue(self, null: float, alternative: str) -> float:
         """Return the share of draws at least as extreme as the observed one, which is counted."""
-        t = self.at(null)
-        return float(as_extreme(t, t[0], alternative).mean())
+        t = self.statistics(null)
+        return math.nan if self.draws is None else float(as_extreme(t, t[0], alternative).mean())
 
     def bound(self, alpha: float, alternative: str, side: int) -> float:
         """Return the least (side -1) or the greatest (1) effect that the test does not reject."""
+        if self.draws is None:
+            return math.nan
         if alternative == ("less" if side < 0 else "greater"):
             return side * math.inf
 
@@ -199,8 +219,8 @@ class Statistic:
 
         # The p-value need not fall steadily, so search from the outside in. A one-sided test can
         # reject the estimate itself, so go on beyond it.
-        reach = side * self._step * 2.0 ** np.arange(16, -8, -0.5)
-        grid = self.estimate + np.concatenate([reach, [0], -reach[::-1]])
+        reach = side * self.step * 2.0 ** np.arange(16, -8, -0.5)
+        grid = self.effect.estimate + np.concatenate([reach, [0], -reach[::-1]])
         first = next((i for i, null in enumerate(grid) if accepts(null)), None)
         if not first:
             return side * math.inf if first == 0 else -side * math.inf

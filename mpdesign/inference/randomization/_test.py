@@ -1,6 +1,5 @@
 """The randomization test: estimate again in each draw, and rank the observed statistic."""
 
-from dataclasses import replace
 from numbers import Integral
 from typing import Literal
 
@@ -12,16 +11,8 @@ from ..._utils._distribution import ALTERNATIVES
 from ..._utils._messages import Message, gather_notices, notify
 from ..._utils._progress import progress_bar
 from ..._utils._streams import resolve_seed
-from ..._validation._parameters import (
-    Label,
-    Labels,
-    Seed,
-    Table,
-    bad_argument,
-    check_choice,
-    check_n_jobs,
-    check_null,
-)
+from ..._validation import _parameters as parameters
+from ..._validation._parameters import Label, Labels, Seed, Table, check_choice
 from ...assignment import Assignment
 from ...measures._measure import NoEstimateError
 from .._notices import Failure, say_no_estimate
@@ -34,8 +25,8 @@ from ..trial._arm_weights import ArmWeights, read_contrasts
 from ..trial._trial import Trial, read_trial
 from ..trial._units import Units
 from ._reference_set import Batch, batch_reader, moves_every_arm, reference_set
-from ._result import EffectTest, RandomizationResult
-from ._statistic import Refit, Statistic
+from ._result import RandomizationResult
+from ._statistic import EffectTest, Refit
 
 _SECONDS_BEFORE_PROGRESS = 2
 
@@ -106,14 +97,14 @@ def randomization_test(
     >>> mp.randomization_test(Y, D, pairs, alternative="greater").pvalue
     0.0625
     """
-    null, seed = check_null(null), resolve_seed(random_state)
+    null, seed = parameters.check_null(null), resolve_seed(random_state)
     check_choice("variance", variance, VARIANCES)
     check_choice("cluster_weights", cluster_weights, ("size", "equal"))
     check_choice("alternative", alternative, ALTERNATIVES)
     if not isinstance(n_draws, Integral) or isinstance(n_draws, bool) or n_draws < 1:
         need = f"must be a positive whole number, such as 9999; got {n_draws!r}."
-        raise bad_argument("n_draws", need)
-    check_n_jobs(n_jobs)
+        raise parameters.bad_argument("n_draws", need)
+    parameters.check_n_jobs(n_jobs)
     trial = read_trial(
         Y,
         D,
@@ -133,8 +124,8 @@ def randomization_test(
     for together in [contrasts] if moves_every_arm(units) else [[arms] for arms in contrasts]:
         if own := {key: refits[key] for arms in together for key in refits if key[1] == arms}:
             exact, found = _draw(list(own.values()), int(n_draws), n_jobs, rng)
-            for key, draws in zip(own, found, strict=True):
-                tests[key] = replace(tests[key], draws=draws, exact=exact)
+            for (key, refit), parts in zip(own.items(), found, strict=True):
+                tests[key] = refit.test(tests[key].effect, parts, exact)
     description = Description.of(
         trial,
         cluster_weights,
@@ -145,8 +136,7 @@ def randomization_test(
         contrasts={arms.label: arms.by_label(units.arm_labels) for arms in contrasts},
         n_directions=max(len(directions(refit.contrast)) for refit in refits.values()),
     )
-    rare = [str(refit.contrast.about) for refit in refits.values() if refit.is_rare]
-    return RandomizationResult(list(tests.values()), description, seed, approximations, rare)
+    return RandomizationResult(list(tests.values()), description, seed, approximations)
 
 
 def _check_exactness(units: Units) -> list[str]:
@@ -199,7 +189,6 @@ def _prepare(
                     every = ArmWeights(arms.label, arms.arms + others, (1, -1) + (0,) * len(others))
                     moved = Contrast(rows, every, by_size, True, keys)
                 refits[outcome, arms] = refit = Refit(contrast, moved, y, variance, null)
-                effect = replace(effect, estimate=refit.estimate, variance=refit.formula.name)
                 estimates[arms.arms[0]] = refit.estimate
             except NoEstimateError as error:
                 failures.append(Failure.of(error, rows.about(arms.label)))
@@ -213,8 +202,8 @@ def _prepare(
 
 def _draw(
     refits: list[Refit], n_draws: int, n_jobs: int | None, rng: np.random.Generator
-) -> tuple[bool, list[Statistic]]:
-    """Put these outcomes and contrasts through the same draws, and tell if those are all."""
+) -> tuple[bool, list[list[np.ndarray]]]:
+    """Run the refits on the same draws. Return whether those are all, and each refit's parts."""
     readers = {r.contrast.arm_weights: batch_reader(r.contrast.layout, r.moved) for r in refits}
 
     def run(make: Batch) -> list[list[np.ndarray]]:
@@ -237,4 +226,4 @@ def _draw(
             for parts, more in zip(found, results, strict=True):
                 parts += more
             bar.update()
-    return exact, list(map(Statistic, refits, found))
+    return exact, found
