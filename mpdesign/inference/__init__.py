@@ -5,5 +5,4 @@ from ._combine import CombinedEffects, combine_effects
 from ._estimator import ATEEstimator
 from ._outcome_index import outcome_index
 from ._pool import PooledEstimate, pool
-from .randomization._result import RandomizationResult
-from .randomization._test import randomization_test
+from .randomization._test import RandomizationResult, randomization_test
