@@ -12,7 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ...assignment import Assignment, Sieve
+from ...assignment import Assignment, Rerandomization
 from ..estimation._contrast import Contrast
 from ..estimation._layout import Layout
 from ..trial._units import Units
@@ -55,7 +55,7 @@ def reference_set(
     elif assignment is not None and (sieve := assignment.rule.sieve) is not None:
         drawn = _AsDrawn(layout, moved, assignment.unit_arms)
         exact = exact or total <= min(n_draws / sieve.share, _MOST_SIFTED)
-        random, numbered = partial(drawn.sampled, sieve), partial(drawn.sifted, sieve, shuffles)
+        random, numbered = partial(drawn.sampled, sieve), partial(drawn.sifted, sieve, numbered)
     if exact:
         starts = range(1, int(total), size)
         return True, len(starts), (partial(numbered, k, min(k + size, int(total))) for k in starts)
@@ -152,21 +152,21 @@ class _AsDrawn:
         ranks[list(moved.arm_weights.arms)] = np.arange(moved.layout.n_arms)
         self._ranks = ranks[moved.units.arm_codes]
 
-    def sifted(self, sieve: Sieve, shuffles: Rearrangements, start: int, stop: int) -> np.ndarray:
-        """Return the rearrangements in this range that the design could have made."""
-        draws = shuffles.numbered(start, stop)
+    def sifted(self, rule: Rerandomization, listed: Callable, start: int, stop: int) -> np.ndarray:
+        """Return those of the `listed` rearrangements in this range that the rule accepts."""
+        draws = listed(start, stop)
         candidates = np.tile(self._arms, (len(draws), 1))
         np.put_along_axis(candidates, self._units[draws], self._arms[self._units], axis=1)
-        return draws[sieve.accepts(candidates)]
+        return draws[rule.accepts(candidates)]
 
-    def sampled(self, sieve: Sieve, n_draws: int, rng: np.random.Generator) -> Batch:
+    def sampled(self, rule: Rerandomization, n_draws: int, rng: np.random.Generator) -> Batch:
         """Return accepted rearrangements drawn independently."""
         # Alone in a stratum, a unit of another arm stays where it is.
         strata = len(self._arms) + np.arange(len(self._arms))
         strata[self._units] = self._strata
         strata = np.unique(strata, return_inverse=True)[1]
         stream = np.random.PCG64(rng.integers(2**63))
-        return lambda: self._as_draws(sieve.sample(strata, self._arms, n_draws, stream))
+        return lambda: self._as_draws(rule.sample(strata, self._arms, n_draws, stream))
 
     def by_counts(self, arms: np.ndarray) -> Draws:
         """Lay each draw out as the estimator would, had it been the trial's."""
