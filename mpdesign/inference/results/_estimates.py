@@ -18,9 +18,8 @@ from ..._utils import _distribution as distribution
 from ..._validation._parameters import check_alpha
 from ...measures._scales import SCALES
 from ..estimation._rarity import score_error, score_margins
-from ._description import Description
+from ._description import Description, Footprint
 from ._effect import Effect, labelled, labelled_bounds
-from ._footprint import Footprint
 from ._methods import name_method
 from ._multiplicity import holm, sharpened_qvalues, stepdown_pvalues
 from ._named import group
