@@ -128,7 +128,8 @@ def _described(about: Any, rows: list[State]) -> Any:
 def _effect(row: State, about: Any) -> Any:
     effect, side = (_load(f"inference.results._effect.{name}") for name in ("Effect", "Side"))
     fields = {name: row[name] for name in effect.__dataclass_fields__ if name in row}
-    for name in ("treated", "control") if {"attrition_pvalue", "n_control"} & set(row) else ():
+    has_sides = "attrition_pvalue" in row or "n_control" in row
+    for name in ("treated", "control") if has_sides else ():
         mean, sd, lost = (row.get(f"{key}_{name}", math.nan) for key in ("mean", "sd", "attrition"))
         fields[name] = side(mean, sd, row.get(f"n_{name}"), lost)
     if "first_stage" in row:

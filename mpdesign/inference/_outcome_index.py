@@ -77,12 +77,9 @@ def outcome_index(
     present = ~np.isnan(scores)
     totals = shares @ present
     if (unweighted := (totals <= 0) & present.any(axis=0)).any():
-        notify(
-            f"{count(int(unweighted.sum()), 'unit')} with gaps got no index: the weights of the ",
-            "outcomes that they have are not positive in sum. To keep them, ",
-            _USE_EQUAL,
-            kind="negative_weights",
-        )
+        fault = f"{count(int(unweighted.sum()), 'unit')} with gaps got no index: "
+        cause = "the weights of the outcomes that they have are not positive in sum. "
+        notify(fault, cause, "To keep them, ", _USE_EQUAL, kind="negative_weights")
     index = shares @ np.nan_to_num(scores) / np.where(totals > 0, totals, np.nan)
     if standardize == "control":
         _check_lean(scores, shares / shares.sum(), index, is_control)

@@ -39,6 +39,12 @@ from ._reference_set import Batch, batch_reader, moves_every_arm, reference_set
 from ._statistic import EffectTest, Refit
 
 _SECONDS_BEFORE_PROGRESS = 2
+_IF_RARE = (
+    "The randomization test's interval can be too short for {}: the outcome is rare or very "
+    "skewed, and the interval takes its effect to be the same for everyone. With unequal arms, a "
+    "95% interval may cover as little as two thirds of the time. A p-value for no effect on anyone "
+    "still holds."
+)
 
 
 class RandomizationResult(Display):
@@ -142,17 +148,9 @@ class RandomizationResult(Display):
         rule = check_alpha(alpha), self.description_.alternative
         return [(test.bound(*rule, -1), test.bound(*rule, 1)) for test in self._tests]
 
-    def _on_rarity(self) -> str:
-        return (
-            f"The randomization test's interval can be too short for {first_few(self._rare)}: the "
-            "outcome is rare or very skewed, and the interval takes its effect to be the same for "
-            "everyone. With unequal arms, a 95% interval may cover as little as two thirds of the "
-            "time. A p-value for no effect on anyone still holds."
-        )
-
     def _warn_if_rare(self) -> None:
         if self._rare:
-            notify(self._on_rarity(), kind="rare_outcome")
+            notify(_IF_RARE.format(first_few(self._rare)), kind="rare_outcome")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(upgrade("RandomizationResult", state))
@@ -182,7 +180,9 @@ class RandomizationResult(Display):
         ]
         if about.n_directions:
             notes.append("Each was drawn by the design's rule, and adjusted for what it balanced.")
-        notes += [*self._notes, self._on_rarity()] if self._rare else self._notes
+        notes += self._notes
+        if self._rare:
+            notes.append(_IF_RARE.format(first_few(self._rare)))
         outcome = "" if differing(rows, "outcome") else f" on {rows[0].outcome}"
         title = f"Randomization test of an effect of {self.null:g}{outcome}{against(about)}"
         return list_effects(rows, headings, cells, notes, title)
@@ -262,18 +262,10 @@ def randomization_test(
         need = f"must be a positive whole number, such as 9999; got {n_draws!r}."
         raise parameters.bad_argument("n_draws", need)
     parameters.check_n_jobs(n_jobs)
-    trial = read_trial(
-        Y,
-        D,
-        control,
-        incomplete_strata=incomplete_strata,
-        strata=strata,
-        groups=groups,
-        clusters=clusters,
-        covariates=covariates,
-        sample_weight=sample_weight,
-        baseline_outcomes=baseline_outcomes,
-    )
+    given: dict[str, Any] = {"strata": strata, "groups": groups, "clusters": clusters}
+    given |= {"covariates": covariates, "sample_weight": sample_weight}
+    given |= {"baseline_outcomes": baseline_outcomes, "incomplete_strata": incomplete_strata}
+    trial = read_trial(Y, D, control, **given)
     units, approximations = trial.units, _check_exactness(trial.units)
     contrasts = read_contrasts(None, units.arm_labels)
     tests, refits = _prepare(trial, contrasts, variance, cluster_weights == "size", null)

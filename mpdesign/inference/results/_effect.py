@@ -79,6 +79,5 @@ def labelled(effects: Sequence[Effect], values: Sequence[float], name: str) -> A
 
 
 def labelled_bounds(effects: Sequence[Effect], bounds: Sequence[tuple]) -> tuple[Any, Any]:
-    """Return the effects' lower bounds and their upper bounds."""
     low, high = zip(*bounds, strict=True)
     return labelled(effects, low, "ci_low"), labelled(effects, high, "ci_high")

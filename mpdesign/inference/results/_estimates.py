@@ -218,7 +218,8 @@ class Estimates(Display):
             "qvalue": (is_several, lambda family: sharpened_qvalues(plain[family]), ""),
         }[name]
         pvalues = np.full(len(self._effects), math.nan)
-        for family in self._families(within) if is_given else ():
+        families = self._families(within) if is_given else []
+        for family in families:
             pvalues[family] = test(family)
         return self._made.setdefault(name, pvalues if is_given else None)
 

@@ -8,7 +8,7 @@ estimator's parameters, which can be set anew. They state no result, so they als
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from ..._tables._names import Names, Words, compared_pair, listing
+from ..._tables._names import Names, Words, capital, compared_pair, listing
 from ..._utils._messages import count
 from ...measures._measure import Wording
 from ...measures._scales import SCALES
@@ -49,8 +49,7 @@ _aside = partial(Wording, "")  # a point that only a methods section makes
 
 
 def sentence(clause: str) -> str:
-    """Give a clause its capital and its full stop."""
-    return f"{clause[0].upper()}{clause[1:]}."
+    return f"{capital(clause)}."
 
 
 def short(points: Iterable[Wording]) -> list[str]:
@@ -85,7 +84,6 @@ def against(about: Description) -> str:
 
 
 def sidedness(about: Description) -> str:
-    """Return "one-sided" or "two-sided"."""
     return "one-sided" if against(about) else "two-sided"
 
 

@@ -23,6 +23,7 @@ class Named(NamedTuple):
 
     effect: Effect
     fit: Any
+    about: Description  # the fit's
     position: int  # among the effects of `fit`
     analysis: str
     outcome: str
@@ -50,13 +51,7 @@ class Named(NamedTuple):
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The confidence interval."""
         return self.fit._interval(self.effect)
-
-    @property
-    def about(self) -> Description:
-        """The fit's description."""
-        return self.fit.description_
 
     @property
     def measure(self) -> Measure:
@@ -65,7 +60,6 @@ class Named(NamedTuple):
 
     @property
     def scale(self) -> Scale:
-        """The scale on which the arms are compared."""
         return SCALES[self.about.scale]
 
     @property
@@ -143,7 +137,7 @@ def name_effects(fits: Mapping[str, Any], labels: Words = None) -> list[Named]:
             if effect.level or (has_levels and not kind):
                 kind = levels.get(effect.level, about.measure).name
             where = contrasts[effect.contrast], subgroups[effect.subgroup]
-            row = Named(effect, fit, position, analysis, names(effect.outcome), kind, *where)
+            row = Named(effect, fit, about, position, analysis, names(effect.outcome), kind, *where)
             arms = (" and ".join(names.arms[arm] for arm in side) for side in row.sides)
             rows.append(row._replace(arms=tuple(arms)))
         for alike in map(_harmonised, group(rows, "effect.outcome").values()):
@@ -185,7 +179,6 @@ def effect_names(rows: Sequence[Named]) -> list[str]:
 
 
 def join_words(row: Named, parts: Iterable[str]) -> str:
-    """Name an effect by these of its parts."""
     return ", ".join(getattr(row, part) for part in parts)
 
 
