@@ -27,6 +27,7 @@ _MOVED = {
     "_rerandomization": ["assignment._rerandomization.Rerandomization"],
     "_result_table": ["_tables._result_table.ResultTable"],
     "_utils._result_table": ["_tables._result_table.ResultTable"],
+    "designs._bayesian": ["designs._penalized.BayesianDesign"],
     "designs._folds": ["designs._pilot.PilotKFold"],
     "inference._description": [_DESCRIPTION, "inference.trial._who_counts.ArmCount"],
     "inference._randomization": [_TEST, "inference.RandomizationResult"],
