@@ -1,4 +1,4 @@
-"""Reading a trial's design, from an Assignment or from plain columns."""
+"""Reading a trial's design: from plain columns, or an Assignment and its rows or its members."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -8,22 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..._utils._algebra import means_by
-from ..._utils._messages import Either, Message, Option, refusal
-from ..._validation._labels import (
-    Coded,
-    control_first,
-    inverse_permutation,
-    natural_codes,
-    unpack_treatment,
-)
+from ..._utils._messages import Either, Message, Option, count, first_few, notify, refusal
+from ..._validation._labels import Coded, control_first, label_text, natural_codes
 from ..._validation._parameters import bad_argument, check_choice
 from ..._validation._rows import notify_repeated_ids, per_cluster, stratum_groups, within_groups
 from ..._validation._tables import align, as_labels, has_ids
-from ...assignment import Assignment
+from ...assignment import Assignment, Sample
 from ...assignment._waves import unit_labels
+from ...files._ids import locate
 from ._covariate_table import Covariates
 from ._incomplete import mend_strata
-from ._members import check_members, find_clusters, with_members
 from ._neighbours import kinds
 from ._units import Units
 
@@ -37,6 +31,10 @@ class Inputs(NamedTuple):
     ids: pd.Index | None
 
 
+# The units, the labels of their strata, and the arguments.
+_Design = tuple[Units, np.ndarray, Inputs]
+
+
 def read_design(
     data: dict[str, Any], D: Any, control: Any, incomplete_strata: str = "error", **given: Any
 ) -> tuple[Units, Inputs]:
@@ -46,24 +44,17 @@ def read_design(
     have strata, groups, clusters and matched_on, and further columns to align.
     """
     check_choice("incomplete_strata", incomplete_strata, ("error", "lost", "drop"))
-    assignment = D if isinstance(D, Assignment) else None
-    D, control = unpack_treatment(D, control)
     borrowed = {"by": "subgroup", "sample_weight": "weight"}
     guessed = [word for name, word in borrowed.items() if given.get(name) is not None]
-    if assignment is not None and given.get("clusters") is not None:
-        units, stratum_labels, (tables, ids) = _read_members(
-            data, given, assignment, control, " and ".join(guessed)
-        )
+    if not isinstance(D, Assignment):
+        units, stratum_labels, inputs = _read_columns(data | {"D": D} | given, control)
+    elif given.get("clusters") is None:
+        units, stratum_labels, inputs = _read_drawn(data, given, D, control)
     else:
-        passed = data | ({"D": D} if assignment is None else _brought_by(assignment)) | given
-        tables, ids = align(passed)
-        units, stratum_labels = _read_units(tables, control, assignment)
-    if ids is not None and assignment is None and units.clusters is None:
-        owner = next(name for name, value in passed.items() if has_ids(value))
-        notify_repeated_ids(ids, owner, units.arms, units.strata)
+        units, stratum_labels, inputs = _read_members(data, given, D, control, guessed)
     centres = None
-    if "matched_on" in tables:
-        matched_on = Covariates.read(given["matched_on"], tables["matched_on"], "matched_on")
+    if (table := inputs.tables.get("matched_on")) is not None:
+        matched_on = Covariates.read(given["matched_on"], table, "matched_on")
         points = matched_on.whitened().T[units.as_passed(np.arange(units.n_rows))]
         centres = means_by(units.per_row(units.strata), points)
     is_complete = units.counts.all(axis=1)
@@ -71,75 +62,67 @@ def read_design(
     units = mend_strata(units, stratum_labels, incomplete_strata, " and ".join(guessed))
     if centres is not None and units.n_dropped:
         centres = centres[is_complete]
-    return units if centres is None else _order_by_nearness(units, centres), Inputs(tables, ids)
+    return units if centres is None else _order_by_nearness(units, centres), inputs
 
 
-def _brought_by(assignment: Assignment) -> dict[str, Any]:
-    columns = {f"D.{name}": getattr(assignment, name) for name in ("treatment", *_DESIGN)}
-    numbers = np.arange(len(assignment.unit_arms))
-    return columns | {"D.unit": assignment.sample.per_row(numbers, "unit")}
-
-
-def _read_members(
-    data: dict[str, Any], given: dict[str, Any], assignment: Assignment, control: Any, guessed: str
-) -> tuple[Units, np.ndarray, Inputs]:
-    """Match the rows with an Assignment by their clusters, and not by their ids."""
-    (tables, ids), sample = align(data | given), assignment.sample
-    clusters = as_labels(tables["clusters"], "clusters")
-    owners = find_clusters(clusters, sample)
-    if (owners < 0).any() and sample.clusters is not None:
-        with suppress(ValueError):  # they may be the Assignment's own rows, with other labels
-            tables, ids = align(data | _brought_by(assignment) | given)
-            return *_read_units(tables, control, assignment), Inputs(tables, ids)
-    check_members(clusters, owners, sample)
-    # As clusters, the units are in the order of their labels, whatever the order of the rows.
-    named = {"D.clusters": sample.per_row(unit_labels(sample).to_numpy(), "cluster")}
-    own = align(_brought_by(assignment) | named)[0]
-    if stated := {name: tables[name] for name in ("strata", "groups") if name in tables}:
-        rows = sample.per_unit(np.arange(len(sample.ids)))[owners]
-        _design_labels({name: table.iloc[rows] for name, table in own.items()} | stated)
-    units, stratum_labels = _read_units(own, control, assignment)
-    is_blank = tables[next(iter(data), "clusters")].isna().all(axis=1).to_numpy()
-    return with_members(units, owners, is_blank, guessed), stratum_labels, Inputs(tables, ids)
-
-
-def _read_units(
-    tables: dict[str, pd.DataFrame], control: Any, assignment: Assignment | None
-) -> tuple[Units, np.ndarray]:
-    """Return the units, and the labels of their strata."""
-    design, D = _design_labels(tables), tables["D" if assignment is None else "D.treatment"]
-    coded = natural_codes(as_labels(D, "D"), declared=False)
-    strata = design.get("strata", (np.zeros(len(D), np.intp), np.array(["all"])))
-    clusters = design.get("clusters")
-    if assignment is None:
-        _check_argument_order(len(D), coded[1], strata[1], "strata" in design, control)
+def _read_columns(passed: dict[str, Any], control: Any) -> _Design:
+    tables, ids = align(passed)
+    design, D = _design_labels(tables, {}), as_labels(tables["D"], "D")
+    groups, clusters = design.get("groups"), design.get("clusters")
+    coded = natural_codes(D, declared=False)
+    given = design.get("strata", (np.zeros(len(D), np.intp), np.array(["all"])))
+    _check_argument_order(len(D), coded[1], given[1], control)
     arms, arm_labels = control_first(coded, control, "D")
-    if assignment is None and "groups" in design:
-        strata = within_groups(strata, design["groups"], arms, clusters)
-
-    def per_unit(values: np.ndarray, what: str) -> np.ndarray:
-        return values if clusters is None else per_cluster(values, clusters, what)
-
-    units = Units(
-        per_unit(arms, Message(Either("treatment D", "treatment"))),
-        arm_labels,
-        per_unit(strata[0], "stratum"),
-        stratum_groups(strata[0], design.get("groups")),
-        None if clusters is None else clusters[0],
-    )
-    if assignment is None:
-        kind = D.dtypes.iloc[0]
-        declared = kind.categories.tolist() if getattr(kind, "ordered", False) else []
-        return replace(units, declared_arms=declared), strata[1]
-    drawn_as = per_unit(tables["D.unit"].to_numpy()[:, 0], "assigned unit")
-    return _as_drawn(units, assignment, drawn_as), strata[1]
+    strata, labels = given if groups is None else within_groups(given, groups, arms, clusters)
+    kind = tables["D"].dtypes.iloc[0]
+    declared = kind.categories.tolist() if getattr(kind, "ordered", False) else []
+    units = Units(arms, arm_labels, strata, stratum_groups(strata, groups), declared_arms=declared)
+    if clusters is not None:
+        arms = per_cluster(arms, clusters, Message(Either("treatment D", "treatment")))
+        strata = per_cluster(strata, clusters, "stratum")
+        units = replace(units, arms=arms, strata=strata, clusters=clusters[0])
+    elif ids is not None:
+        owner = next(name for name, value in passed.items() if has_ids(value))
+        notify_repeated_ids(ids, owner, arms, strata)
+    return units, labels, Inputs(tables, ids)
 
 
-def _as_drawn(units: Units, assignment: Assignment, drawn_as: np.ndarray) -> Units:
-    """Add what an Assignment knows beyond its columns."""
+def _read_drawn(data: dict, given: dict, assignment: Assignment, control: Any) -> _Design:
+    """Match the rows with the Assignment's own."""
+    sample, rows = assignment.sample, np.arange(len(assignment.sample.ids))
+    # Only the positions are aligned, under the name by which a message can call their ids.
+    own = {"D.treatment": pd.Series(rows, sample.ids) if sample.has_ids else rows}
+    tables, ids = align(data | own | given)
+    rows = tables["D.treatment"].to_numpy()[:, 0]
+    design = _design_labels(tables, _brought_by(assignment, rows))
+    units = _as_drawn(assignment, control, design, sample.unit_of_row[rows])
+    return units, design["strata"][1], Inputs(tables, ids)
+
+
+def _brought_by(assignment: Assignment, rows: np.ndarray) -> dict[str, Coded]:
+    """Code the Assignment's columns, at these of its rows."""
+    columns = ((name, getattr(assignment, name)) for name in ("treatment", *_DESIGN))
+    return {name: natural_codes(pd.Series(c.take(rows))) for name, c in columns if c is not None}
+
+
+def _as_drawn(
+    assignment: Assignment, control: Any, design: dict[str, Coded], drawn_as: np.ndarray
+) -> Units:
+    """Return an Assignment's units. Like `design`, `drawn_as` has a value for each row."""
+    control = assignment.control if control is None else control
+    arms, arm_labels = control_first(design["treatment"], control, "D")
+    strata, clusters = design["strata"][0], design.get("clusters")
+    groups = stratum_groups(strata, design.get("groups"))
+    if clusters is not None:
+        first = np.unique(clusters[0], return_index=True)[1]
+        arms, strata, drawn_as = arms[first], strata[first], drawn_as[first]
     directions, is_balanced = assignment.rule.directions, assignment.rule.brings_analysis
-    return replace(
-        units,
+    return Units(
+        arms,
+        arm_labels,
+        strata,
+        groups,
+        None if clusters is None else clusters[0],
         declared_arms=list(assignment.arms),
         is_ordered=True,
         assignment=assignment,
@@ -149,16 +132,100 @@ def _as_drawn(units: Units, assignment: Assignment, drawn_as: np.ndarray) -> Uni
     )
 
 
-def _design_labels(tables: dict[str, pd.DataFrame]) -> dict[str, Coded]:
-    design: dict[str, Coded] = {}
-    for name in _DESIGN:
-        for key in (key for key in (f"D.{name}", name) if key in tables):
-            coded = natural_codes(as_labels(tables[key], name))
-            if not np.array_equal(design.setdefault(name, coded)[0], coded[0]):
-                raise ValueError(
-                    f"D is an Assignment, which brings its own {name}, and {name}= differs from "
-                    f"them. Leave {name}= out."
-                )
+def _read_members(
+    data: dict, given: dict, assignment: Assignment, control: Any, guessed: list[str]
+) -> _Design:
+    """Match rows, such as the households of villages, by their clusters and not by their ids."""
+    (tables, ids), sample = align(data | given), assignment.sample
+    clusters, names = as_labels(tables["clusters"], "clusters"), unit_labels(sample)
+    codes, labels = pd.factorize(clusters.to_numpy())
+    owners = locate(pd.Index(labels, tupleize_cols=False), names)[codes]  # -1 if not assigned
+    if (owners < 0).any() and sample.clusters is not None:
+        with suppress(ValueError):  # they may be the Assignment's own rows, with other labels
+            return _read_drawn(data, given, assignment, control)
+    _check_members(clusters, owners, sample)
+    rows = np.arange(len(sample.ids))
+    if stated := {name: tables[name] for name in ("strata", "groups") if name in tables}:
+        _design_labels(stated, _brought_by(assignment, sample.per_unit(rows)[owners]))
+    # As clusters, the units are in the order of their labels, whatever the order of the rows.
+    design = _brought_by(assignment, rows)
+    design["clusters"] = natural_codes(pd.Series(names.to_numpy()[sample.unit_of_row]))
+    units = _as_drawn(assignment, control, design, sample.unit_of_row)
+    is_blank = tables[next(iter(data), "clusters")].isna().all(axis=1).to_numpy()
+    units = _with_members(units, owners, is_blank, " and ".join(guessed))
+    return units, design["strata"][1], Inputs(tables, ids)
+
+
+def _check_members(clusters: pd.Series, owners: np.ndarray, sample: Sample) -> None:
+    """Refuse clusters that were not assigned, or that only happen to share the units' ids."""
+    labels, otherwise = unit_labels(sample), " If individuals were assigned, leave it out."
+    if len(strangers := clusters[owners < 0].unique()):
+        raise refusal(
+            Option("clusters"),
+            f" has {count(len(strangers), 'label')} ({first_few(map(label_text, strangers))}) "
+            f"that the assignment lacks; it has {first_few(map(label_text, labels), 3)}. Correct "
+            "the labels, or leave those rows out. If they were assigned later, add that wave ",
+            Either("with mp.join_waves.", "with --assignment."),
+            otherwise if sample.clusters is None else "",
+            kind="unassigned_ids",
+        )
+    if sample.clusters is None and 2 * (n_named := len(np.unique(owners))) <= len(labels):
+        raise refusal(
+            Option("clusters"),
+            f" names only {n_named:,} of the {len(labels):,} ids that were assigned.{otherwise} "
+            "If so many clusters were lost, give each one row, without an outcome.",
+            kind="absent_ids",
+        )
+
+
+def _with_members(units: Units, owners: np.ndarray, is_blank: np.ndarray, guessed: str) -> Units:
+    """Give an Assignment's units these rows, and each lost cluster as many as it would have had.
+
+    `owners` holds each row's number in the Assignment. A cluster is lost if it has no row, or only
+    one that `is_blank`, as a merge of tables leaves. `guessed` is what its rows borrow, in words.
+    """
+    assert units.assignment is not None
+    sample, drawn_as, n_units = units.assignment.sample, np.asarray(units.drawn_as), len(units.arms)
+    clusters = np.argsort(drawn_as)[owners]
+    sizes = np.bincount(clusters, minlength=n_units)
+    is_lost = (sizes == 0) | ((sizes == 1) & (np.bincount(clusters, is_blank, n_units) == 1))
+    # Its size at the draw, grown as the others' have: by the rounds of a panel, say.
+    drawn = np.bincount(sample.unit_of_row)[drawn_as]
+    growth = sizes[~is_lost].sum() / max(drawn[~is_lost].sum(), 1)
+    n_added = np.where(is_lost, np.maximum(np.rint(drawn * growth), 1) - sizes, 0).astype(np.intp)
+    units = replace(units, clusters=clusters)
+    if not len(lost := np.flatnonzero(n_added)):
+        return units
+    # A cluster with no row is modelled on one of its stratum, or else of the next.
+    present = np.flatnonzero(sizes)[np.argsort(units.strata[sizes > 0], kind="stable")]
+    nearest = present.take(np.searchsorted(units.strata[present], units.strata[lost]), mode="clip")
+    rows = units.rows_of(np.where(sizes[lost], lost, nearest), n_added[lost])
+    size = "the mean size of the others" if sample.clusters is None else "its size at the draw"
+    notify(
+        f"No member's data are given for {count(len(lost), 'assigned cluster')} "
+        f"({first_few(map(label_text, unit_labels(sample)[drawn_as[lost]]))}). Each counts as "
+        f"lost, with {size}",
+        f", and the {guessed} of a neighbour's members" if guessed and not sizes.all() else "",
+        ". Where its members are known, give each a row without an outcome.",
+        kind="lost_clusters",
+    )
+    return replace(
+        units,
+        clusters=np.append(clusters, np.repeat(lost, n_added[lost])),
+        source=np.append(np.arange(len(owners)), rows),
+        n_added=len(rows),
+    )
+
+
+def _design_labels(tables: dict[str, pd.DataFrame], design: dict[str, Coded]) -> dict[str, Coded]:
+    """Add the labels that were passed to the `design` of any Assignment, with which they agree."""
+    for name in (name for name in _DESIGN if name in tables):
+        coded = natural_codes(as_labels(tables[name], name))
+        if not np.array_equal(design.setdefault(name, coded)[0], coded[0]):
+            raise ValueError(
+                f"D is an Assignment, which brings its own {name}, and {name}= differs from them. "
+                f"Leave {name}= out."
+            )
     for name in ("groups", "matched_on"):
         if name in tables and "strata" not in design:
             remedy = "Pass the pairs or blocks in which treatment was drawn as {strata}."
@@ -167,12 +234,10 @@ def _design_labels(tables: dict[str, pd.DataFrame]) -> dict[str, Coded]:
     return design
 
 
-def _check_argument_order(
-    n_rows: int, arms: np.ndarray, strata: np.ndarray, has_strata: bool, control: Any
-) -> None:
+def _check_argument_order(n_rows: int, arms: np.ndarray, strata: np.ndarray, control: Any) -> None:
     """Refuse a D with so many labels that it must be something else."""
     per_cell, order = n_rows / (len(arms) * len(strata)), " The order is (Y, D, strata)."
-    if has_strata and len(arms) > len(strata) > 1:
+    if len(arms) > len(strata) > 1:
         like_arms = len(strata) == 2 or len(arms) > 2 * len(strata)
         like_pairs = len(strata) == 2 and per_cell < 2
         if like_pairs or (control is None and like_arms and (per_cell < 5 or len(arms) > 6)):
@@ -192,5 +257,5 @@ def _order_by_nearness(units: Units, centres: np.ndarray) -> Units:
     order = np.lexsort([*centres.T, keys])
     runs = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
     order = np.concatenate([run[neighbour_order(centres[run])] for run in runs])
-    strata = inverse_permutation(order)[units.strata]
+    strata = np.argsort(order)[units.strata]
     return replace(units, strata=strata, groups=units.groups[order], is_ordered=True)
