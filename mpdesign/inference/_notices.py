@@ -100,9 +100,7 @@ def check_estimate(
 ) -> None:
     """Warn wherever an estimate's interval is known to be too short, or needlessly long."""
     contrast, formula = adjustment.contrast, adjustment.formula
-    _check_weights(adjustment)
-    _check_split(contrast)
-    _check_spending(adjustment)
+    _check_sample(adjustment)
     _check_slopes(adjustment)
     _check_large_units(adjustment)
     if not use_t and (df := contrast.degrees_of_freedom(formula, contrast.weights)) < 25:
@@ -130,7 +128,7 @@ def _pull(contrast: Contrast, weights: np.ndarray) -> float:
     return np.average(layout.shares * (relative - 1), weights=(layout.coefficients * relative) ** 2)
 
 
-def _check_weights(adjustment: Adjustment) -> None:
+def _check_sample(adjustment: Adjustment) -> None:
     contrast, weights = adjustment.contrast, adjustment.weights
     is_allowed_for = adjustment.allows_for_weights or own_units(contrast)[0].n_strata == 1
     if weights is not None and _pull(contrast, weights) > (0.15 if is_allowed_for else 0.08):
@@ -139,9 +137,6 @@ def _check_weights(adjustment: Adjustment) -> None:
             "interval can be too short: a 95% interval may cover only 91% to 94% of the time.{more}"
         )
         _say(contrast, text, kind="small_sample", more=_use_the_test(" Check it with {test}."))
-
-
-def _check_split(contrast: Contrast) -> None:
     is_split = contrast.rows.subgroup is not None and not contrast.rows.eligible.all()
     if is_split and contrast.layout.n_strata > 1 and (fewest := contrast.n_analysed.min()) < 7:
         text = (
@@ -171,28 +166,26 @@ def _check_large_units(adjustment: Adjustment) -> None:
         _say(adjustment.contrast, text, kind="large_units")
 
 
-def _check_spending(adjustment: Adjustment) -> None:
+def _check_slopes(adjustment: Adjustment) -> None:
     contrast, regression = adjustment.contrast, adjustment.regression
-    if regression is None or adjustment.kind == "learner" or np.sum(~adjustment.unused) < 3:
+    if regression is None or adjustment.kind == "learner":
         return
-    if 2 * regression.rank > (available := residual_df(contrast, regression.fixed)):
+    n_given = sum(has_slope for _, has_slope in adjustment.has_slope)
+    available = residual_df(contrast, regression.fixed)
+    if n_given >= 3 and 2 * regression.rank > available:
         text = (
             "The slopes spend most of the degrees of freedom of {about}, so the interval may well "
             "be wider than with no covariates. Pass fewer covariates, or use {adjustment:learned}, "
             "which fits one slope however many they are."
         )
         _say(contrast, text, f"{regression.rank} of {available}", kind="many_covariates")
-
-
-def _check_slopes(adjustment: Adjustment) -> None:
-    regression = adjustment.regression
-    if adjustment.kind == "interacted" and regression and regression.unresolved > 1e-6:
+    if adjustment.kind == "interacted" and regression.unresolved > 1e-6:
         text = (
             "An arm's own slopes cannot all be fitted for {about}: some level of a covariate is "
             "absent from that arm. The estimate then guesses at its effect, and the interval does "
             "not allow for that. Use {adjustment:linear}, or merge the rare levels."
         )
-        _say(adjustment.contrast, text, kind="small_sample")
+        _say(contrast, text, kind="small_sample")
 
 
 def check_events(adjustment: Adjustment, outcome: np.ndarray) -> None:
@@ -210,11 +203,10 @@ def check_events(adjustment: Adjustment, outcome: np.ndarray) -> None:
         _say(contrast, text, figures, kind="small_sample")
 
 
-def name_unused(encoded: list, unused: np.ndarray) -> None:
+def name_unused(slopes: list[tuple[Any, bool]]) -> None:
     """Name the covariates of which no column got a slope."""
-    names = [name for name, _ in encoded]
-    used = {name for name, is_unused in zip(names, unused, strict=True) if not is_unused}
-    if idle := [name for name in dict.fromkeys(names) if name not in used]:
+    used = {name for name, has_slope in slopes if has_slope}
+    if idle := [name for name in dict(slopes) if name not in used]:
         notify(
             f"No slope is fitted for {count(len(idle), 'covariate')} "
             f"({first_few(map(repr, idle))}): each is constant, or collinear with the strata and "

@@ -1,13 +1,14 @@
 """The effect on compliers: the intention to treat over the effect on take-up."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from .._utils._distribution import critical_value, open_one_side
-from .._utils._messages import Either, Message, Option, notify, refusal
-from ._measure import Estimate, FirstStage, Ingredients, Mean, NameColumns, NoEstimateError, Wording
+from .._utils._distribution import open_one_side
+from .._utils._messages import About, Either, Message, Option, notify, refusal
+from ._measure import Estimate, FirstStage, Mean, NameColumns, NoEstimateError, Wording
 
 INTENTION_TO_TREAT = "intention to treat"
 
@@ -28,38 +29,12 @@ class ComplierEffect(Mean):
         self.take_up = take_up
 
     def _check(self, scale: str, are_against_control: bool) -> None:
-        """Refuse all but a difference between one arm and the control."""
         super()._check(scale, are_against_control)
         if not are_against_control:
             reason = "A complier effect compares one arm with the control. Leave one out."
             raise refusal(Message.fill("{take_up} cannot be combined with {contrasts}. "), reason)
 
-    def _derive(self, contrasts: Ingredients) -> tuple[Estimate, dict, FirstStage]:
-        """Return the ratio, whose working outcome is (outcome - ratio * take-up) / first stage."""
-        outcome, take_up = contrasts.estimates
-        if not take_up.value:
-            fault = " is the same on average in both arms, so there are no compliers. "
-            remedy = Message.fill("Leave {take_up} out for the intention to treat.")
-            raise NoEstimateError(Option("take_up", bare=True), fault, remedy)
-        strength = take_up.value**2 / take_up.variance if take_up.variance else math.inf
-        if strength < 10:
-            figures = f"take-up changes by {take_up.value:.3g}, F = {strength:.1f}"
-            notify(
-                "The first stage is weak for ",
-                replace(contrasts.about, figures=figures),
-                ". With F under 10, the complier effect and its interval are unreliable. Anderson "
-                "and Rubin's interval",
-                Either(" (ar_low and ar_high in summary())"),
-                " and the intention to treat are not affected.",
-                kind="weak_first_stage",
-            )
-        ratio = outcome.value / take_up.value
-        found = contrasts.combine([1 / take_up.value, -ratio / take_up.value])
-        intervals = {"ar": _anderson_rubin(contrasts, found.df)}
-        return found._replace(value=ratio), intervals, FirstStage(take_up.value, strength)
-
     def _describe(self, name_columns: NameColumns) -> list[Wording]:
-        """Say what the ratio is, and what it assumes."""
         take_up = name_columns(self.take_up, "take-up")
         short = f"the effect on compliers is the intention to treat over the effect on {take_up}"
         long = (
@@ -71,22 +46,47 @@ class ComplierEffect(Mean):
         return [Wording(short, long)]
 
 
-def _anderson_rubin(contrasts: Ingredients, df: float) -> tuple[float, float]:
-    """Return the ratios r for which a test of no effect on outcome - r * take-up accepts."""
-    if math.isnan(df):
+def first_stage(take_up: Estimate, about: About) -> FirstStage:
+    """Refuse an effect of zero on take-up, and warn of a weak one."""
+    if not take_up.value:
+        fault = " is the same on average in both arms, so there are no compliers. "
+        remedy = Message.fill("Leave {take_up} out for the intention to treat.")
+        raise NoEstimateError(Option("take_up", bare=True), fault, remedy)
+    strength = take_up.value**2 / take_up.variance if take_up.variance else math.inf
+    if strength < 10:
+        notify(
+            "The first stage is weak for ",
+            replace(about, figures=f"take-up changes by {take_up.value:.3g}, F = {strength:.1f}"),
+            ". With F under 10, the complier effect and its interval are unreliable. Anderson and "
+            "Rubin's interval",
+            Either(" (ar_low and ar_high in summary())"),
+            " and the intention to treat are not affected.",
+            kind="weak_first_stage",
+        )
+    return FirstStage(take_up.value, strength)
+
+
+def anderson_rubin(
+    estimates: list[Estimate], combine: Callable, critical: float, margins: tuple, alternative: str
+) -> tuple[float, float]:
+    """Return the ratios r for which a test of no effect on outcome - r * take-up accepts.
+
+    `estimates` are of the effects on those two, and `combine` makes one for any weighted sum.
+    `margins` are what few events add, in squares, below and above the effect on the outcome.
+    """
+    if math.isnan(critical):
         return math.nan, math.nan
-    effects = [each.value for each in contrasts.estimates]
-    errors, correlation = np.sqrt([each.variance for each in contrasts.estimates]), 0.0
+    effects = [each.value for each in estimates]
+    errors, correlation = np.sqrt([each.variance for each in estimates]), 0.0
     if errors.all():
         # Var(a + b) - Var(a - b) = 4 Cov(a, b)
-        plus, minus = (contrasts.combine([1, sign] / errors).variance for sign in (1, -1))
+        plus, minus = (combine([1, sign] / errors).variance for sign in (1, -1))
         correlation = np.clip((plus - minus) / 4, -1, 1)
     covariance = np.outer(errors, errors) * [[1, correlation], [correlation, 1]]
-    critical = critical_value(df, contrasts.alpha, contrasts.alternative)
     form = np.outer(effects, effects) - critical**2 * covariance
     if form[1, 1] <= 0:
         return -math.inf, math.inf
-    added = np.square(contrasts.margins(critical))[:: 1 if effects[1] > 0 else -1]
+    added = np.square(margins)[:: 1 if effects[1] > 0 else -1]
     reach = np.sqrt(np.maximum(form[0, 1] ** 2 - (form[0, 0] - added) * form[1, 1], 0))
     low, high = ((form[0, 1] + reach * [-1, 1]) / form[1, 1]).tolist()
-    return open_one_side(low, high, contrasts.alternative)
+    return open_one_side(low, high, alternative)

@@ -16,7 +16,7 @@ import pandas as pd
 
 from .._tables._numbers import percent
 from .._utils._distribution import satterthwaite
-from .._utils._messages import About, Either, Message, Option, Part, notify, refusal, suggest
+from .._utils._messages import Either, Message, Option, Part, notify, refusal, suggest
 from ._columns import is_survival_array
 
 # Lists the columns that it is given, or else gives the words beside them.
@@ -104,18 +104,6 @@ class Estimate(NamedTuple):
     working: np.ndarray  # what the covariates leave of each unit's working outcome
 
 
-class Ingredients(NamedTuple):
-    """The contrasts of a measure's working outcomes, from which it may derive another effect."""
-
-    estimates: list[Estimate]
-    combine: Callable[[Any], Estimate]  # estimates the contrast of any weighted sum of them
-    about: About
-    alpha: float
-    alternative: str
-    # At a critical value, what few events add, in squares, below and above the first contrast.
-    margins: Callable[[float], tuple[float, float]]
-
-
 class FirstStage(NamedTuple):
     """The effect on take-up, and its squared t-statistic."""
 
@@ -160,7 +148,7 @@ class Measure:
     _scales: tuple[str, ...] = ("difference", "ratio", "lift")
     _own_scale: str | None = None
     # The effects given for each contrast. The last is the plain contrast of the arms' values, and
-    # one before it comes from `_derive`, and has these words.
+    # one before it is derived from that, as the complier's is, and has these words.
     _kinds: tuple[str, ...] = ("average",)
     _derived = "derived effect"
     # Whether an arm's value is the outcome's own mean, beside which its events mean something.
@@ -250,10 +238,6 @@ class Measure:
             found.append(arm)
         df = satterthwaite(np.array(variances), np.array([arm.df for arm in found]))
         return Working(values, df=df, doubts=tuple(arm.doubt for arm in found if arm.doubt))
-
-    def _derive(self, contrasts: Ingredients) -> tuple[Estimate, dict, FirstStage | None]:
-        """Return the first of two `_kinds` of effect, with any further intervals by name."""
-        raise NotImplementedError
 
     def _tally(self, y: np.ndarray, weights: np.ndarray, *columns: np.ndarray) -> dict[str, Any]:
         """Return further figures of one arm for `_show`, from the arguments of `evaluate`."""

@@ -6,6 +6,7 @@ means. Its working outcome goes into the one formula, with one correction for th
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,35 +23,15 @@ from ._regression import Regression
 from ._slopes import Slopes, as_columns, fit_slopes, in_own_arm
 
 ADJUSTMENTS = ("linear", "interacted", "logistic", "learned")
+_LEARNERS = ("learner", "learned")
 
 
 class Adjustment:
     """The estimator of one contrast, fitted to its working outcomes.
 
-    Parameters
-    ----------
-    choice : one of `ADJUSTMENTS`, or a learner
-    values : ndarray of shape (n_working, n_units)
-        The working outcomes.
-    targets : ndarray of shape (n_working, n_rows), optional
-        What a learner or the logistic model is to predict.
-    sizes : ndarray of shape (n_rows,), optional
-        What weighs the rows in the measure itself, as a ratio's denominator does.
-
-    Attributes
-    ----------
-    kind : str
-        `choice`, or "learner".
-    unused : ndarray of bool
-        The trial's covariates that add nothing to the strata and the covariates before them.
-    weights : ndarray or None
-        Each unit's relative weight, `sizes` included.
-    allows_for_weights : bool
-        Whether the variance is corrected where a few units outweigh the others.
-    allowance : Allowance
-        What is done for large units.
-    n_directions : int
-        How many of a balanced draw's directions are adjusted for.
+    `choice` is one of `ADJUSTMENTS`, or a learner. `values` are the working outcomes, with shape
+    (n_working, n_units). The rest are by row: `targets` are what a learner or the logistic model is
+    to predict, and `sizes` weigh the rows in the measure itself, as a ratio's denominator does.
     """
 
     def __init__(
@@ -68,26 +49,18 @@ class Adjustment:
         self._is_our_own = contrast.units.is_balanced or self.kind == "learned"
         self.weights = contrast.weights if sizes is None else contrast.weights_with(sizes)
         self._values = self._given = contrast.within_levels(values)
-        self._factor = contrast.lost_factor(formula)
-        self._slopes: Slopes | None = None
+        self._offsets = np.zeros((len(values), 1))  # predictions that are subtracted as they are
         self.allowance = large_units.Allowance()
-        # Predictions that are subtracted as they are.
-        self._offsets = np.zeros((len(values), 1))
-        self.unused = np.zeros(0, dtype=bool)
-
+        # How many of a balanced draw's directions are adjusted for.
         self.n_directions = _slopes.count_directions(contrast, self.kind, self._values[0])
-        n_covariates = len(_slopes.given_rows(contrast))
-        if self.kind == "logistic":
-            rows = _slopes.all_rows(contrast, None)
-            self._chances = contrast.working(predict_logistic(contrast, targets[0], rows))[:, None]
-            slopes = fit_slopes(contrast, formula, self.kind, 0, contrast.working(rows))
-            self._use(slopes, n_covariates)
-        elif self.kind in ("learner", "learned"):
-            self._fit_predictions(as_columns(contrast, cross_fit(choice, contrast, targets)))
-        else:
-            slopes = _slopes.on_covariates(contrast, formula, self.kind, self.n_directions)
-            self._use(slopes, n_covariates)
-        # A plain comparison keeps the paper's standard error.
+        slopes = self._fit(choice, targets)
+        self._slopes = slopes if slopes is not None and slopes.kept.any() else None
+        # Each column's covariate, and whether it adds to the strata and the columns before it.
+        self.has_slope: list[tuple[Any, bool]] = []
+        if slopes and contrast.rows.covariates and self.kind not in _LEARNERS:
+            names = (name for name, _ in contrast.rows.covariates.encoded)
+            self.has_slope = list(zip(names, slopes.kept, strict=False))  # directions come last
+        # A plain comparison keeps the paper's standard error, even where a few units are heavy.
         self.allows_for_weights = self._is_our_own or self._slopes is not None
         may_correct = self.allows_for_weights and contrast.has_standard_error
         self._is_heavy = may_correct and large_units.are_heavy(contrast, self.weights)
@@ -105,34 +78,35 @@ class Adjustment:
         """The regression on the covariates and directions, if there is any slope to fit."""
         return None if self._slopes is None else self._slopes.regression
 
-    def _use(self, slopes: Slopes | None, n_covariates: int = 0) -> None:
-        """Adjust by these slopes, whose first columns are the user's."""
-        self._slopes = slopes if slopes is not None and slopes.kept.any() else None
-        if slopes is not None:
-            self.unused = ~slopes.kept[:n_covariates]
+    def _fit(self, choice: Any, targets: Any) -> Slopes | None:
+        contrast, formula = self.contrast, self.formula
+        if self.kind in _LEARNERS:
+            return self._fit_predictions(as_columns(contrast, cross_fit(choice, contrast, targets)))
+        if self.kind != "logistic":
+            return _slopes.on_covariates(contrast, formula, self.kind, self.n_directions)
+        rows = _slopes.all_rows(contrast, None)
+        self._chances = contrast.working(predict_logistic(contrast, targets[0], rows))[:, None]
+        return fit_slopes(contrast, formula, self.kind, 0, contrast.working(rows))
 
-    def _fit(self, given: np.ndarray) -> None:
-        self._use(fit_slopes(self.contrast, self.formula, self.kind, self.n_directions, given))
-
-    def _fit_predictions(self, predictions: np.ndarray) -> None:
+    def _fit_predictions(self, predictions: np.ndarray) -> Slopes | None:
         """Adjust for a learner's predictions. As covariates, they get the slope that they earn.
 
         Beside the directions, an out-of-fold prediction is the fit in the sample less some of the
         unit's own residual, and a negative slope would hide that noise. So it stays from 0 to 1.
         """
+        fit = partial(fit_slopes, self.contrast, self.formula, self.kind, self.n_directions)
         if not self._is_our_own:
-            self._fit(predictions)
-            return
-        self._fit(predictions[:0])
+            return fit(predictions)
+        slopes = fit(predictions[:0])
         fixed = _slopes.fixed_effects(self.contrast, self.contrast.units.is_balanced)
-        before, weights = self.regression or fixed, fixed.weights
+        before = slopes.regression if slopes else fixed
         left, outcomes = before.partial_out(predictions), before.partial_out(self._values)
-        products, squares = (left * outcomes) @ weights, left**2 @ weights
+        products, squares = (left * outcomes) @ fixed.weights, left**2 @ fixed.weights
         is_whole = (products >= squares) & (squares > 0)
         centred = predictions - (predictions @ self.contrast.layout.overall_shares)[:, None]
         self._offsets = centred * is_whole[:, None]
-        if (is_free := (products > 0) & ~is_whole).any():
-            self._fit(predictions[is_free])
+        is_free = (products > 0) & ~is_whole
+        return fit(predictions[is_free]) if is_free.any() else slopes
 
     def _linearise_again(self, sizes: np.ndarray | None) -> None:
         """Linearise a ratio R around its adjusted value: that at which Y - R X adjusts to zero.
@@ -244,7 +218,7 @@ class Adjustment:
     ) -> list[Estimate]:
         layout, formula = self.contrast.layout, self.formula
         residuals, means = values, layout.arm_means(values)
-        factor = np.full(len(values), self._factor)
+        factor = np.full(len(values), self.contrast.lost_factor(formula))
         errors = layout.within_arms(values) if self._is_heavy else values
         if self._slopes is not None:
             predicted, errors, correction = self._predict(values - offsets)

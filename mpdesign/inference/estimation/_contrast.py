@@ -233,10 +233,6 @@ class Contrast:
         levels = layout.stratum_means(layout.within_arms(working)) / np.where(totals > 0, totals, 1)
         return working - layout.linearise(layout.from_strata(levels), weights)
 
-    def standard_deviations(self, values: np.ndarray) -> list[float]:
-        """Return the weighted spread of the rows that are added, and of those subtracted."""
-        return [_weighted_sd(values[rows], weights) for rows, weights in self.sides()]
-
 
 def _check_arms(rows: Rows, arms: tuple[int, ...]) -> None:
     for each in (rows.counts[arm] for arm in arms):
@@ -249,13 +245,6 @@ def _check_arms(rows: Rows, arms: tuple[int, ...]) -> None:
             reason = "The weight is zero for everyone with an outcome in"
         arm = label_text(each.arm)
         raise NoEstimateError(f"{reason} the arm {arm!r}, so there is nothing to compare.")
-
-
-def _weighted_sd(values: np.ndarray, weights: np.ndarray) -> float:
-    values = values - values[0]  # so that a constant has no spread by rounding
-    bessel = 1 - weights @ weights
-    squares = weights @ (values - weights @ values) ** 2
-    return math.sqrt(squares / bessel) if bessel > 1e-9 else math.nan
 
 
 @shared
