@@ -168,7 +168,7 @@ def _check_large_units(adjustment: Adjustment) -> None:
 
 def _check_slopes(adjustment: Adjustment) -> None:
     contrast, regression = adjustment.contrast, adjustment.regression
-    if regression is None or adjustment.kind == "learner":
+    if regression is None:
         return
     n_given = sum(has_slope for _, has_slope in adjustment.has_slope)
     available = residual_df(contrast, regression.fixed)

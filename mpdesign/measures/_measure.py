@@ -327,5 +327,4 @@ class Mean(Measure):
         return "events/N (%)", f"{events:,}/{arm.n:,} ({share})"
 
     def _describe(self, name_columns: NameColumns) -> list[Wording]:
-        """Add nothing to the words for the scale."""
         return []

@@ -38,7 +38,6 @@ class RatioOfMeans(Measure):
         return Working(values, ((y - above / below * x) / below)[None], x)
 
     def _describe(self, name_columns: NameColumns) -> list[Wording]:
-        """Say what the outcome is divided by."""
         below = name_columns(self.denominator, "the denominator")
         how = f"its total outcome over its total of {below}"
         error = "is linearised for its standard error (the delta method)"

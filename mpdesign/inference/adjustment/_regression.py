@@ -55,25 +55,8 @@ class FixedEffects:
     that the treatment's coefficient weights strata by their size. With one stratum they are
     weighted equally: that is the usual regression-adjusted estimator.
 
-    Parameters
-    ----------
-    layout : Layout
-    pooled : bool
-        Whether the small strata of a group share one intercept. Where the draw balanced the
-        covariates, their slopes hardly move the estimate, and are best fitted from all variation.
-
-    Attributes
-    ----------
-    is_even : bool
-        Whether all `weights` are equal, and so are 1.
-    intercepts : ndarray of shape (n_strata,)
-        The number of each stratum's intercept.
-    shares : ndarray of shape (n_arms, n_strata)
-        Each cell's weight in its intercept.
-    arms : ndarray of shape (n_arms - 1, n_units)
-        What the intercepts leave of the arms, orthonormal under `weights`.
-    leverage, hc2 : ndarray of shape (n_units,)
-        Each unit's leverage, and the weight on its squared residual, without covariates.
+    If `pooled`, the small strata of a group share one intercept. Where the draw balanced the
+    covariates, their slopes hardly move the estimate, and are best fitted from all variation.
     """
 
     def __init__(self, layout: Layout, pooled: bool = False) -> None:
@@ -83,16 +66,17 @@ class FixedEffects:
         if self.is_even:
             cell_weights = np.ones(counts.shape)
         weights = self.weights = layout.from_cells(cell_weights)
-        self.intercepts, self._pooling = np.arange(layout.n_strata), None
+        self.intercepts, self._pooling = np.arange(layout.n_strata), None  # each stratum's number
         if pooled:
             keys = np.where(layout.sizes < _LARGE_STRATUM, -1 - layout.groups, self.intercepts)
             _, self.intercepts, sizes = np.unique(keys, return_inverse=True, return_counts=True)
             self._pooling = np.argsort(self.intercepts, kind="stable"), np.cumsum(sizes) - sizes
         self._unit_intercepts = layout.from_strata(self.intercepts)
         masses = np.bincount(self.intercepts, (cell_weights * counts).sum(axis=0))[self.intercepts]
-        self.shares = cell_weights * counts / masses
+        self.shares = cell_weights * counts / masses  # each cell's weight in its intercept
         self._unit_shares = layout.from_cells(cell_weights / masses)
         self._has_one_intercept = not self.intercepts.any()
+        # What the intercepts leave of all arms but the last, as rows orthonormal under `weights`.
         arms = self.less_intercepts(layout.from_arms(np.eye(layout.n_arms)[:-1]))
         self.arms = np.dot(np.linalg.inv(np.linalg.cholesky(arms * weights @ arms.T)), arms)
         self.leverage = self._unit_shares + weights * np.einsum("an,an->n", self.arms, self.arms)
@@ -145,22 +129,9 @@ class FixedEffects:
 class Regression:
     """A regression on whitened covariates, beside fixed effects or an earlier regression.
 
-    Parameters
-    ----------
-    before : FixedEffects or Regression
-        What is partialled out first, as in the theorem of Frisch and Waugh.
-    covariates : ndarray of shape (..., n_covariates, n_units)
-
-    Attributes
-    ----------
-    rank : ndarray
-        How many slopes are fitted here.
-    solver : ndarray of shape (..., n_covariates, n_units)
-        Each unit's weight in each of them.
-    coefficients, leverage : ndarray of shape (..., n_units)
-        Each unit's weight in the adjusted estimate, and its leverage.
-    unresolved : ndarray
-        The squared imbalance, in standard deviations, for which no slope can be fitted.
+    What comes `before` is partialled out first, as in the theorem of Frisch and Waugh. `covariates`
+    and `solver`, each unit's weight in each slope, have the shape (..., n_covariates, n_units).
+    `coefficients` are the units' weights in the adjusted estimate.
     """
 
     def __init__(self, before: "FixedEffects | Regression", covariates: np.ndarray) -> None:
@@ -172,9 +143,10 @@ class Regression:
         kept = variances > RANK_TOLERANCE * self.fixed.weights.sum()
         inverse = axes * (kept / np.where(kept, variances, 1))[..., None, :]
         self.solver = inverse @ axes.swapaxes(-1, -2) @ weighted
-        self.rank = kept.sum(axis=-1)
+        self.rank = kept.sum(axis=-1)  # how many slopes are fitted here
         imbalance = (covariates @ before.coefficients)[..., None, :]
         along = (imbalance @ axes)[..., 0, :] / np.abs(self.fixed.layout.contrast).max()
+        # The squared imbalance, in standard deviations, for which no slope can be fitted.
         self.unresolved = ((along * ~kept) ** 2).sum(axis=-1)
         self.coefficients: np.ndarray = before.coefficients - (imbalance @ self.solver)[..., 0, :]
         own = np.einsum("...cn,...cn->...n", self._residuals, self.solver)
@@ -213,6 +185,7 @@ class Regression:
 
 
 def _hc2_weights(coefficients: np.ndarray, leverage: np.ndarray) -> np.ndarray:
+    """Return the weight on each unit's squared residual."""
     # A unit of leverage 1 is fitted exactly, and its residual says nothing.
     left = 1 - leverage
     left[left <= 1e-8] = np.inf

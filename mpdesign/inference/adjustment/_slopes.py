@@ -147,15 +147,6 @@ class Slopes:
 
     `columns` has the covariates' working values as rows, and may have none. If the `kind` of
     adjustment is "interacted", each arm has its own slopes.
-
-    Attributes
-    ----------
-    kept : ndarray of bool
-        The columns that add to the strata and to those before them.
-    by_arm : ndarray of shape (n_arms or 1, n_slopes, n_units)
-        Each unit's regressors, were it in each arm.
-    factor : float
-        What makes the variance unbiased under homoskedastic errors.
     """
 
     def __init__(
@@ -165,10 +156,12 @@ class Slopes:
         # A stratum's own covariates still have an interaction with the treatment.
         is_whole = pooled or kind == "interacted" or layout.n_strata == 1
         within = None if is_whole else layout.within_strata
-        self.kind, self.kept = kind, np.zeros(0, dtype=bool)
+        self.kind = kind
+        self.kept = np.zeros(0, dtype=bool)  # the columns that add to the strata and those before
         if len(columns):
             columns, self.kept = orthonormalise(columns, within)
             columns -= (columns @ layout.overall_shares)[:, None]
+        # (n_arms or 1, n_slopes, n_units): each unit's regressors, were it in each arm.
         self.by_arm = columns[None]
         if kind == "interacted":
             common = np.broadcast_to(columns, (layout.n_arms, *columns.shape))
@@ -176,7 +169,8 @@ class Slopes:
             columns = in_own_arm(layout, self.by_arm)
         self.regression = Regression(fixed_effects(contrast, pooled), columns)
         self._df_share = df_share(self.regression, contrast, kind)
-        self.factor = self._effective_share = 1.0
+        self.factor = 1.0  # what makes the variance unbiased under homoskedastic errors
+        self._effective_share = 1.0
         if kind == "interacted" and layout.n_strata > 1:
             columns = columns - layout.mean_shares * np.tensordot(layout.contrast, self.by_arm, 1)
         if len(columns) and not self._correct(formula, columns):

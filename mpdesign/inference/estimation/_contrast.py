@@ -44,28 +44,10 @@ def shared(function: Function) -> Function:
 class Contrast:
     """The units of the arms that one contrast compares, in the order of its layout.
 
-    Parameters
-    ----------
-    by_size : bool
-        Whether clusters are weighted by their size.
-    keep_lost : bool
-        Whether units with no outcome keep their place, with a weight of zero, even without
-        strata. Within strata they always do, so that their partners stay in the analysis.
-    sort_keys : ndarray of shape (n_keys, n_units), optional
-        What to sort each cell by, so that no seeded draw depends on the order of the rows.
-
-    Attributes
-    ----------
-    positions : ndarray
-        Where each unit of `layout` is among `units`.
-    raw_weights : ndarray or None
-        The units' weights, unless all are equal. These do not depend on the assignment.
-    weights : ndarray or None
-        The same, over their arm's mean weight.
-    n_analysed : ndarray of shape (n_arms,)
-        Each arm's units that have an outcome and a weight.
-    has_standard_error : bool
-        Whether every arm has two of those, from which to tell its noise.
+    Clusters are weighted `by_size`, or else equally. With `keep_lost`, units with no outcome keep
+    their place even without strata, with a weight of zero. Within strata they always do, so that
+    their partners stay in the analysis. Each cell is sorted by any `sort_keys`, of shape (n_keys,
+    n_units), so that no seeded draw depends on the order of the rows.
     """
 
     def __init__(
@@ -79,7 +61,7 @@ class Contrast:
         self.rows, self.units, self.arm_weights = rows, rows.units, arm_weights
         self._by_size = by_size
         self._shared: dict[tuple, Any] = {}
-        _check_arms(rows, arm_weights.arms)
+        self._check_arms()
         sizes = self.units.totals(rows.analysed)
         self._lay_out((sizes > 0) | (keep_lost or self.units.n_strata > 1), sort_keys)
         self.row_weights = rows.analysed
@@ -88,12 +70,26 @@ class Contrast:
             self.row_weights = np.where(rows.analysed, rows.weights, 0)
             self.row_weights /= self.row_weights.max()
             self._total_weights = self.units.totals(self.row_weights)[self.positions]
+        # Each arm's units that have an outcome and a weight. It takes two to tell its noise.
         self.n_analysed = self.layout.arm_sums((sizes > 0) * 1)
         self.has_standard_error = bool(self.n_analysed.min() >= 2)
         weights = self._total_weights if by_size else self._total_weights / np.maximum(sizes, 1)
         self._weightless = np.flatnonzero(self._total_weights == 0)
+        # The units' weights, unless all are equal. Only the raw ones are the same in every draw.
         self.raw_weights = weights if np.ptp(weights) else None
         self.weights = self.layout.relative_weights(self.raw_weights)
+
+    def _check_arms(self) -> None:
+        for each in (self.rows.counts[arm] for arm in self.arm_weights.arms):
+            if each.n_analysed:
+                continue
+            reason = "The outcome is missing for everyone in"
+            if not each.n_assigned:
+                reason = "The subgroup has nobody in"
+            elif each.n_weightless:
+                reason = "The weight is zero for everyone with an outcome in"
+            arm = label_text(each.arm)
+            raise NoEstimateError(f"{reason} the arm {arm!r}, so there is nothing to compare.")
 
     def _lay_out(self, kept: np.ndarray, sort_keys: np.ndarray | None) -> None:
         units, positions, counts = self.units, [], []
@@ -104,7 +100,8 @@ class Contrast:
             strata = units.strata[members]
             positions.append(members[stable_order(strata)])
             counts.append(np.bincount(strata, minlength=units.n_strata))
-        self.positions, sizes = np.concatenate(positions), np.bincount(units.strata[kept])
+        self.positions = np.concatenate(positions)  # where each unit of `layout` is among `units`
+        sizes = np.bincount(units.strata[kept])
         self.layout = Layout(np.array(counts), sizes, units.groups, self.arm_weights.weights)
 
     def for_rows(self, rows: Rows) -> "Contrast | None":
@@ -128,7 +125,6 @@ class Contrast:
 
     @shared
     def formula(self, variance: str, estimand: str) -> Formula:
-        """Return the variance formula of this layout."""
         layout = self.layout
         if variance == "paired" and layout.n_strata == 1 and layout.n_units > layout.n_arms:
             fault = "{variance:paired} compares strata with each other, and there is only one. "
@@ -139,7 +135,6 @@ class Contrast:
 
     @shared
     def degrees_of_freedom(self, formula: Formula, weights: np.ndarray | None) -> float:
-        """Return the formula's count at these weights of the units."""
         return formula.degrees_of_freedom(weights)
 
     @shared
@@ -178,7 +173,6 @@ class Contrast:
 
     @shared
     def compared(self) -> Compared:
-        """Return what a measure needs to know of the arms."""
         layout, weights = self.layout, self.raw_weights
         totals = self.n_analysed if weights is None else layout.arm_sums(weights)
         return Compared(self.arms(), totals, layout.contrast, self.units.clusters)
@@ -232,19 +226,6 @@ class Contrast:
         totals = layout.stratum_means(weights)
         levels = layout.stratum_means(layout.within_arms(working)) / np.where(totals > 0, totals, 1)
         return working - layout.linearise(layout.from_strata(levels), weights)
-
-
-def _check_arms(rows: Rows, arms: tuple[int, ...]) -> None:
-    for each in (rows.counts[arm] for arm in arms):
-        if each.n_analysed:
-            continue
-        reason = "The outcome is missing for everyone in"
-        if not each.n_assigned:
-            reason = "The subgroup has nobody in"
-        elif each.n_weightless:
-            reason = "The weight is zero for everyone with an outcome in"
-        arm = label_text(each.arm)
-        raise NoEstimateError(f"{reason} the arm {arm!r}, so there is nothing to compare.")
 
 
 @shared

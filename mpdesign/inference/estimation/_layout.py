@@ -12,25 +12,14 @@ class Layout:
     Values run along the last axis of an array: the first arm's units by stratum, then the next
     arm's. Leading axes are a batch of outcomes or assignments. Where clusters were assigned, each
     cluster is one unit. A *cell* is one arm of one stratum.
-
-    Parameters
-    ----------
-    counts : ndarray of shape (n_arms, n_strata)
-        The units in each cell. None is empty.
-    sizes : ndarray of shape (n_strata,)
-        The units in each stratum, those of other arms included.
-    groups : ndarray of shape (n_strata,)
-        Each stratum's group. A stratum that spans groups may have one to itself.
-    contrast : sequence of float, default=(1, -1)
-        The weight on each arm's mean. By default, the treated less the controls.
     """
 
     def __init__(
         self,
-        counts: np.ndarray,
-        sizes: np.ndarray,
-        groups: np.ndarray,
-        contrast: ArrayLike = (1, -1),
+        counts: np.ndarray,  # (n_arms, n_strata): the units in each cell, which is never empty
+        sizes: np.ndarray,  # the units in each stratum, those of other arms included
+        groups: np.ndarray,  # each stratum's. One that spans groups may have a group to itself.
+        contrast: ArrayLike = (1, -1),  # on each arm's mean: by default, treated less control
     ) -> None:
         self.counts, self.sizes, self.groups = counts, sizes, groups
         self.contrast = np.array(contrast, dtype=float)

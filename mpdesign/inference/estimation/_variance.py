@@ -36,23 +36,14 @@ def choose_variance(variance: str, estimand: str, is_balanced: bool) -> str:
 
 
 class Formula:
-    """The variance of the estimate in one layout, as weights on squares.
-
-    Attributes
-    ----------
-    name : str
-        The variance used. With one stratum, that is always "two_sample".
-    is_welch : bool
-        Whether "two_sample" was asked for, and with it Welch's degrees of freedom.
-    n_small : int
-        How many strata are too small to show their own noise.
-    """
+    """The variance of the estimate in one layout, as weights on squares."""
 
     def __init__(self, layout: Layout, variance: str, estimand: str) -> None:
         self.layout, self.estimand = layout, estimand
-        self.is_welch = variance == "two_sample"
+        self.is_welch = variance == "two_sample"  # asked for, and so with his degrees of freedom
         self.name = "two_sample" if layout.n_strata == 1 else variance
-        self.n_small = self._n_by_sum = 0
+        self.n_small = 0  # the strata that are too small to show their own noise
+        self._n_by_sum = 0  # the first sets of neighbours, which compare sums and not effects
         # Weights on each unit's squared distance from its arm's mean, and from its cell's mean,
         # and on the squared distance of each stratum's effect from the estimate, and from the
         # mean of its set of neighbours.

@@ -32,9 +32,9 @@ class ArmWeights(NamedTuple):
 def read_contrasts(contrasts: Any, labels: np.ndarray) -> list[ArmWeights]:
     """Check the estimator's `contrasts` against the arms' labels, the control's first."""
     if contrasts is None or (isinstance(contrasts, str) and contrasts == "all"):
-        names = [label_text(label) for label in labels]
-        pairs = [(b, a) for a, b in combinations(range(len(labels)), 2) if contrasts or a == 0]
-        return [ArmWeights(f"{names[b]} - {names[a]}", (b, a), (1, -1)) for b, a in pairs]
+        names, pairs = list(map(label_text, labels)), combinations(range(len(labels)), 2)
+        every = [ArmWeights(f"{names[b]} - {names[a]}", (b, a), (1, -1)) for a, b in pairs]
+        return every if contrasts else [each for each in every if each.is_against_control]
     is_nested = isinstance(contrasts, Mapping) and all(
         isinstance(weights, Mapping) for weights in contrasts.values()
     )

@@ -30,7 +30,6 @@ class Covariates:
         return cls(frame, *encode_rows(frame, name)) if encode else cls(frame, None, [])
 
     def take(self, rows: np.ndarray) -> "Covariates":
-        """Return these rows."""
         matrix = None if self.matrix is None else self.matrix.take(rows, axis=1)
         return Covariates(self.frame.iloc[rows], matrix, self.encoded)
 
@@ -44,7 +43,6 @@ class Covariates:
         return Covariates(frame, matrix, self.encoded + other.encoded)
 
     def without(self, columns: set) -> "Covariates":
-        """Return all but these columns."""
         kept = [k for k, (column, _) in enumerate(self.encoded) if column not in columns]
         matrix = None if self.matrix is None else self.matrix[kept]
         frame = self.frame.drop(columns=list(columns))

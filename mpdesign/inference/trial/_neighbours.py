@@ -30,22 +30,12 @@ def kinds(sizes: np.ndarray, groups: np.ndarray) -> np.ndarray:
 
 
 class Neighbours:
-    """The sets of neighbouring strata, among two or more. The arguments are those of a `Layout`.
-
-    Attributes
-    ----------
-    small : ndarray of bool
-        The strata with an arm of one unit, which need neighbours.
-    sets : ndarray of int
-        Each stratum's set, or -1.
-    n_in_group : int
-        Sets numbered below this lie inside one group. The others cross groups.
-    """
+    """The sets of neighbouring strata, among two or more. The arguments are those of a `Layout`."""
 
     def __init__(self, counts: np.ndarray, sizes: np.ndarray, groups: np.ndarray) -> None:
-        self.small = counts.min(axis=0) < 2
-        self.sets = couple(kinds(sizes, groups))
-        self.n_in_group = int(self.sets.max()) + 1
+        self.small = counts.min(axis=0) < 2  # these have an arm of one unit, and need neighbours
+        self.sets = couple(kinds(sizes, groups))  # each stratum's, or -1
+        self.n_in_group = int(self.sets.max()) + 1  # the later sets cross groups
         if (leftover := self.leftover).any():
             self._add_sets(leftover, couple(sizes[leftover]))
         leftover = self.leftover

@@ -43,7 +43,6 @@ class Units:
 
     @property
     def n_rows(self) -> int:
-        """The number of rows."""
         return len(self.arms if self.clusters is None else self.clusters)
 
     @property
@@ -119,7 +118,6 @@ class Units:
 
     @cached_property
     def row_arms(self) -> np.ndarray:
-        """Each row's arm."""
         return self.per_row(self.arms)
 
     @cached_property
