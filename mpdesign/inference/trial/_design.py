@@ -145,7 +145,7 @@ def _read_members(
             return _read_drawn(data, given, assignment, control)
     _check_members(clusters, owners, sample)
     rows = np.arange(len(sample.ids))
-    if stated := {name: tables[name] for name in ("strata", "groups") if name in tables}:
+    if stated := {name: tables[name] for name in tables.keys() & {"strata", "groups"}}:
         _design_labels(stated, _brought_by(assignment, sample.per_unit(rows)[owners]))
     # As clusters, the units are in the order of their labels, whatever the order of the rows.
     design = _brought_by(assignment, rows)
