@@ -24,9 +24,8 @@ from .adjustment._adjustment import ADJUSTMENTS
 from .adjustment._slopes import directions
 from .estimation._contrast import Contrast
 from .estimation._variance import VARIANCES, choose_variance
-from .results._description import Description
+from .results._description import Description, Footprint
 from .results._estimates import Estimates
-from .results._footprint import Footprint
 from .trial._arm_weights import ArmWeights, read_contrasts
 from .trial._design import read_design
 from .trial._trial import Trial, read_trial
