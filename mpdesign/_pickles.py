@@ -167,5 +167,5 @@ def table_class(table: Any) -> type:
         table.attrs["arm_labels"] = [0, 1] if arms == ["control", "treated"] else arms
         return _load("reporting._balance.BalanceTable")
     if "share_trimmed" in table.columns:
-        return _load("inference.results._bounds_table.Bounds")
+        return _load("inference._bounds.Bounds")
     return type(table)

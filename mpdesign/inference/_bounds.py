@@ -4,10 +4,16 @@ import math
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special
 
+from .._tables._grid import Figures, Grid, Place, join_columns
+from .._tables._names import Names, Words
+from .._tables._numbers import bracketed, finest, level, percent, rounded
+from .._tables._result_table import GridTable
 from .._utils._distribution import critical_value
 from .._utils._messages import gather_notices, notify
+from .._validation._labels import label_text
 from .._validation._parameters import Label, Labels, Table, check_alpha, check_choice
 from ..assignment import Assignment
 from ..measures._measure import NoEstimateError
@@ -15,9 +21,46 @@ from . import _notices as notices
 from .adjustment._adjustment import Adjustment
 from .estimation._contrast import Contrast, attrition_pvalue
 from .estimation._variance import VARIANCES, choose_variance
-from .results._bounds_table import FIGURES, Bounds
 from .trial._arm_weights import read_contrasts
 from .trial._trial import read_trial
+
+_FIGURES = ("lower", "upper", "se_lower", "se_upper", "ci_low", "ci_high", "share_trimmed")
+_NOTE = (
+    "Lee's bounds on the effect among those who would respond in either arm, with the design's "
+    "standard errors in parentheses. They assume that treatment moves response one way only. "
+    "The interval is Imbens and Manski's, for the effect itself. The share trimmed is of the "
+    "respondents in the arm that lost fewer."
+)
+
+
+class Bounds(GridTable):
+    """What `attrition_bounds` returns. Tables that were joined may have lost their `attrs`."""
+
+    def _is_whole(self) -> bool:
+        return {"outcome", "contrast", *_FIGURES} <= set(self.columns)
+
+    def _grid(self, labels: Words = None, digits: int | None = None) -> Grid:
+        arms = self.attrs.get("arms", ())
+        names = Names(arms, self.attrs.get("variable_labels"), labels)
+        made = {f"{label_text(a)} - {label_text(arms[0])}": {a: 1, arms[0]: -1} for a in arms[1:]}
+        contrasts = names.contrasts({label: made.get(label, {}) for label in self["contrast"]})
+        # An outcome that was bounded twice gets two columns.
+        repeats = self.groupby(["outcome", "contrast"], sort=False).cumcount().to_numpy()
+        columns = list(self.groupby(["outcome", repeats], sort=False))
+        lines = join_columns([dict(self._cells(rows, contrasts, digits)) for _, rows in columns])
+        return Grid([(names(outcome),) for (outcome, _), _ in columns], list(lines), [_NOTE])
+
+    def _cells(self, table: pd.DataFrame, contrasts: dict[str, str], digits: int | None) -> Figures:
+        interval = f"{level(self.attrs['alpha'])} interval" if "alpha" in self.attrs else "Interval"
+        error = finest(table[["se_lower", "se_upper"]]), digits
+        for contrast, words in contrasts.items():
+            for row in table[table["contrast"] == contrast].to_dict("records"):
+                for side in ("lower", "upper"):
+                    label = f"{side.capitalize()} bound"
+                    yield Place(words, label), rounded(row[side], *error)
+                    yield Place(words, label, "se"), f"({rounded(row[f'se_{side}'], *error)})"
+                yield Place(words, interval), bracketed(row["ci_low"], row["ci_high"], *error)
+                yield Place(words, "Share trimmed"), percent(row["share_trimmed"])
 
 
 @gather_notices()
@@ -78,17 +121,17 @@ def attrition_bounds(
             try:
                 figures = _bound_effect(Contrast(rows, arms, keep_lost=True), y, chosen, alpha)
             except NoEstimateError as error:
-                figures = (math.nan,) * len(FIGURES)
+                figures = (math.nan,) * len(_FIGURES)
                 failures.append(notices.Failure.of(error, rows.about(arms.label)))
             found.append((rows.outcome, arms.label, *figures))
     notices.say_no_estimate(failures, is_any_left=len(failures) < len(found))
-    table, listed = Bounds(found, columns=["outcome", "contrast", *FIGURES]), units.listed_arms
+    table, listed = Bounds(found, columns=["outcome", "contrast", *_FIGURES]), units.listed_arms
     table.attrs = {"alpha": alpha, "arms": listed, "variable_labels": trial.variable_labels}
     return table
 
 
 def _bound_effect(respondents: Contrast, y: np.ndarray, variance: str, alpha: float) -> tuple:
-    """Return the `FIGURES` for one outcome and one arm against the control."""
+    """Return the `_FIGURES` for one outcome and one arm against the control."""
     # Every row has a working outcome, also one that was lost.
     everyone = Contrast(respondents.rows.as_assigned(), respondents.arm_weights, keep_lost=True)
     weights = np.zeros((2, len(y)))
