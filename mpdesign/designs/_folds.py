@@ -34,7 +34,7 @@ class PilotKFold(StratifiedKFold):
     [[0, 2], [1, 3]]
     """
 
-    __metadata_request__split = {"treatment": True}
+    __metadata_request__split = {"treatment": True, "groups": True}
 
     def split(
         self,

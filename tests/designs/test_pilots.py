@@ -1,8 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn.linear_model import Lasso, LinearRegression
 from sklearn.metrics import r2_score
+from sklearn.model_selection import cross_validate
 
 import mpdesign as mp
 
@@ -100,6 +102,19 @@ def test_folds_keep_clusters_whole():
     clusters = np.arange(40) // 4
     y = mp.pilot_outcomes(np.zeros(40), clusters % 2)
     for train, test in mp.PilotKFold(5).split(np.zeros((40, 1)), y, clusters):
+        assert not set(clusters[train]) & set(clusters[test])
+
+
+def test_folds_keep_clusters_whole_under_metadata_routing(pilot):
+    X, y, _ = pilot
+    clusters = np.arange(60) // 3
+    params = {"treatment": clusters % 2, "groups": clusters}
+    with sklearn.config_context(enable_metadata_routing=True):
+        folds = cross_validate(
+            mp.IndexDesign(), X, y, cv=mp.PilotKFold(3), params=params, return_indices=True
+        )["indices"]
+    assert len(folds["test"]) == 3
+    for train, test in zip(folds["train"], folds["test"], strict=True):
         assert not set(clusters[train]) & set(clusters[test])
 
 
