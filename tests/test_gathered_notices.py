@@ -15,6 +15,7 @@ import mpdesign as mp
 from mpdesign._utils._messages import (
     Advice,
     Message,
+    Option,
     gather_notices,
     give_notices,
     held_notices,
@@ -144,6 +145,10 @@ def test_analyze_does_not_advise_what_was_asked_for(flag, tmp_path, monkeypatch)
     assert flag not in " ".join(asked)
     assert sum("Attrition differs" in notice for notice in asked) == 1
     assert "Attrition differs" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_a_template_keeps_an_option_that_is_given_whole():
+    assert Message.fill("Give a {size}.", size=Option("size", bare=True)) == "Give a size."
 
 
 def test_a_template_names_options_for_python_and_for_the_command():

@@ -13,7 +13,7 @@ import difflib
 import inspect
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -86,7 +86,8 @@ class Example:
         return str(self.words)
 
 
-Part = str | Option | Either | About | Advice | Example
+_Marked = Option | Either | About | Advice | Example
+Part = str | _Marked
 
 
 class Message(str):
@@ -113,7 +114,7 @@ class Message(str):
             parts.append(words)
             if name:
                 value = shown or values.get(name, ...)
-                parts.append(value if isinstance(value, _Spelt) else Option(name, value))
+                parts.append(value if isinstance(value, Message | _Marked) else Option(name, value))
         return cls(*parts)
 
     @classmethod
@@ -135,9 +136,6 @@ class Message(str):
             return flag(part) if isinstance(part, Option) else str(part)
 
         return spell(self)
-
-
-_Spelt = Either | About | Advice | Message
 
 
 def refusal(*parts: Part, kind: str | None = None) -> ValueError:
@@ -313,6 +311,11 @@ def first_few(values: Iterable[object], limit: int = 5, separator: str = ", ") -
 def count(number: int, noun: str, plural: str | None = None) -> str:
     """Put a number before its noun, as in ``1 unit`` and ``2,048 strata``."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def tally(names: Collection[object], noun: str, plural: str | None = None) -> str:
+    """Count things and name the first few, as in ``2 units (S104, S233)``."""
+    return f"{count(len(names), noun, plural)} ({first_few(names)})"
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

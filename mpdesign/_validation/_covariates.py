@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils._algebra import column_order
-from .._utils._messages import Either, Message, count, first_few, notify
+from .._utils._messages import Either, Message, count, first_few, notify, tally
 from ._labels import is_blank, is_missing, label_codes, label_text
 from ._parameters import about, about_columns, bad_column
 from ._tables import as_frame
@@ -47,7 +47,7 @@ def as_numbers(column: pd.Series, name: str = "X") -> np.ndarray | None:
     present = column.notna().to_numpy()
     values[present] = column[present].to_numpy(dtype=float)
     if (infinite := np.isinf(values)).any():  # which no distance or mean survives
-        units = f"{count(int(infinite.sum()), 'unit')} ({first_few(column.index[infinite])})"
+        units = tally(column.index[infinite], "unit")
         fault = f"holds infinity for {units}. Correct the values, or make them missing."
         raise bad_column(column.name, fault, name=name)
     return values

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from typing_extensions import TypeAliasType
 
-from .._utils._messages import Either, Message, Option, count, first_few
+from .._utils._messages import Either, Message, Option, first_few, tally
 from .._validation._labels import label_text, names_control
-from .._validation._parameters import bad_argument, check_choice, check_n_jobs
+from .._validation._parameters import about, bad_argument, check_choice, check_n_jobs
 from ..assignment._lottery import Shares
 
 _Share: TypeAlias = float | Fraction | Decimal
@@ -56,7 +56,7 @@ class Allocation:
             lack = "gives a share for each group, but no groups were given. Pass "
             raise bad_argument("treated_fraction", lack, Option("groups"), " when you assign.")
         if unknown := [repr(group) for group in groups if label_text(group) not in self.shares]:
-            lack = f"has no share for {count(len(unknown), 'group')} ({first_few(unknown)}). "
+            lack = f"has no share for {tally(unknown, 'group')}. "
             remedy = f"It has shares for {first_few(self.shares)}; give every group one."
             raise bad_argument("treated_fraction", lack, remedy)
         return [self.shares[label_text(group)] for group in groups]
@@ -114,8 +114,8 @@ def _read_shares(treated_fraction: Any, arms: Any) -> tuple[tuple, dict[str | No
     by_group = isinstance(treated_fraction, Mapping | pd.Series)
     if arms is not None:
         if by_group or treated_fraction != 0.5:
-            both = Message("and ", Option("treated_fraction", bare=True), " both set the shares.")
-            raise bad_argument("arms", both, " Give only one of them.")
+            both = about("treated_fraction", "both set the shares. Give only one of them.")
+            raise bad_argument("arms", "and ", both)
         return _read_arms(arms)
     if not by_group:
         return (0, 1), {None: _two_arms(treated_fraction)}

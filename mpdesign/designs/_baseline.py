@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Either, count, first_few, notify, refusal
+from .._utils._messages import Either, notify, refusal, tally
 from .._validation._covariates import as_numbers
 from .._validation._parameters import Label, Labels, bad_argument
 from .._validation._tables import align_rows, find_column, has_names
@@ -66,9 +66,9 @@ class BaselineDesign(CovariateDesign):
             return [find_column(self._table, self.on, "on")]
         columns = super()._covariates() or list(self._columns)
         if len(columns) > 1:
-            fault = f"has {count(len(columns), 'column')} ({first_few(columns)}), "
+            fault = f"has {tally(columns, 'column')}, but this design sorts on one. "
             remedy = with_designs("Name it with {on}, or match on all with {mahalanobis}.")
-            raise bad_argument("X", fault, "but this design sorts on one. ", remedy)
+            raise bad_argument("X", fault, remedy)
         return columns
 
     def _read(self, frame: pd.DataFrame) -> tuple[np.ndarray, str]:
@@ -100,9 +100,9 @@ class BaselineDesign(CovariateDesign):
             raise ValueError(f"{name} is missing for every unit. Sort on another column.")
         if missing.any():
             notify(
-                f"{name} is missing for {count(int(missing.sum()), 'unit')} "
-                f"({first_few(frame.index[missing])}). No unit is dropped: the values are imputed "
-                "by the median, and these units are matched with each other first.",
+                f"{name} is missing for {tally(frame.index[missing], 'unit')}. No unit is dropped: "
+                "the values are imputed by the median, and these units are matched with each other "
+                "first.",
                 kind="imputed_covariates",
             )
             # The least step beyond the median serves as an indicator, and leaves it a single sort.

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils import Tags
 
 from .._utils._algebra import column_order
-from .._utils._messages import count, first_few
+from .._utils._messages import tally
 from .._validation._covariates import as_numbers
 from .._validation._parameters import about_columns, bad_column
 from ._base import CovariateDesign, with_designs, with_shared_docs
@@ -73,8 +73,7 @@ def _complete_numbers(column: pd.Series) -> np.ndarray | None:
     is_time = pd.api.types.infer_dtype(column).startswith(("date", "time", "period"))
     values = None if is_time else as_numbers(column)
     if values is not None and (gaps := np.isnan(values)).any():
-        fault = f"is missing (NaN) for {count(int(gaps.sum()), 'unit')}"
-        fault += f" ({first_few(column.index[gaps])}), which leaves distances unknown. "
-        remedy = with_designs("Fill the gaps, or use {mahalanobis}.")
-        raise bad_column(column.name, fault, remedy)
+        units = tally(column.index[gaps], "unit")
+        fault = f"is missing (NaN) for {units}, which leaves distances unknown. "
+        raise bad_column(column.name, fault, with_designs("Fill the gaps, or use {mahalanobis}."))
     return values

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Either, Option, count, first_few, gather_notices, notify
+from .._utils._messages import Either, first_few, gather_notices, notify, tally
 from .._utils._streams import resolve_seed
 from .._validation._covariates import as_numbers, why_no_covariate
 from .._validation._labels import is_missing, label_text
@@ -243,14 +243,14 @@ def find_changes(
 def say_changes(changed: pd.DataFrame, ids: pd.Index) -> str:
     """Say for whom and where, as in ``for 1 unit (P7), in 'age'``."""
     whose, where = ids[changed.any(axis=1).to_numpy()], changed.columns[changed.any()]
-    return f"for {count(len(whose), 'unit')} ({first_few(whose)}), in {first_few(where)}"
+    return f"for {tally(whose, 'unit')}, in {first_few(where)}"
 
 
 def _read_column(column: pd.Series, earlier: np.ndarray | None) -> np.ndarray:
     """Return a covariate's earlier values and then its new ones, in the kind that it first had."""
 
     def fault(marked: np.ndarray, what: str, remedy: str | Either) -> ValueError:
-        units = f"{count(int(marked.sum()), 'new unit')} ({first_few(column.index[marked])})"
+        units = tally(column.index[marked], "new unit")
         return bad_column(column.name, f"{what} for {units}. Nobody was enrolled. ", remedy)
 
     if (gaps := is_missing(column)).any():
@@ -282,11 +282,9 @@ def _join(before: Sample, sample: Sample, is_new: np.ndarray) -> Sample:
     old, new = np.split(joined.unit_of_row, [len(before.ids)])
     if (late := np.isin(new, old)).any():
         notify(
-            f"Clusters that have their arm already gain {count(int(late.sum()), 'member')} "
-            f"({first_few(sample.ids[is_new][late])}), who get that arm. Recruiting with the arm "
-            "known can bias a trial, so give ",
-            Option("clusters", bare=True),
-            " all their members at once where you can.",
+            f"Clusters that have their arm already gain {tally(sample.ids[is_new][late], 'member')}"
+            ", who get that arm. Recruiting with the arm known can bias a trial, so give ",
+            about("clusters", "all their members at once where you can."),
             kind="late_members",
         )
     return replace(joined, ids_were_numbers=sample.ids_were_numbers)

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from typing_extensions import TypeAliasType
 
 from .._utils._algebra import means_by, sorted_rows, standardization
-from .._utils._messages import Either, count, first_few, notify
+from .._utils._messages import Either, count, first_few, notify, tally
 from .._utils._streams import Purpose, open_stream, shuffle_within, stable_order
 from .._validation._labels import inverse_permutation, label_codes, label_text
 from .._validation._parameters import bad_argument
@@ -245,9 +245,9 @@ def _merge_groups(
     hosts = labels[~small & np.isin(merged, merged[small])]
     where = f"with group {first_few(hosts)}" if len(hosts) else "across these groups"
     notify(
-        f"{count(int(small.sum()), 'group')} ({first_few(labels[small])}) with "
-        f"{count(int(sizes[small].sum()), noun)} in all had too few for a stratum with every arm. "
-        f"Those {noun}s share strata {where}, and keep their stated probabilities.",
+        f"{tally(labels[small], 'group')} with {count(int(sizes[small].sum()), noun)} in all had "
+        f"too few for a stratum with every arm. Those {noun}s share strata {where}, and keep their "
+        "stated probabilities.",
         kind="merged_groups",
     )
     return merged[groups], [shares[k] for k in np.unique(merged, return_index=True)[1]]
