@@ -12,7 +12,7 @@ from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
-from ._messages import Message, Option
+from ._messages import Message
 
 _ACCESS_LIST = "system.posix_acl_access"
 
@@ -32,9 +32,9 @@ def check_targets(targets: Iterable[Path], overwrite: bool, inputs: Iterable[Pat
         if target.exists() and not target.is_file():
             raise ValueError(f"'{target}' is a folder or a device. Give the name of a file.")
         if os.path.lexists(target) and not overwrite:
-            remedy = Message("Choose another name, or pass ", Option("overwrite", True))
-            parts = f"'{target}' already exists. ", remedy, " to replace it."
-            raise FileExistsError(Message(*parts, kind="output_exists"))
+            cause = f"'{target}' already exists. Choose another name, "
+            remedy = Message.fill("or pass {overwrite} to replace it.", overwrite=True)
+            raise FileExistsError(Message(cause, remedy, kind="output_exists"))
 
 
 def write_together(contents: Mapping[Path, bytes], overwrite: bool) -> None:
@@ -83,7 +83,8 @@ def replace_file(target: Path, content: bytes) -> None:
     After a kill or a power cut the file is the old one or the new one, and never absent.
     """
     # A symbolic link must go on pointing at the one file.
-    draft = _beside(target := target.resolve(), "part")
+    target = target.resolve()
+    draft = _beside(target, "part")
     try:
         _write_to_disk(draft, content, target)
         draft.replace(target)

@@ -84,7 +84,7 @@ def why_no_covariate(codes: np.ndarray) -> str | None:
     return None
 
 
-def spells_numbers(column: pd.Series, levels: list[str]) -> bool:
+def _spells_numbers(column: pd.Series, levels: list[str]) -> bool:
     """Tell whether a text column is probably numbers, which a stray word made into text."""
     if len(levels) <= _MOST_BANDS or isinstance(column.dtype, pd.CategoricalDtype):
         return False
@@ -161,7 +161,7 @@ class TableEncoder:
             self.refused[label] = reason
             return
         self._levels[label] = levels
-        if spells_numbers(column, levels):
+        if _spells_numbers(column, levels):
             self._numerals.append(label)
         self.encoded += [(label, f"={level}") for level in levels]
         if (codes < 0).any():
@@ -195,12 +195,13 @@ class TableEncoder:
         for label, known in self._levels.items():
             # An encoder that version 0.1 pickled can have learned a blank as a level.
             codes, levels = _spell(frame[label], keeps_blanks=any(map(is_blank, known)))
+            n_gaps[label] = (codes < 0).sum()
             position = pd.Index(known, dtype=object).get_indexer(levels)
-            codes, n_gaps[label] = np.append(position, len(known))[codes], (codes < 0).sum()
+            place = np.append(position, len(known))[codes]  # gaps come last; a new level is -1
             if new := [repr(level) for level in compress(levels, position < 0)]:
-                units = count(int((codes < 0).sum()), "unit")
+                units = count(int((place < 0).sum()), "unit")
                 unseen[label] = f"{first_few(new)} in {label!r} ({units})"
-            blocks.append(codes[:, None] == np.arange(len(known) + ((label, None) in self.encoded)))
+            blocks.append(place[:, None] == np.arange(len(known) + ((label, None) in self.encoded)))
         if blocks:
             matrix = np.hstack([matrix, *blocks])
         gaps = [f"{label!r} ({total:,})" for label, total in n_gaps.items() if total]
@@ -246,12 +247,12 @@ def _fit_imputer(matrix: np.ndarray) -> Any:
     return imputer.set_output(transform="default").fit(matrix)
 
 
-def encode(table: Any, name: str = "X") -> np.ndarray:
+def encode(table: Any) -> np.ndarray:
     """Return any table as finite floats, with one notice of whatever was imputed.
 
     Every level of a text column gets an indicator, so the columns can be collinear.
     """
-    return np.ascontiguousarray(encode_rows(as_frame(table, name), name)[0].T)
+    return np.ascontiguousarray(encode_rows(as_frame(table), "X")[0].T)
 
 
 def encode_rows(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, list]:

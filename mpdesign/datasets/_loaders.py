@@ -2,7 +2,6 @@
 
 from importlib.resources import files
 
-import numpy as np
 import pandas as pd
 
 # Eighths of an inch, in Darwin's order.
@@ -100,12 +99,8 @@ def load_darwin_maize() -> pd.DataFrame:
     1         1        1     188
     2         1        0     139
     """
-    pairs = len(_CROSSED)
-    return pd.DataFrame(
-        {
-            "pair": np.repeat(np.arange(1, pairs + 1), 2),
-            "crossed": np.tile([1, 0], pairs),
-            "height": np.column_stack([_CROSSED, _SELF_FERTILISED]).ravel(),
-        },
-        index=pd.RangeIndex(1, 2 * pairs + 1, name="plant"),
-    )
+    rows = []
+    for pair, (crossed, selfed) in enumerate(zip(_CROSSED, _SELF_FERTILISED, strict=True), 1):
+        rows += [(pair, 1, crossed), (pair, 0, selfed)]
+    plants = pd.RangeIndex(1, len(rows) + 1, name="plant")
+    return pd.DataFrame(rows, plants, columns=["pair", "crossed", "height"])
