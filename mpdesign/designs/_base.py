@@ -21,14 +21,14 @@ from .._utils._streams import resolve_seed
 from .._validation._covariates import TableEncoder, encode
 from .._validation._parameters import Label, Labels, Seed, Table, bad_argument
 from .._validation._rows import one_of_each
-from .._validation._tables import as_frame
+from .._validation._tables import as_frame, is_pandas
 from ..assignment import Assignment, DrawRule, PilotSize, Provenance, balance
 from ..assignment._lottery import Lottery
 from ..assignment._provenance import BY_COLUMN, Method, describe_design, plain
 from ..assignment._rerandomization import calibrate
 from ..matching._blocks import block_cost
 from ._allocation import Allocation, Arms, TreatedFraction, default_block
-from ._fitted_columns import check_not_flat, match_columns, notify_doubtful, read_covariates
+from ._fitted_columns import check_not_flat, match_columns, notify_doubtful
 from ._strata import Forbidden, LabelColumns, Request, Unassigned, form_strata, read_labels
 
 _PARAMETERS = """\
@@ -94,9 +94,49 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     _learns = True
     # Whether a user's regressor gets the whole table and chooses its own columns.
     _takes_frame = False
+    # Whether it can assign a table that has ids and no columns.
+    _ids_suffice = False
     # Set by fit: the parameters that it learned with, and the labels that it was told of.
     # An annotation would make them parameters.
     _learned_with = _named = cast("dict[str, Any] | None", None)
+
+    @gather_notices()
+    def fit(
+        self,
+        X: Table,
+        y: Table | None = None,
+        treatment: Labels | Assignment | None = None,
+        *,
+        groups: Label | Labels = None,
+        clusters: Label | Labels = None,
+    ) -> Self:
+        """Learn the design's space: from the covariates, or from a pilot if it needs one.
+
+        Parameters
+        ----------
+        X : table of shape (n_units, n_features)
+            The covariates. Earlier waves or observational data can serve as a pilot.
+        y : array-like of shape (n_units,) or (n_units, n_outcomes), default=None
+            The pilot's outcomes, which may have gaps, or the result of
+            :func:`~mpdesign.pilot_outcomes`. A design that needs no pilot ignores y and treatment.
+        treatment : array-like of shape (n_units,) or Assignment, default=None
+            Each unit's arm, by its label or coded 0 for the control, 1, 2, and so on. Of two
+            arms, one may be called "control". Without it, one model stands for every arm.
+        groups, clusters : column name or labels of shape (n_units,), default=None
+            Columns of X that hold labels, which ``assign`` then uses. They are no covariates,
+            but a pilot's model gives each group its own level.
+
+        Returns
+        -------
+        self
+        """
+        frame = self._read_for_fit(X, y, treatment)
+        labels, columns = read_labels(X, frame, groups, clusters)
+        self._fit(frame, columns)
+        # Labels that are in no column must be given again to assign, unless they were a pilot's.
+        self._named = {} if self._pilot_size else dict.fromkeys(labels)
+        self._named |= {role: name for name, role in columns.items()}
+        return self
 
     @gather_notices()
     def transform(self, X: Table) -> np.ndarray:
@@ -141,6 +181,21 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         request = Request.of(X, frame, groups, clusters, forbidden, self._named)
         return self._assign(frame, request, random_state)
 
+    def _read_covariates(self, X: Table) -> pd.DataFrame:
+        frame = as_frame(X)
+        if frame.shape[1] == 0 and not (self._ids_suffice and is_pandas(X)):
+            raise ValueError(
+                f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required. "
+                "Give it the covariates to match on."
+            )
+        return frame
+
+    def _read_for_fit(self, X: Table, y: Table | None, treatment: Any) -> pd.DataFrame:
+        Allocation.of(self)
+        frame = self._read_covariates(X)
+        check_not_flat(X)
+        return frame
+
     def _read_like_fit(self, X: Table) -> pd.DataFrame:
         check_is_fitted(self)
         frame = as_frame(X)
@@ -175,7 +230,7 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     def _assign(self, frame: pd.DataFrame, request: Request, random_state: Seed) -> Assignment:
         allocation = Allocation.of(self)
         seed = resolve_seed(self.random_state if random_state is None else random_state)
-        units = Unassigned.of(request, allocation)
+        units = Unassigned(request, allocation)
         frame = match_columns(frame, self._columns, request.label_columns, type(self).__name__)
         labels = {name: role for name, role in request.label_columns.items() if name in frame}
         design = self._as_fitted(labels)
@@ -308,41 +363,6 @@ class Design(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 class CovariateDesign(Design):
     """A design that needs no pilot."""
 
-    _ids_suffice = False
-
-    @gather_notices()
-    def fit(
-        self,
-        X: Table,
-        y: Table | None = None,
-        treatment: Labels | Assignment | None = None,
-        *,
-        groups: Label | Labels = None,
-        clusters: Label | Labels = None,
-    ) -> Self:
-        """Learn the design's space from the covariates.
-
-        Parameters
-        ----------
-        X : table of shape (n_units, n_features)
-            The covariates.
-        y, treatment : None
-            Not used. They let this design stand wherever one that needs a pilot can.
-        groups, clusters : column name or labels of shape (n_units,), default=None
-            Columns of X that hold labels and are no covariates. ``assign`` then uses them.
-
-        Returns
-        -------
-        self
-        """
-        Allocation.of(self)
-        frame = read_covariates(X, ids_suffice=self._ids_suffice)
-        check_not_flat(X)
-        labels, columns = read_labels(X, frame, groups, clusters)
-        self._fit(frame, columns)
-        self._named = dict.fromkeys(labels) | {role: name for name, role in columns.items()}
-        return self
-
     @gather_notices()
     def fit_assign(
         self,
@@ -365,7 +385,7 @@ class CovariateDesign(Design):
         Assignment
             It unpacks as ``strata, treatment``.
         """
-        frame = read_covariates(X, ids_suffice=self._ids_suffice)
+        frame = self._read_covariates(X)
         request = Request.of(X, frame, groups, clusters, forbidden)
         self._fit(frame, request.label_columns)
         # Given its own copy of the table, a design need not compare it or encode it again.

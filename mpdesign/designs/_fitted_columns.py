@@ -11,7 +11,7 @@ from typing_extensions import TypeAliasType
 from .._utils._messages import Either, first_few, notify, suggest
 from .._validation._labels import label_text
 from .._validation._parameters import about, about_columns, bad_argument
-from .._validation._tables import as_frame, has_names, is_pandas
+from .._validation._tables import has_names
 
 # One number for all columns, or one for each: in their order, or by name.
 PerColumn = TypeAliasType(
@@ -20,17 +20,6 @@ PerColumn = TypeAliasType(
 
 # "id", "student_id", "StudentID", "hhid", and the index that pandas wrote to a file.
 _ID_NAME = re.compile(r"(?i:(^|[\W_]|hh)id$|^id[\W_]|^unnamed: 0$)|[a-z](Id|ID)$")
-
-
-def read_covariates(X: Any, *, ids_suffice: bool = False) -> pd.DataFrame:
-    """Read X, and refuse a table without covariates."""
-    frame = as_frame(X)
-    if frame.shape[1] == 0 and not (ids_suffice and is_pandas(X)):
-        raise ValueError(
-            f"X has 0 feature(s) (shape={frame.shape}) while a minimum of 1 is required. "
-            "Give it the covariates to match on."
-        )
-    return frame
 
 
 def check_not_flat(X: Any) -> None:
@@ -83,8 +72,8 @@ def notify_doubtful(
     if drawn := [name for name in used if str(name).lower() in ("treatment", "stratum")]:
         fault = f"already has a column {first_few(map(repr, drawn))}. "
         result = "It is left as it is, and is used like any covariate. "
-        result += "Drop it if it comes from an earlier draw."
-        notify(about("X", fault, result), kind="earlier_draw")
+        remedy = "Drop it if it comes from an earlier draw."
+        notify(about("X", fault, result, remedy), kind="earlier_draw")
     alike = [name for name in used if _ID_NAME.search(str(name))]
     if ids := [name for name in alike if frame[name].dtype.kind in "iuf" and frame[name].is_unique]:
         fault = "looks like an id, but is matched on as a number. If it is the id, "
@@ -132,7 +121,6 @@ def per_column(values: Any, columns: pd.Index, name: str, default: float) -> dic
 
 
 def as_finite(values: Any, name: str) -> np.ndarray:
-    """Read a parameter that holds numbers."""
     try:
         numbers = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:

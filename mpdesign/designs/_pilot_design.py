@@ -1,28 +1,25 @@
 """Designs that learn from a pilot what predicts the outcome."""
 
 from collections.abc import Callable, Hashable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
-from typing_extensions import Self
 
 from .._utils._algebra import one_thread
 from .._utils._messages import count, gather_notices, notify
 from .._utils._streams import Purpose, open_stream, permutation
-from .._validation._parameters import Label, Labels, Table
+from .._validation._parameters import Labels, Table
 from .._validation._tables import align_labels, is_pandas
-from ..assignment import Assignment
+from ..assignment import Assignment, PilotSize
 from ..assignment._lottery import Shares
-from ..assignment._provenance import PilotSize
 from ._allocation import Allocation, mean_shares
 from ._base import Design, with_designs
-from ._fitted_columns import check_not_flat, read_covariates
 from ._pilot import Pilot, arm_positions, read_pilot
-from ._strata import Unassigned, distinct_shares, read_labels, split_by
+from ._strata import LabelColumns, Unassigned, distinct_shares, split_by
 
 
 class PilotDesign(Design):
@@ -34,51 +31,6 @@ class PilotDesign(Design):
 
     __metadata_request__fit = {"treatment": True, "groups": False, "clusters": True}
     __metadata_request__score = {"treatment": True}
-
-    @gather_notices()
-    def fit(
-        self,
-        X: Table,
-        y: Table | None = None,
-        treatment: Labels | Assignment | None = None,
-        *,
-        groups: Label | Labels = None,
-        clusters: Label | Labels = None,
-    ) -> Self:
-        """Learn from a pilot, from earlier waves or from observational data.
-
-        Parameters
-        ----------
-        X : table of shape (n_units, n_features)
-            The pilot's covariates.
-        y : array-like of shape (n_units,) or (n_units, n_outcomes)
-            Its outcomes, which may have gaps, or the result of :func:`~mpdesign.pilot_outcomes`.
-        treatment : array-like of shape (n_units,) or Assignment, default=None
-            Each unit's arm, by its label or coded 0 for the control, 1, 2, and so on. Of two
-            arms, one may be called "control". Without it, one model stands for every arm.
-        groups, clusters : column name or labels of shape (n_units,), default=None
-            Columns of X that hold labels, which ``assign`` then uses. The model gives each group
-            its own level, and leaves the clusters' labels out.
-
-        Returns
-        -------
-        self
-        """
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None. It "
-                "learns from a pilot's outcomes; without any, use MahalanobisDesign."
-            )
-        self._arms = Allocation.of(self).arms
-        frame = read_covariates(X)
-        check_not_flat(X)
-        self._pilot = Pilot.of(*read_pilot(y, treatment, frame.index, is_pandas(X)), self._arms)
-        columns = read_labels(X, frame, groups, clusters)[1]
-        self._fit(frame, columns)
-        self._named = {role: name for name, role in columns.items()}
-        if not self._takes_frame:
-            self._encoder.notify_gaps("The pilot's X")
-        return self
 
     @property
     def fit_assign(self) -> NoReturn:
@@ -146,6 +98,22 @@ class PilotDesign(Design):
                 weight = weights[rows] * balance
                 scores.append(r2_score(outcome[rows], half[rows], sample_weight=weight))
         return float(np.mean(scores))
+
+    def _read_for_fit(self, X: Table, y: Table | None, treatment: Any) -> pd.DataFrame:
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None. It "
+                "learns from a pilot's outcomes; without any, use MahalanobisDesign."
+            )
+        self._arms = Allocation.of(self).arms
+        frame = super()._read_for_fit(X, y, treatment)
+        self._pilot = Pilot.of(*read_pilot(y, treatment, frame.index, is_pandas(X)), self._arms)
+        return frame
+
+    def _fit(self, frame: pd.DataFrame, label_columns: LabelColumns) -> None:
+        super()._fit(frame, label_columns)
+        if not self._takes_frame:
+            self._encoder.notify_gaps("The pilot's X")
 
     def _allocation(self) -> Allocation:
         allocation = Allocation.of(self)
@@ -227,8 +195,7 @@ class PilotDesign(Design):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        tags.target_tags.multi_output = True
+        tags.target_tags.required = tags.target_tags.multi_output = True
         return tags
 
 

@@ -19,7 +19,7 @@ from ..assignment._one_by_one import Intake, OneByOne
 from ..files._ids import locate, respelt, spell
 from ._allocation import Allocation
 from ._base import CovariateDesign, with_shared_docs
-from ._fitted_columns import notify_doubtful, read_covariates
+from ._fitted_columns import notify_doubtful
 from ._strata import Forbidden, Request, unit_groups
 
 # Among fewer arrivals than this, each may well come from another site.
@@ -108,7 +108,7 @@ class SequentialDesign(CovariateDesign):
         Assignment
             Of all the units so far, in the order of their arrival.
         """
-        frame = read_covariates(X, ids_suffice=True)
+        frame = self._read_covariates(X)
         if after is not None:
             _rule_of(after)
             groups = after.provenance.groups if groups is None else groups
@@ -142,7 +142,8 @@ class SequentialDesign(CovariateDesign):
             rule, provenance = _rule_of(after), after.provenance
             began = _terms(after.arms, rule.lottery.shares[0], rule.sample, rule.values)
             _check_same_trial(began, _terms(arms, shares, sample, columns))
-            if not (is_new := _find_new(rule, sample, columns)).any():
+            is_new = _find_new(rule, sample, columns)
+            if not is_new.any():
                 return after
             values = {k: _read_column(columns[k][is_new], old) for k, old in rule.values.items()}
             sample, entries = _join(rule.sample, sample, is_new), rule.entries

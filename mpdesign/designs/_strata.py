@@ -149,24 +149,15 @@ def _read_forbidden(forbidden: Any, sample: Sample) -> np.ndarray:
     return np.unique(np.sort(units, axis=1), axis=0)
 
 
-@dataclass(frozen=True, eq=False)
 class Unassigned:
     """What is assigned whole, rows or clusters, in the groups within which strata are formed."""
 
-    sample: Sample
-    forbidden: np.ndarray
-    groups: np.ndarray  # each unit's group, once those too small for a stratum are merged
-    shares: list[Shares]  # of each group
-    sizes: np.ndarray | None  # each cluster's number of rows
-
-    @classmethod
-    def of(cls, request: Request, allocation: Allocation) -> "Unassigned":
-        """Find the units and their groups."""
-        sample = request.sample
-        sizes = None if sample.clusters is None else np.bincount(sample.unit_of_row)
-        groups, labels = unit_groups(sample)
-        groups, shares = _merge_groups(groups, labels, allocation.shares_of(labels), sample.noun)
-        return cls(sample, request.forbidden, groups, shares, sizes)
+    def __init__(self, request: Request, allocation: Allocation) -> None:
+        self.sample, self.forbidden = request.sample, request.forbidden
+        # Each cluster's number of rows.
+        self.sizes = None if self.sample.clusters is None else np.bincount(self.sample.unit_of_row)
+        # Each unit's group, and each group's shares.
+        self.groups, self.shares = _merge_groups(self.sample, allocation)
 
     def means(self, features: np.ndarray) -> np.ndarray:
         """Return one row for each unit: its own, or the mean of its members'."""
@@ -217,10 +208,10 @@ def distinct_shares(shares: list[Shares]) -> tuple[list[Shares], np.ndarray]:
     return list(position), family
 
 
-def _merge_groups(
-    groups: np.ndarray, labels: pd.Index | None, shares: list[Shares], noun: str
-) -> tuple[np.ndarray, list[Shares]]:
+def _merge_groups(sample: Sample, allocation: Allocation) -> tuple[np.ndarray, list[Shares]]:
     """Merge groups that are too small for a stratum; return each unit's group and the shares."""
+    groups, labels = unit_groups(sample)
+    shares, noun = allocation.shares_of(labels), sample.noun
     distinct, family = distinct_shares(shares)
     fewest = np.array([smallest_block(each) for each in distinct])[family]
     sizes = np.bincount(groups)
@@ -269,7 +260,8 @@ def form_strata(
     members = np.split(order, np.cumsum(np.bincount(cells))[:-1])
     forbidden = units.forbidden[cells[units.forbidden[:, 0]] == cells[units.forbidden[:, 1]]]
     # For each cell that has any, the forbidden pairs as places among its members.
-    place, by_cell = inverse_permutation(order), enumerate(split_by(cells[forbidden[:, 0]]))
+    place = inverse_permutation(order)
+    by_cell = enumerate(split_by(cells[forbidden[:, 0]]))
     apart = {k: place[forbidden[own]] - place[members[k][0]] for k, own in by_cell if len(own)}
 
     def solve(cell: int) -> np.ndarray:

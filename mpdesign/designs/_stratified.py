@@ -94,9 +94,9 @@ class StratifiedDesign(CovariateDesign):
     def _cells(self, features: np.ndarray, units: Unassigned) -> tuple[np.ndarray, Sequence[int]]:
         if len(units.forbidden) and self.block_size is None:
             fault = "keeps units out of one stratum, but this design's strata are fixed by its "
-            fault += "columns. Give it a "
-            other = ", or use a design that matches."
-            raise bad_argument("forbidden", fault, Option("block_size", bare=True), other)
+            size = Option("block_size", bare=True)
+            remedy = Message("Give it a ", size, ", or use a design that matches.")
+            raise bad_argument("forbidden", fault, "columns. ", remedy)
         groups, shares, noun = units.groups, units.shares, units.sample.noun
         codes = np.column_stack([label_codes(column)[0] for column in features.T])
         codes = unit_values(units.sample, codes, "combination of the columns to stratify on")
