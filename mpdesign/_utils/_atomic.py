@@ -54,7 +54,7 @@ def write_together(contents: Mapping[Path, bytes], overwrite: bool) -> None:
     def undo() -> None:
         # An interrupt can fall between a step and any note of it, so the disk is asked instead.
         while begun:
-            if not drafts[begun[-1]].exists() or _is_link(drafts[begun[-1]], begun[-1]):
+            if not drafts[begun[-1]].exists() or _is_same_file(drafts[begun[-1]], begun[-1]):
                 _remove(begun[-1], drafts[begun[-1]])
             begun.pop()
         for target, former in old.items():
@@ -143,8 +143,7 @@ def _clear(spares: Mapping[Path, Path]) -> None:
             _remove(spare, target)
 
 
-def _is_link(path: Path, other: Path) -> bool:
-    """Tell whether two names are of one file."""
+def _is_same_file(path: Path, other: Path) -> bool:
     try:
         return os.path.samestat(path.lstat(), other.lstat())
     except OSError:
@@ -157,7 +156,7 @@ def _remove(path: Path, other: Path) -> None:
         path.unlink(missing_ok=True)
     except PermissionError:
         # Windows removes no read-only file, and a file's names share that mark.
-        mode, is_shared = path.stat().st_mode, _is_link(path, other)
+        mode, is_shared = path.stat().st_mode, _is_same_file(path, other)
         path.chmod(mode | stat.S_IWUSR)
         path.unlink()
         if is_shared:

@@ -139,7 +139,6 @@ class Message(str):
 
 
 def refusal(*parts: Part, kind: str | None = None) -> ValueError:
-    """Return the error that has these parts as its message."""
     return ValueError(Message(*parts, kind=kind))
 
 

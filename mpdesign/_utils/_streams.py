@@ -39,7 +39,6 @@ def resolve_seed(random_state: Any) -> int:
 
 
 def open_stream(seed: int, purpose: Purpose) -> np.random.PCG64:
-    """Start the stream of one seed and purpose."""
     return np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(int(purpose),)))
 
 

@@ -93,25 +93,21 @@ def _spells_numbers(column: pd.Series, levels: list[str]) -> bool:
     return bool(share > 0.5 and (len(levels) > _MOST_CODES or share < 1))
 
 
-def _read(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, dict[Hashable, int]]:
-    """Return the columns that hold numbers, as a matrix, and the number of gaps in each."""
-    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes.tolist()):
-        matrix, labels = frame.to_numpy(dtype=float), frame.columns.tolist()
-        if np.isfinite(matrix).all():
-            return matrix, dict.fromkeys(labels, 0)
-        if not np.isinf(matrix).any():  # which `as_numbers` refuses
-            return matrix, dict(zip(labels, np.isnan(matrix).sum(axis=0), strict=True))
-    read = {label: as_numbers(column, name) for label, column in frame.items()}
-    found = {label: values for label, values in read.items() if values is not None}
-    matrix = np.array(list(found.values())).reshape(len(found), len(frame)).T
-    return matrix, {label: np.isnan(values).sum() for label, values in found.items()}
+def encode(table: Any) -> np.ndarray:
+    """Return any table as finite floats, with one notice of whatever was imputed.
+
+    Every level of a text column gets an indicator, so the columns can be collinear.
+    """
+    return np.ascontiguousarray(encode_rows(as_frame(table), "X")[0].T)
 
 
-def _spell(column: pd.Series, keeps_blanks: bool = False) -> tuple[np.ndarray, list[str]]:
-    codes, levels = label_codes(column)
-    if not keeps_blanks and any(map(is_blank, levels.tolist())):
-        codes, levels = label_codes(column.mask(is_missing(column)))
-    return codes, [label_text(level) for level in levels]
+def encode_rows(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, list]:
+    """Return the columns of `encode` as rows, and their `TableEncoder.encoded`."""
+    encoder = TableEncoder()
+    rows = encoder._learn(frame, name).T[encoder._order]
+    encoder.check_covariates(name=name)
+    encoder.notify_gaps(name)
+    return rows, encoder.encoded
 
 
 class TableEncoder:
@@ -239,26 +235,30 @@ class TableEncoder:
             notify(about_columns(numerals, fault, remedy, name=name), kind="numbers_as_text")
 
 
+def _read(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, dict[Hashable, int]]:
+    """Return the columns that hold numbers, as a matrix, and the number of gaps in each."""
+    if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes.tolist()):
+        matrix, labels = frame.to_numpy(dtype=float), frame.columns.tolist()
+        if np.isfinite(matrix).all():
+            return matrix, dict.fromkeys(labels, 0)
+        if not np.isinf(matrix).any():  # which `as_numbers` refuses
+            return matrix, dict(zip(labels, np.isnan(matrix).sum(axis=0), strict=True))
+    read = {label: as_numbers(column, name) for label, column in frame.items()}
+    found = {label: values for label, values in read.items() if values is not None}
+    matrix = np.array(list(found.values())).reshape(len(found), len(frame)).T
+    return matrix, {label: np.isnan(values).sum() for label, values in found.items()}
+
+
+def _spell(column: pd.Series, keeps_blanks: bool = False) -> tuple[np.ndarray, list[str]]:
+    codes, levels = label_codes(column)
+    if not keeps_blanks and any(map(is_blank, levels.tolist())):
+        codes, levels = label_codes(column.mask(is_missing(column)))
+    return codes, [label_text(level) for level in levels]
+
+
 def _fit_imputer(matrix: np.ndarray) -> Any:
     from sklearn.impute import SimpleImputer
 
     # Unlike a mean, a median does not depend on the order of the rows even in its last bit.
     imputer = SimpleImputer(strategy="median", add_indicator=True, keep_empty_features=True)
     return imputer.set_output(transform="default").fit(matrix)
-
-
-def encode(table: Any) -> np.ndarray:
-    """Return any table as finite floats, with one notice of whatever was imputed.
-
-    Every level of a text column gets an indicator, so the columns can be collinear.
-    """
-    return np.ascontiguousarray(encode_rows(as_frame(table), "X")[0].T)
-
-
-def encode_rows(frame: pd.DataFrame, name: str) -> tuple[np.ndarray, list]:
-    """Return the columns of `encode` as rows, and their `TableEncoder.encoded`."""
-    encoder = TableEncoder()
-    rows = encoder._learn(frame, name).T[encoder._order]
-    encoder.check_covariates(name=name)
-    encoder.notify_gaps(name)
-    return rows, encoder.encoded

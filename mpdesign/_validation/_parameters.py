@@ -14,17 +14,6 @@ from typing_extensions import TypeAliasType
 
 from .._utils._messages import Either, Message, Option, Part, first_few
 
-# What the command line calls the arguments that are none of its options.
-_IN_WORDS = {
-    "X": "The table",
-    "the pilot's X": "The pilot",
-    "The pilot's X": "The pilot",
-    "Y": "The outcome",
-    "y": "The outcome",
-    "D": "The treatment",
-    "treatment": "The treatment",
-}
-
 
 class _Convertible(Protocol):
     """A table or a column of polars or Arrow."""
@@ -44,6 +33,17 @@ Label = TypeAliasType("Label", Hashable)
 Seed = TypeAliasType("Seed", int | np.random.Generator | np.random.RandomState | None)
 FilePath = TypeAliasType("FilePath", str | os.PathLike[str])
 
+# What the command line calls the arguments that are none of its options.
+_IN_WORDS = {
+    "X": "The table",
+    "the pilot's X": "The pilot",
+    "The pilot's X": "The pilot",
+    "Y": "The outcome",
+    "y": "The outcome",
+    "D": "The treatment",
+    "treatment": "The treatment",
+}
+
 
 def about(name: str, *parts: Part, kind: str | None = None) -> Message:
     """Return a message whose subject is this argument."""
@@ -52,7 +52,6 @@ def about(name: str, *parts: Part, kind: str | None = None) -> Message:
 
 
 def bad_argument(name: str, *parts: Part, kind: str | None = None) -> ValueError:
-    """Return the error whose subject is this argument."""
     return ValueError(about(name, *parts, kind=kind))
 
 
@@ -62,7 +61,6 @@ def about_columns(columns: list[Hashable], *parts: Part, name: str = "X") -> Mes
 
 
 def bad_column(column: Hashable, *parts: Part, name: str = "X") -> ValueError:
-    """Return the error whose subject is this column of an argument."""
     return ValueError(about_columns([column], *parts, name=name))
 
 
@@ -71,7 +69,6 @@ def _must(name: str, need: str, value: Any) -> Message:
 
 
 def check_count(value: Any, name: str, fewest: int) -> int:
-    """Return a whole number that is at least `fewest`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(_must(name, "be a whole number", value))
     if int(value) < fewest:
@@ -80,14 +77,12 @@ def check_count(value: Any, name: str, fewest: int) -> int:
 
 
 def check_n_jobs(n_jobs: Any) -> None:
-    """Refuse what joblib could not take for a number of workers."""
     if n_jobs is not None and not (isinstance(n_jobs, Integral) and n_jobs):
         need = "be a number of workers, or -1 for one on each core"
         raise ValueError(_must("n_jobs", need, n_jobs))
 
 
 def check_number(value: Any, name: str) -> float:
-    """Return one finite number."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(_must(name, "be one number", value))
     if not math.isfinite(value):
@@ -96,7 +91,6 @@ def check_number(value: Any, name: str) -> float:
 
 
 def check_share(value: Any, name: str, lowest: float = 0) -> float:
-    """Return a number strictly between `lowest` and 1."""
     if not lowest < check_number(value, name) < 1:
         need = f"be a share strictly between {lowest:g} and 1, not a percentage"
         raise ValueError(_must(name, need, value))
@@ -104,7 +98,6 @@ def check_share(value: Any, name: str, lowest: float = 0) -> float:
 
 
 def check_alpha(alpha: Any) -> float:
-    """Return a significance level as a float."""
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         need = "lie between 0 and 1, such as 0.05 for a 95% interval"
         raise ValueError(_must("alpha", need, alpha))
@@ -112,13 +105,11 @@ def check_alpha(alpha: Any) -> float:
 
 
 def check_null(null: Any) -> float:
-    """Return a hypothesised effect as a float."""
     if not isinstance(null, Real) or not math.isfinite(null):
         raise ValueError(_must("null", "be a number, the effect to test against", null))
     return float(null)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
-    """Refuse a value that is none of the choices."""
     if not isinstance(value, str) or value not in choices:
         raise ValueError(_must(name, f"be one of {', '.join(map(repr, choices))}", value))

@@ -17,7 +17,6 @@ _ANSWERS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 
 
 def is_pandas(data: Any) -> bool:
-    """Tell whether the data are a pandas table or column."""
     return isinstance(data, pd.DataFrame | pd.Series)
 
 

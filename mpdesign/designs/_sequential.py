@@ -185,7 +185,6 @@ def _terms(arms: tuple, shares: Shares, sample: Sample, columns: Iterable[str]) 
 
 
 def _check_same_trial(began: dict[str, str], now: dict[str, str]) -> None:
-    """Refuse a call that would change the design in the middle of the trial."""
     for name, then in began.items():
         if now[name] != then:
             raise ValueError(
