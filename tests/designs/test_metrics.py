@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 from scipy.special import softmax
 
 import mpdesign as mp
-from mpdesign.designs._bayesian import _LOG_SIGNAL, _OWN_SHARES
+from mpdesign.designs._penalized import _LOG_SIGNAL, _OWN_SHARES
 
 
 def squared(design, X):
