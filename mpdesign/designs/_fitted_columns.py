@@ -72,8 +72,8 @@ def notify_doubtful(
     if drawn := [name for name in used if str(name).lower() in ("treatment", "stratum")]:
         fault = f"already has a column {first_few(map(repr, drawn))}. "
         result = "It is left as it is, and is used like any covariate. "
-        remedy = "Drop it if it comes from an earlier draw."
-        notify(about("X", fault, result, remedy), kind="earlier_draw")
+        drop = "Drop it if it comes from an earlier draw."
+        notify(about("X", fault, result, drop), kind="earlier_draw")
     alike = [name for name in used if _ID_NAME.search(str(name))]
     if ids := [name for name in alike if frame[name].dtype.kind in "iuf" and frame[name].is_unique]:
         fault = "looks like an id, but is matched on as a number. If it is the id, "
