@@ -35,7 +35,6 @@ class Graph(NamedTuple):
 
 
 def empty_graph(n: int, scale: float = 1.0) -> Graph:
-    """Make a graph of n vertices and no edges."""
     return Graph(np.zeros(n + 1, np.int64), np.empty(0, np.uint32), np.empty(0, np.int64), scale)
 
 

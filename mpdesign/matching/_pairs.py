@@ -8,15 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._prepare import (
-    NOTHING_FORBIDDEN,
-    Edges,
-    NoPartnerError,
-    check_size,
-    rescale,
-    set_copies_aside,
-    stable_order,
-)
+from ._prepare import NOTHING_FORBIDDEN, Edges, NoPartnerError, check_size, rescale, stable_order
 
 if TYPE_CHECKING:
     import networkx
@@ -115,8 +107,7 @@ def pairs_from_distances(matrix_or_graph: "ArrayLike | networkx.Graph") -> Pairi
     """
     units, edges = _list_allowed(matrix_or_graph)
     _check_even(len(units), "matrix_or_graph")
-    from ._problems import Listed
-    from ._solver import solve
+    from ._problems import Listed, solve
 
     n, rows, distances = len(units), np.arange(len(units)), edges.distances
     # Every pairing has n / 2 pairs, so a shift of all distances changes no choice.
@@ -141,8 +132,7 @@ def pair_points(
         pairs = stable_order(points[:, 0]).reshape(-1, 2)
         return pairs, float((np.diff(points[pairs, 0]) ** 2).sum())
     check_size(points)
-    from ._problems import Points
-    from ._solver import solve
+    from ._problems import Points, set_copies_aside, solve
 
     # If two copies of x have the partners a and b, then (x, x) and (a, b) cost no more unless the
     # angle at x is obtuse. At most p + 1 directions are all obtuse to each other. That exchange
@@ -159,7 +149,6 @@ def _in_order(pairs: np.ndarray) -> np.ndarray:
 
 
 def _check_even(n: int, name: str) -> None:
-    """Refuse a number of units that cannot be split into pairs."""
     if n % 2 or n == 0:
         raise ValueError(
             f"{name} has {n} units, but pairs need an even number, and at least two. "

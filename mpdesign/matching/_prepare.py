@@ -1,12 +1,11 @@
-"""What the solver needs before it loads numba: its limits, scaling, sorting and copies."""
+"""What the solver needs before it loads numba: its limits, scaling and sorting."""
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._utils._messages import Either, Option, first_few, refusal
+from .._utils._messages import Either, Message, first_few, refusal
 
 MAX_POINTS = 2_000_000
 NOTHING_FORBIDDEN = np.empty((0, 2), np.intp)
@@ -41,13 +40,12 @@ class NoPartnerError(ValueError):
 def check_size(points: np.ndarray) -> None:
     """Refuse a search that would take hours."""
     if len(points) > MAX_POINTS:
+        index = Either("IndexDesign or BaselineDesign", "--design index or --design baseline")
+        remedy = "Split them with {groups}, or match on one index ({index}), which has no limit."
         raise refusal(
             f"Cannot match {len(points):,} units at once on several columns, or around "
-            f"forbidden pairs; the limit is {MAX_POINTS:,}. Split them with ",
-            Option("groups"),
-            ", or match on one index (",
-            Either("IndexDesign or BaselineDesign", "--design index or --design baseline"),
-            "), which has no limit.",
+            f"forbidden pairs; the limit is {MAX_POINTS:,}. ",
+            Message.fill(remedy, index=index),
             kind="too_many_units",
         )
 
@@ -63,29 +61,6 @@ def rescale(points: np.ndarray) -> tuple[np.ndarray, int]:
         return np.zeros((len(points), 1)), 0
     exponent = int(np.frexp(half_range.max())[1])
     return np.ldexp(points[:, half_range > 0], -exponent, order="C"), exponent
-
-
-def set_copies_aside(
-    points: np.ndarray, size: int, keep: int, forbidden: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Put copies of a point in blocks of their own, until at most `keep` of them remain.
-
-    Returns those blocks and the remaining rows. Rows in a forbidden pair always remain.
-    """
-    points = points + 0.0  # This turns -0.0 into 0.0, so that equal points have equal bytes.
-    # Copies have equal digests, so one quick sort shows when there is nothing to do.
-    digests = np.sort(reduce(np.bitwise_xor, points.view(np.int64).T))
-    if not (digests[keep:] == digests[:-keep]).any():
-        return np.empty((0, size), np.intp), np.arange(len(points))
-    rows = np.delete(np.arange(len(points)), forbidden.ravel())
-    keys = points[rows].view(f"V{points.itemsize * points.shape[1]}").ravel()
-    order = np.argsort(keys, kind="stable")
-    rows, keys = rows[order], keys[order]
-    first = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
-    copies = np.diff(first, append=len(rows))
-    n_aside = -((keep - copies) // size) * size
-    aside = rows[np.arange(len(rows)) < np.repeat(first + n_aside, copies)]
-    return aside.reshape(-1, size), np.delete(np.arange(len(points)), aside)
 
 
 def stable_order(values: np.ndarray) -> np.ndarray:

@@ -312,7 +312,6 @@ def squared_distance(points: np.ndarray, u: int, v: int) -> float:
 
 @step
 def is_forbidden(forbidden: Graph, u: int, v: int) -> bool:
-    """Say whether u may not be with v."""
     for e in range(forbidden.start[u], forbidden.start[u + 1]):  # noqa: SIM110
         if forbidden.partner[e] == v:
             return True

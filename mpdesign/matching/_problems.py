@@ -1,33 +1,49 @@
-"""The two pairing problems: on points, by squared distance, and on distances that are listed.
+"""The two pairing problems, on points and on listed distances, solved by column generation.
 
 Each has non-negative `distances` between the vertices 0..n-1, which stand for its `rows`. No
-allowed distance is larger than its `longest`.
+allowed distance is larger than its `longest`. It is solved on a few candidate pairs, all the others
+are priced, and that is repeated.
 """
 
 import math
 import os
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, nullcontext
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import Any
 
 import joblib
 import numpy as np
 
 from .._utils._progress import is_watched, progress_bar
-from ._duals import Duals, charge, zero_duals
-from ._graph import Shortlist, empty_graph, new_shortlist, offer
+from ._duals import Duals, charge, read_solution, zero_duals
+from ._graph import (
+    BUDGET,
+    Graph,
+    Shortlist,
+    as_pairs,
+    empty_graph,
+    new_shortlist,
+    offer,
+    whole_costs,
+)
 from ._jit import kernel
-from ._prepare import Edges
+from ._prepare import Edges, NoPartnerError
 from ._pricing import LEAF, build_tree, measure_pairs, new_screen, price_leaves, spatial_order
+from ._search import search
 
+_CANDIDATES = 12  # for each vertex in each round
+_LOOSEST_BUDGET = 64  # a known pairing this many times dearer than the optimum wastes digits
+_FINE = 2.0**-26  # a pair below this share of the total cost has under nine digits of its own
 _WORK_PER_TASK = 2e9  # pairs times columns: under a second, so that Ctrl-C is soon seen
 _WORK_TO_SPLIT = 1e6
 _WORK_FOR_THREADS = 1e7
 _BAR = "{desc} {percentage:3.0f}%|{bar}|"
 _PATIENCE = 2.0  # seconds before a progress bar shows
+_count_cores = cache(joblib.cpu_count)
 
 
 class Progress:
@@ -100,9 +116,6 @@ def _among(edges: Edges, rows: np.ndarray, n: int) -> Edges:
     return Edges(heads, tails, edges.distances).select((heads >= 0) & (tails >= 0))
 
 
-_count_cores = cache(joblib.cpu_count)
-
-
 def _count_threads() -> int:
     """Use all cores, unless the caller is itself one of several workers or has set a limit."""
     if threading.current_thread() is not threading.main_thread():
@@ -127,7 +140,6 @@ class Listed:
         return distance[pairs[:, 0]]
 
     def price(self, duals: Duals, scale: float, shortlist: Shortlist, progress: Progress) -> None:
-        """Fill the shortlist with each vertex's allowed partners of least slack."""
         progress.show(0, 1)
         _price_listed(self._edges, duals, scale, shortlist)
 
@@ -143,3 +155,103 @@ def _price_listed(edges: Edges, duals: Duals, scale: float, shortlist: Shortlist
         for u, v in ((head, tail), (tail, head)):
             if slack < shortlist.slack[u, -1]:
                 offer(shortlist, u, v, slack, distance)
+
+
+def set_copies_aside(
+    points: np.ndarray, size: int, keep: int, forbidden: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Put copies of a point in blocks of their own, until at most `keep` of them remain.
+
+    Returns those blocks and the remaining rows. Rows in a forbidden pair always remain.
+    """
+    points = points + 0.0  # This turns -0.0 into 0.0, so that equal points have equal bytes.
+    # Copies have equal digests, so one quick sort shows when there is nothing to do.
+    digests = np.sort(reduce(np.bitwise_xor, points.view(np.int64).T))
+    if not (digests[keep:] == digests[:-keep]).any():
+        return np.empty((0, size), np.intp), np.arange(len(points))
+    rows = np.delete(np.arange(len(points)), forbidden.ravel())
+    keys = points[rows].view(f"V{points.itemsize * points.shape[1]}").ravel()
+    order = np.argsort(keys, kind="stable")
+    rows, keys = rows[order], keys[order]
+    first = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
+    copies = np.diff(first, append=len(rows))
+    n_aside = -((keep - copies) // size) * size
+    aside = rows[np.arange(len(rows)) < np.repeat(first + n_aside, copies)]
+    return aside.reshape(-1, size), np.delete(np.arange(len(points)), aside)
+
+
+def solve(
+    problem_on: Callable[[np.ndarray], Problem], rows: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Give the best pairs of these rows, and a lower bound on their total distance.
+
+    Of an odd number of rows, the one whose absence saves most is left out.
+    """
+    with closing(Progress(len(rows))) as progress:
+        pairs, distances, bound = _solve_precisely(problem_on(rows), progress)
+        settled: list[np.ndarray] = []
+        # Beside a far outlier, the close pairs are solved again on a scale of their own.
+        while (fine := distances < _FINE * distances.sum()).sum() > 1 and distances[fine].any():
+            settled.append(pairs[~fine])
+            rows = np.sort(pairs[fine], axis=None)
+            pairs, distances, _ = _solve_precisely(problem_on(rows), progress)
+    return np.concatenate([*settled, pairs]), bound
+
+
+def _solve_precisely(problem: Problem, progress: Progress) -> tuple[np.ndarray, np.ndarray, float]:
+    """Give the best pairs of rows, their distances and the bound.
+
+    They are found on the scale of a known pairing, and again if that was far from the optimum.
+    """
+    n, rows = len(problem.rows), problem.rows
+    shortlist = new_shortlist(np.ones(n, bool), _CANDIDATES)
+    problem.price(zero_duals(n), 1.0, shortlist, progress)
+    near, (nearest, farthest) = shortlist.edges(), shortlist.slack.T[[0, -1]]
+    pairs = shortlist.greedy_pairs(near)
+    del shortlist  # It is as large as the graph.
+    # One forbidden pair costs more than any allowed pairing, so it is used only if it must be.
+    penalty = n * problem.longest or 1.0
+    known = np.minimum(problem.distances(pairs), penalty)
+    while (budget := known.sum()) > 0:
+        scale = math.ldexp(BUDGET, min(-math.frexp(budget)[1], 900))
+        graph = _first_graph(near, Edges(pairs[:, 0], pairs[:, 1], known), n, scale)
+        potential = whole_costs(np.minimum(nearest, penalty), scale) // 2
+        # A pair that is on neither end's shortlist costs at least the sum of their radii.
+        radius = whole_costs(farthest, scale) // 2
+        pairs, value = _generate_columns(problem, graph, potential, radius, progress)
+        known = problem.distances(pairs)
+        if np.isinf(known).any():
+            # Name the rows that have no allowed partner at all, or else those left over.
+            stranded = np.isinf(nearest) if np.isinf(nearest).any() else pairs[np.isinf(known)]
+            raise NoPartnerError(sorted(rows[stranded].ravel().tolist()))
+        if whole_costs(known, scale).sum() != value:
+            raise RuntimeError("The duals do not prove this pairing optimal. Please report it.")
+        if known.sum() * _LOOSEST_BUDGET > budget:
+            return rows[pairs], known, value / scale
+    return rows[pairs], known, 0.0
+
+
+def _first_graph(near: Edges, known: Edges, n: int, scale: float) -> Graph:
+    """Join the neighbours to a known pairing, so that there is a perfect matching."""
+    parts = [near, known]
+    if n % 2:  # A spare vertex, free to all, takes the one that is left out.
+        parts.append(Edges(np.arange(n), np.full(n, n), np.zeros(n)))
+    edges = Edges(*map(np.concatenate, zip(*parts, strict=True)))
+    return empty_graph(n + n % 2, scale).with_edges(edges)
+
+
+def _generate_columns(
+    problem: Problem, graph: Graph, potential: np.ndarray, radius: np.ndarray, progress: Progress
+) -> tuple[np.ndarray, int]:
+    """Add pairs of negative slack until there are none, which proves the matching optimal."""
+    n = len(problem.rows)
+    if n % 2:
+        potential = np.append(potential, -potential.max())
+    while True:
+        mate, duals, value = read_solution(search(graph, potential))
+        shortlist = new_shortlist(duals.may_exceed(radius), _CANDIDATES)
+        problem.price(duals, graph.scale, shortlist, progress)
+        if shortlist.slack[:, 0].min() >= 0:
+            pairs = as_pairs(mate)
+            return pairs[pairs[:, 1] < n], value
+        graph = graph.with_edges(shortlist.edges())

@@ -17,7 +17,6 @@ class Heap(NamedTuple):
 
 
 def new_heap(capacity: int) -> Heap:
-    """Make an empty heap."""
     keys, items = np.empty(capacity, np.int64), np.empty(capacity, np.uint32)
     return Heap(keys, items, np.full(capacity, -1, np.int32), np.zeros(1, np.int64))
 
@@ -66,7 +65,6 @@ def pop(heap: Heap) -> tuple[int, int]:
 
 @step
 def clear(heap: Heap) -> None:
-    """Remove all items."""
     for slot in range(heap.size[0]):
         heap.slots[heap.items[slot]] = -1
     heap.size[0] = 0
@@ -82,7 +80,6 @@ class Queue(NamedTuple):
 
 
 def new_queue(capacity: int) -> Queue:
-    """Make an empty queue."""
     items, present = np.empty(capacity, np.uint32), np.zeros(capacity, bool)
     return Queue(items, present, np.zeros(1, np.int64), np.zeros(1, np.int64))
 
