@@ -19,10 +19,10 @@ from .._utils._algebra import (
     principal_axes,
     standardization,
 )
-from .._utils._messages import Option, count, notify
+from .._utils._messages import Message, Option, count, notify
 from .._utils._streams import Purpose, open_stream, stable_order
 from .._validation._rows import count_arms
-from ._draw_rule import FEWEST_ASSIGNMENTS, DrawRule, Sampler
+from ._draw_rule import FEWEST_ASSIGNMENTS, DrawRule, Sampler, Sizes
 from ._lottery import Lottery, list_seats, log_n_assignments
 
 _SCORES_PER_SD = 2**12
@@ -39,7 +39,7 @@ class BalancedDraw(DrawRule):
 
     # (n_units, n_directions): whitened directions, the most important first, scaled and rounded.
     scores: np.ndarray
-    sizes: np.ndarray | None  # the rows in each cluster, whose scores are totals
+    sizes: Sizes  # a cluster's scores are totals over its rows
 
     label = "balanced"
     format_version = 2
@@ -51,9 +51,7 @@ class BalancedDraw(DrawRule):
         """The scores in standard deviations, and for a cluster as means over its rows."""
         return self.scores / _SCORES_PER_SD / _relative_sizes(self.sizes, len(self.scores))
 
-    def describe(
-        self, covariates: str, prognostic: str | None, sizes: np.ndarray | None
-    ) -> list[str]:
+    def describe(self, covariates: str, prognostic: str | None, sizes: Sizes) -> list[str]:
         """Say what was balanced, in the order in which `balance` takes it."""
         n_kept, first = self.scores.shape[1], [prognostic] if prognostic else []
         if sizes is not None:
@@ -84,9 +82,8 @@ class BalancedDraw(DrawRule):
         scores = np.array(kept["scores"], dtype=np.int64)
         sizes = None if kept["sizes"] is None else np.array(kept["sizes"], dtype=np.int64)
         # The kernels check no bounds.
-        if scores.ndim != 2 or (
-            sizes is not None and (sizes.shape != (len(scores),) or sizes.min() < 1)
-        ):
+        has_sizes = sizes is None or (sizes.shape == scores.shape[:1] and sizes.min() >= 1)
+        if scores.ndim != 2 or not has_sizes:
             raise ValueError("The record's balanced draw lacks scores or a size for some units.")
         return cls(lottery, strata, scores, sizes)
 
@@ -155,7 +152,7 @@ def balance(
     lottery: Lottery,
     *,
     leading: np.ndarray | None = None,
-    sizes: np.ndarray | None = None,
+    sizes: Sizes = None,
 ) -> BalancedDraw:
     """Return the rule that balances encoded covariates, of shape (n_units, n_columns).
 
@@ -173,7 +170,7 @@ def find_directions(
     covariates: list[np.ndarray],
     strata: np.ndarray,
     lottery: Lottery,
-    sizes: np.ndarray | None,
+    sizes: Sizes,
     leading: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return as many whitened components as the sample allows. A cluster has totals.
@@ -194,7 +191,7 @@ def find_directions(
     return directions[:, : _most_directions(lottery, groups)]
 
 
-def _relative_sizes(sizes: np.ndarray | None, n_units: int) -> np.ndarray:
+def _relative_sizes(sizes: Sizes, n_units: int) -> np.ndarray:
     return np.ones((n_units, 1)) if sizes is None else sizes[:, None] / sizes.mean()
 
 
@@ -252,8 +249,7 @@ def _check_chance(rule: BalancedDraw) -> None:
             Option("draw", "balanced"),
             f" leaves in effect about {min(round(effective), total)} of the {total:,} assignments "
             "that these strata allow. Little is left to chance, and a randomization test can "
-            "hardly reach p = 0.05. Enrol more units, or use ",
-            Option("draw", "independent"),
-            ".",
+            "hardly reach p = 0.05. ",
+            Message.fill("Enrol more units, or use {draw:independent}."),
             kind="few_assignments",
         )

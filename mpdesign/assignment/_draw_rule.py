@@ -12,10 +12,13 @@ from ._lottery import Lottery, Shuffler
 
 # An assignment and its mirror image tie, so fewer than this cannot give a p-value of 0.05.
 FEWEST_ASSIGNMENTS = 40
+# An analysis adjusts for no more of a rule's directions than its units can afford at this rate.
+UNITS_FOR_EACH_DIRECTION = 3.5
 _CELLS_IN_BATCH = 2**18
 
 # Makes a number of draws from a stream, as an array of shape (n_draws, n_units).
 Sampler = Callable[[int, np.random.BitGenerator], np.ndarray]
+Sizes = np.ndarray | None  # the rows in each cluster, if there are clusters
 
 
 class Sieve(Protocol):
@@ -93,12 +96,10 @@ class DrawRule:
         """What turns down some of the lottery's assignments, or None."""
         return None
 
-    def describe(
-        self, covariates: str, prognostic: str | None, sizes: np.ndarray | None
-    ) -> list[str]:
+    def describe(self, covariates: str, prognostic: str | None, sizes: Sizes) -> list[str]:
         """Say, for a methods section, what the rule adds to a draw within strata.
 
-        It is given words for the covariates and for any prognostic score, and any clusters' sizes.
+        It is given words for the covariates and for any prognostic score.
         """
         return []
 

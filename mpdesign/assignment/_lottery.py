@@ -30,7 +30,6 @@ class Lottery:
     shares: tuple[Shares, ...]  # for each group, each arm's
 
     def group_of_stratum(self) -> np.ndarray:
-        """Return each stratum's group."""
         return np.repeat(np.arange(len(self.n_strata)), self.n_strata)
 
     def draw(self, strata: np.ndarray, stream: np.random.BitGenerator) -> np.ndarray:

@@ -6,7 +6,7 @@ Recorded draws rest on all here but `directions` and the words: those results ca
 import datetime
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from .._utils._streams import Purpose, open_stream, uniforms
 from .._validation._labels import inverse_permutation, label_codes
 from ._assignment import Assignment
 from ._balanced_draw import find_directions
-from ._draw_rule import DrawRule, Sampler
+from ._draw_rule import DrawRule, Sampler, Sizes
 from ._lottery import Lottery, Shares
 from ._provenance import Provenance
 from ._sample import Sample
@@ -36,15 +36,6 @@ class Intake:
     n_rows: int
     seed: int
     time: str = field(default_factory=utc_now)
-
-
-class _Arrivals(NamedTuple):
-    """The units in the order of their arrival, as the coin takes them."""
-
-    rows: np.ndarray
-    slopes: np.ndarray
-    groups: np.ndarray
-    group_slopes: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,11 +103,12 @@ class OneByOne(DrawRule):
         """Return the arms in every copy and the chances in the first, in the sample's order."""
         from ._coin import toss
 
-        arrivals, shares = self._arrivals, np.array(self.lottery.shares[0], dtype=float)
-        used, (n_units, n_columns) = np.flatnonzero(shares), arrivals.rows.shape
-        excess = np.zeros((n_columns + arrivals.groups.max() + 1, len(used), _COPIES))
-        arms, chances = np.zeros(numbers.shape, dtype=np.int64), np.zeros((n_units, len(used)))
-        toss(arrivals, shares[used], numbers, (arms, chances, excess, excess[0].copy()))
+        rows, _, groups, _ = self._arrivals
+        shares = np.array(self.lottery.shares[0], dtype=float)
+        used = np.flatnonzero(shares)
+        excess = np.zeros((rows.shape[1] + groups.max() + 1, len(used), _COPIES))
+        arms, chances = np.zeros(numbers.shape, dtype=np.int64), np.zeros((len(rows), len(used)))
+        toss(self._arrivals, shares[used], numbers, (arms, chances, excess, excess[0].copy()))
         return used[arms[self._turns].T], chances[self._turns] @ np.eye(len(shares))[used]
 
     @cached_property
@@ -133,7 +125,7 @@ class OneByOne(DrawRule):
         return np.repeat(np.arange(len(self.entries)), [entry.n_rows for entry in self.entries])
 
     @cached_property
-    def _as_enrolled(self) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    def _as_enrolled(self) -> tuple[np.ndarray, Sizes, np.ndarray]:
         """Each arrival's encoded covariates or their means, any clusters' sizes, and its group."""
         sample, blocks = self.sample, []
         for _, column in sorted(self.values.items()):
@@ -152,7 +144,8 @@ class OneByOne(DrawRule):
         return means, sizes, groups
 
     @cached_property
-    def _arrivals(self) -> _Arrivals:
+    def _arrivals(self) -> tuple[np.ndarray, ...]:
+        """The units in the order of their arrival, as `toss` takes them."""
         from ._coin import find_slopes
 
         means, sizes, groups = self._as_enrolled
@@ -168,7 +161,7 @@ class OneByOne(DrawRule):
         if self.sample.groups is not None:
             # The likeness gains 2 / t within the arrival's own group, where t counts its units.
             group_slopes = 2 / (pd.Series(groups).groupby(groups).cumcount().to_numpy() + 1)
-        return _Arrivals(rows, slopes, groups, group_slopes)
+        return rows, slopes, groups, group_slopes
 
     @cached_property
     def directions(self) -> np.ndarray:
@@ -178,9 +171,7 @@ class OneByOne(DrawRule):
         totals = find_directions([t for t in tiers if t.size], self.strata, self.lottery, sizes)
         return (totals if sizes is None else totals * sizes.mean() / sizes[:, None])[self._turns]
 
-    def describe(
-        self, covariates: str, prognostic: str | None, sizes: np.ndarray | None
-    ) -> list[str]:
+    def describe(self, covariates: str, prognostic: str | None, sizes: Sizes) -> list[str]:
         """Say what the coin favoured, and what it kept."""
         aims = ["in their numbers"]
         if self.sample.groups is not None:

@@ -11,16 +11,9 @@ import pandas as pd
 
 from .._validation._labels import label_text
 
-Method = Literal[
-    "mahalanobis",
-    "baseline",
-    "euclidean",
-    "stratified",
-    "index",
-    "penalized",
-    "bayesian",
-    "sequential",
-]
+_WithoutPilot = Literal["mahalanobis", "baseline", "euclidean", "stratified"]
+_WithPilot = Literal["index", "penalized", "bayesian"]
+Method = Literal[_WithoutPilot, _WithPilot, "sequential"]
 # The parameters that give a number for each column.
 BY_COLUMN = ("weights", "prior_mean", "prior_cov")
 

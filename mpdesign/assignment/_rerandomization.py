@@ -13,7 +13,7 @@ import numpy as np
 from .._utils._algebra import means_by
 from .._utils._messages import Either, Option, notify
 from .._utils._streams import Purpose, open_stream, permutation
-from ._draw_rule import FEWEST_ASSIGNMENTS, DrawRule, Sampler, Sieve
+from ._draw_rule import FEWEST_ASSIGNMENTS, DrawRule, Sampler, Sieve, Sizes
 from ._lottery import Lottery, Shuffler, log_n_assignments
 
 # The size of a batch of candidates is part of every recorded draw.
@@ -43,9 +43,7 @@ class Rerandomization(DrawRule):
     def sieve(self) -> Sieve:
         return self
 
-    def describe(
-        self, covariates: str, prognostic: str | None, sizes: np.ndarray | None
-    ) -> list[str]:
+    def describe(self, covariates: str, prognostic: str | None, sizes: Sizes) -> list[str]:
         """Say which assignments could be drawn. The prognostic score plays no part."""
         if sizes is not None:
             and_sizes = "sizes and their " if np.ptp(sizes) else ""

@@ -15,13 +15,10 @@ from .._validation._labels import find_label, label_text
 from .._validation._parameters import Seed
 from ..files._ids import spell_ids
 from ._assignment import Assignment
-from ._draw_rule import DrawRule, Sampler
+from ._draw_rule import UNITS_FOR_EACH_DIRECTION, DrawRule, Sampler
 from ._lottery import Lottery
 from ._provenance import Provenance
 from ._sample import Sample
-
-# A wave brings no more directions than it could be adjusted for on its own.
-_UNITS_FOR_EACH_DIRECTION = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +44,8 @@ class Waves(DrawRule):
         for rule in self.rules:
             own, stop = rule.directions, start + len(rule.strata)
             if own is not None and rule.brings_analysis == self.brings_analysis:
-                kept = own.T[: int(len(own) / _UNITS_FOR_EACH_DIRECTION)]
+                # A wave brings no more than it could be adjusted for on its own.
+                kept = own.T[: int(len(own) / UNITS_FOR_EACH_DIRECTION)]
                 padded = np.pad(kept, [(0, 0), (start, len(self.strata) - stop)])
                 ranked += list(enumerate(padded))
             start = stop
@@ -64,8 +62,8 @@ class Waves(DrawRule):
         return partial(self._redraw, arms)
 
     def _redraw(self, arms: np.ndarray, n_draws: int, stream: np.random.BitGenerator) -> np.ndarray:
-        parts, ends = [], np.cumsum([len(rule.strata) for rule in self.rules])
-        for rule, codes, drawn in zip(self.rules, self.codes, np.split(arms, ends), strict=False):
+        parts, cuts = [], np.cumsum([len(rule.strata) for rule in self.rules[:-1]])
+        for rule, codes, drawn in zip(self.rules, self.codes, np.split(arms, cuts), strict=True):
             batches = rule.redraws(np.argsort(codes)[drawn], n_draws, stream.random_raw())
             parts.append(codes[np.vstack(list(batches))])
         return np.hstack(parts)
