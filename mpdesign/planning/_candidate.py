@@ -57,9 +57,10 @@ class Candidate:
     """A design, and the analysis and test of its study. Messages call it by its `label`."""
 
     def __init__(self, label: str, entry: Any, population: Population) -> None:
-        self.label, (self.design, estimator, covariates) = label, unpack(entry, label)
-        self.estimator = estimator = ATEEstimator() if estimator is None else estimator
-        self.steps, _, self.final = unwrap(self.design, label)
+        design, estimator, covariates = unpack(entry, label)
+        estimator = ATEEstimator() if estimator is None else estimator
+        self.label, self.design, self.estimator = label, design, estimator
+        self.steps, _, self.final = unwrap(design, label)
         allocation = Allocation.of(self.final)
         check_estimator(estimator, label)
         _check_estimand(estimator, label)
@@ -88,8 +89,9 @@ class Candidate:
         # The population's effect, and its standard deviation among populations of this size.
         self.truth = float(effects.mean())
         self.drift = float(effects.std()) / math.sqrt(max(population.n_units - 1, 1))
+        summary = population._summary
         # Whether the outcomes are events at the very effect that is asked about.
-        self.is_unshifted = population._summary and population._summary.rate and population.ate
+        self.is_unshifted = bool(summary and summary.rate and population.ate)
 
     def rejects(self, departures: np.ndarray, se: np.ndarray, df: np.ndarray) -> np.ndarray:
         """Tell which of these distances from the null are significant."""

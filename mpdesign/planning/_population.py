@@ -358,7 +358,6 @@ def _read_outcome(values: Any, X: pd.DataFrame, name: str, by_id: bool) -> np.nd
 
 
 def check_population(population: Any) -> None:
-    """Refuse anything but a Population."""
     if not isinstance(population, Population):
         raise TypeError(
             f"population must be a Population; got {type(population).__name__}. Build one with "

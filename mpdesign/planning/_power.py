@@ -287,8 +287,8 @@ class Planner(Simulation):
         """Return the share of all repeats that reject, rescaled to this size. A blank does not."""
         test, growth = self.candidate, n_units / draws.n_units
         shift = (effect - test.null) * math.sqrt(growth)
-        spread = draws.is_limit and math.sqrt(np.nanmean(draws.errors**2))
-        if not spread or draws.blank.all():
+        spread = math.sqrt(np.nanmean(draws.errors**2))
+        if not draws.is_limit or not spread or draws.blank.all():
             rejects = test.rejects(draws.errors + shift, draws.se, _grown(draws.df, growth))
             return float(np.mean(rejects & ~draws.blank))
         # In the limit, n times each variance is held at its value in the draws.

@@ -17,6 +17,7 @@ from .._utils._messages import Message, Option, count, first_few, give_notices, 
 from .._utils._progress import progress_bar
 from .._utils._streams import resolve_seed
 from .._validation._parameters import Seed, check_count, check_n_jobs
+from ..assignment import Assignment
 from ._candidate import PILOT_SIZE, Candidate, Reading
 from ._population import Population, Study
 from ._synthetic import TWINS_NOTICE
@@ -106,15 +107,15 @@ class Simulation:
             for readings in stream:
                 repeats.append(readings)
                 bar.update()
-        figures = [[reading[:5] for reading in readings] for readings in repeats]
-        errors, se, df, is_exact, varies = np.array(figures, dtype=float).T
+        figures = np.array([[reading[:5] for reading in each] for each in repeats], dtype=float).T
+        (errors, se, df), (is_exact, varies) = figures[:3], figures[3:].astype(bool)
         # Only a design that removes all of a varying outcome's noise, in every repeat, is exact.
-        is_perfect = ((is_exact * varies == 1) | np.isnan(errors)).all(axis=1, keepdims=True)
+        is_perfect = ((is_exact & varies) | np.isnan(errors)).all(axis=1, keepdims=True)
         notices = list(self._notices(repeats))
         is_dense = n_units > _TWINS_MEET_ABOVE * self.population.n_units
         if self.population._has_twins and is_dense and any(c.matches for c in self.candidates):
             notices.append(TWINS_NOTICE)
-        return Repeats(n_units, errors, se, df, (is_exact == 1) & ~is_perfect, notices)
+        return Repeats(n_units, errors, se, df, is_exact & ~is_perfect, notices)
 
     def _repeats(self, n_units: int, n_repeats: int) -> Generator[list[Reading], None, None]:
         """Run repeats here until each candidate has worked once, and only then start workers."""
@@ -143,9 +144,10 @@ class Simulation:
         seeds, shock = rng.integers(2**32, size=2).tolist(), rng.standard_normal()
         # The study comes first, so that it is the same whether or not there is a pilot.
         units = np.sort(rng.choice(population.n_units, n_units, replace=self.replace))
-        study, pilot, assigned = Study(population, units, self.replace), None, dict[int, Any]()
+        study, pilot = Study(population, units, self.replace), None
         if self.pilot_size:
             pilot = Study(population, self._draw_pilot(units, rng), self.replace)
+        assigned: dict[int, Assignment] = {}
         with _isolated(self.config):
             readings = [each.run(study, pilot, seeds, assigned) for each in self.candidates]
         if self.replace:
