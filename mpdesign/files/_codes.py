@@ -29,13 +29,12 @@ NO_ANSWER = (
 READ_AS_MISSING = "It was read as missing; {missing} confirms this."
 _IF_MISSING = "Pass {missing} if it means that there is no value"
 _ONES = 10 ** np.arange(1, 13) // 9  # 1, 11, 111, ...
-_REPEATED = np.append(np.outer([6, 7, 8, 9], _ONES), 5 * _ONES[2:5])
-_UNDER_NINES = np.append(9 * _ONES[:2] - np.c_[1:3], 9 * _ONES[2:] - np.c_[1:6])
+_REPEATED = np.append(np.outer([6, 7, 8, 9], _ONES), [555, 5555, 55555])
+_UNDER_NINES = [97, 98, *(nines - less for nines in 9 * _ONES[2:] for less in range(1, 6))]
 _LARGEST = [99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99, 2**15 - 1, 2**15, 2**31 - 1, 2**31]
 _EITHER_SIGN = np.r_[_REPEATED, _UNDER_NINES, _LARGEST]
 _ONLY_NEGATIVE = np.append(np.outer([1, 2, 3, 4, 5], _ONES[1:4]), [95, 96])
-# Sorted, for a binary search.
-_CODES = np.unique(np.r_[_EITHER_SIGN, -_EITHER_SIGN, -_ONLY_NEGATIVE])
+_CODES = np.unique(np.r_[_EITHER_SIGN, -_EITHER_SIGN, -_ONLY_NEGATIVE])  # sorted, for a search
 # Days that stand for no date, and those that a code becomes in Excel's, Stata's and R's counts.
 _NO_DAYS = ["1800", "1900", "1901", "1904", "2099", "2100"]
 _NO_DAYS += ["1909-09-09", "1911-11-11", "1999-09-09", "2099-12-31"]

@@ -189,11 +189,9 @@ class Column:
         return ReadError(self.quote(marked) + comma + why, remedy, **values)
 
     def without(self, marked: np.ndarray) -> "Column":
-        """Empty the marked cells."""
         return replace(self, cells=blank(self.cells, marked))
 
     def take(self, keep: np.ndarray) -> "Column":
-        """Keep the marked rows."""
         if keep.all():
             return self
         by_row = [name for name, value in vars(self).items() if isinstance(value, np.ndarray)]

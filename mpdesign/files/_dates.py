@@ -36,7 +36,6 @@ _PIVOT = 30
 
 
 def looks_like_date(cells: pa.Array) -> np.ndarray:
-    """Mark the cells that are laid out as a date."""
     return matches(cells, re.sub(r"\?P<\w+>", "", f"({'|'.join(_LAYOUTS)}){_TIME}"))
 
 

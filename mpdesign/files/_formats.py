@@ -75,16 +75,16 @@ _FAIR_SAMPLE = 1 << 27
 
 
 def read_cells(path: Path, request: ReadRequest, wrappings: int = 0) -> Contents:
-    """Read a file with the reader for its format."""
     with path.open("rb") as file:
         start = file.read(400)
-    form = _recognise(path, start, was_packed=wrappings > 0)
+    form = _recognise(path, start)
     if form is None:
         if wrappings == _MOST_WRAPPINGS:
             raise unreadable("an archive of archives", "Unpack it first.")
         with TemporaryDirectory() as folder:
             inner, request = _unpack(path, start, Path(folder), request)
             return read_cells(inner, request, wrappings + 1)
+    _check_name(path, form, was_packed=wrappings > 0)
     for option in ("sheet", "encoding", "delimiter", "header_row"):
         if getattr(request, option) is not None and option not in form.options.split():
             cause = Message(Option(option), f" does not apply to {form.name}.")
@@ -95,20 +95,33 @@ def read_cells(path: Path, request: ReadRequest, wrappings: int = 0) -> Contents
     return table
 
 
-def _recognise(path: Path, start: bytes, was_packed: bool) -> _Format | None:
-    """Tell a file's format from its first bytes, and hold its name to that. An archive has none."""
+def _recognise(path: Path, start: bytes) -> _Format | None:
+    """Tell a file's format from its first bytes. An archive has none."""
     if not start:
         raise ReadError("The file is empty.", "Export or copy it again.", kind="empty")
     if any(re.match(signature, start) for signature in _COMPRESSED):
         return None
-    _refuse_unread(path, start)
-    by_start = next(form for form in _FORMATS if re.match(form.signature, start))
-    found = _zipped_format(path) if start.startswith((_ZIP, b"PK\x05\x06")) else by_start
-    if found is None:
-        return None
-    controls = len(re.findall(rb"[\x01-\x08\x0e-\x19]", start))
-    if found is _TEXT and not marked_encoding(start) and (controls > 2 or not start.strip(b"\0")):
+    for signature, name in _UNREAD.items():
+        if re.match(signature, start, re.S):
+            raise unreadable(name)
+    if re.match(_OTHER_ARCHIVES, start, re.S):
+        raise unreadable("a tar, 7z, rar or zstd archive", "Unpack it first.")
+    if start.startswith((_ZIP, b"PK\x05\x06")):
+        return _zipped_format(path)
+    if start.startswith(_OFFICE_97):
+        check_limit(path.stat().st_size, "bytes")
+        if "EncryptedPackage".encode("utf-16-le") in path.read_bytes():
+            raise unreadable("protected by a password", "Save a copy without one.")
+        if path.suffix.lower() in (".doc", ".ppt", ".msg"):
+            raise unreadable("a document and no workbook")
+    found = next(form for form in _FORMATS if re.match(form.signature, start))
+    is_binary = len(re.findall(rb"[\x01-\x08\x0e-\x19]", start)) > 2 or not start.strip(b"\0")
+    if found is _TEXT and is_binary and not marked_encoding(start):
         raise unreadable("in an unknown format")
+    return found
+
+
+def _check_name(path: Path, found: _Format, was_packed: bool) -> None:
     named = _BY_SUFFIX.get(path.suffix.lower(), found)
     if named is not found and named in _HELD_TO_THEIR_NAMES:
         ending = found.suffixes.split()[0]
@@ -118,22 +131,6 @@ def _recognise(path: Path, start: bytes, was_packed: bool) -> _Format | None:
         cause = f"The file is named as {named.name} but looks like {found.name}."
         remedy = Message(f"If it is that, {rename}; otherwise export it again.")
         raise ReadError(cause, remedy, kind="misnamed")
-    return found
-
-
-def _refuse_unread(path: Path, start: bytes) -> None:
-    for signature, name in _UNREAD.items():
-        if re.match(signature, start, re.S):
-            raise unreadable(name)
-    if re.match(_OTHER_ARCHIVES, start, re.S):
-        raise unreadable("a tar, 7z, rar or zstd archive", "Unpack it first.")
-    if start.startswith(_OFFICE_97):
-        check_limit(path.stat().st_size, "bytes")
-        content = path.read_bytes()
-        if "EncryptedPackage".encode("utf-16-le") in content:
-            raise unreadable("protected by a password", "Save a copy without one.")
-        if path.suffix.lower() in (".doc", ".ppt", ".msg"):
-            raise unreadable("a document and no workbook")
 
 
 def _zipped_format(path: Path) -> _Format | None:

@@ -25,7 +25,6 @@ def to_mask(flags: pa.Array) -> np.ndarray:
 
 
 def present(cells: pa.Array) -> np.ndarray:
-    """Mark the cells that have a value."""
     return to_mask(cells.is_valid())
 
 
@@ -40,17 +39,14 @@ def all_match(cells: pa.Array, pattern: str) -> bool:
 
 
 def replace(cells: pa.Array, pattern: str, replacement: str = "") -> pa.Array:
-    """Substitute for a pattern in every cell."""
     return pc.replace_substring_regex(cells, pattern, replacement)
 
 
 def blank(cells: pa.Array, marked: np.ndarray) -> pa.Array:
-    """Empty the marked cells."""
     return pc.if_else(marked, pa.scalar(None, cells.type), cells) if marked.any() else cells
 
 
 def holds_numbers(cells: pa.Array) -> bool:
-    """Tell whether the cells are stored as numbers."""
     return pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type)
 
 
@@ -58,7 +54,7 @@ def map_marked(cells: pa.Array, marked: np.ndarray, change: Callable[[str], str]
     """Change the marked cells, visiting each distinct value once."""
     if not marked.any():
         return cells
-    coded = cells.filter(pa.array(marked)).dictionary_encode()
+    coded = cells.filter(marked).dictionary_encode()
     changed = [change(value) for value in coded.dictionary.to_pylist()]
     return pc.replace_with_mask(cells, marked, pa.array(changed, cells.type).take(coded.indices))
 
@@ -69,7 +65,6 @@ def to_floats(cells: pa.Array) -> np.ndarray:
 
 
 def normalize(cells: pa.Array, form: Literal["NFC", "NFKC"]) -> pa.Array:
-    """Put text in a Unicode normal form."""
     wide = to_mask(pc.invert(pc.string_is_ascii(cells)))
     return map_marked(cells, wide, lambda value: unicodedata.normalize(form, value))
 

@@ -84,7 +84,6 @@ class Sheet:
     rows: Callable[[], Iterator[Sequence[Cell]]]
 
     def top(self, depth: int) -> list[list[str]]:
-        """Return the text of the first rows."""
         texts = ([tidy(cell[0]) if cell else "" for cell in row] for row in self.rows())
         return list(first_rows(texts, depth))
 
