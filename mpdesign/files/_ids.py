@@ -77,10 +77,13 @@ def _refuse_rounded(column: Column, rounded: np.ndarray) -> None:
     column.refuse(rounded, f"{why} and its digits are lost.", remedy, kind="rounded_ids")
 
 
+def id_levels(ids: pd.Index) -> list[pd.Index]:
+    return [ids.get_level_values(level) for level in range(ids.nlevels)]
+
+
 def spell_ids(ids: pd.Index) -> pa.Array:
     """Spell ids as they are read from a file. Several levels make one text."""
-    levels = [as_label(spell(ids.get_level_values(level))) for level in range(ids.nlevels)]
-    return pc.binary_join_element_wise(*levels, " / ")
+    return pc.binary_join_element_wise(*(as_label(spell(each)) for each in id_levels(ids)), " / ")
 
 
 def spell(values: Any) -> pa.Array:

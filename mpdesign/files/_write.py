@@ -23,12 +23,6 @@ _FORMULA = r"'*[=+\-@].*"
 _LIKE_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 
 
-def check_format(path: Path) -> None:
-    """Refuse a name whose ending is no format that can be written."""
-    if path.suffix.lower() not in WRITERS:
-        raise ValueError(f"'{path}' must end in .csv, .tsv, .xlsx or .dta, which sets its format.")
-
-
 def column_name(name: str, path: Path) -> str:
     """Return the nearest name that the file's format allows."""
     if path.suffix.lower() != ".dta":
@@ -48,7 +42,6 @@ def to_bytes(
     `labelled` lists the values of each column that Stata is to hold as labelled integers, which
     count from 0 in that order. A column of whole numbers stays as it is.
     """
-    check_format(path)
     cells = pd.DataFrame({name: _cells(column) for name, column in frame.items()})
     for name, values in (labelled or {}).items():
         if cells[name].dtype.kind != "i":

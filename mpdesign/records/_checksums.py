@@ -71,7 +71,6 @@ def checksum(kind: str, values: np.ndarray) -> dict[str, Any]:
 def compare(
     summary: dict[str, Any], kind: str, values: np.ndarray
 ) -> Literal["same", "rounded", "changed"]:
-    """Compare a column with its recorded checksum."""
     rounded = summary.get("rounded")
     if kind != summary["kind"] or (rounded and _gaps(values) != rounded["gaps"]):
         return "changed"

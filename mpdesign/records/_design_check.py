@@ -42,7 +42,7 @@ def check_design(record: Record, inputs: Inputs) -> dict[Subject, Result]:
     def unchecked(grounds: str) -> dict[Subject, Result]:
         return dict.fromkeys(subjects, (None, grounds))
 
-    if provenance.pilot and "pilot" not in record.fields["inputs"]:
+    if provenance.pilot and "pilot" not in record.inputs:
         return unchecked("the design learned from a pilot, which save_assignment was not given")
     needed = {"baseline", "pilot"} if provenance.pilot else {"baseline"}
     if set(inputs) != needed or not all(each.found.is_same for each in inputs.values()):
@@ -69,7 +69,7 @@ def _judge(what: Subject, record: Record, fresh: Assignment, inputs: Inputs, dou
         is_excused = passed is False and "class" in recorded.provenance.unrecorded
     except _OtherSpaceError as error:
         passed, grounds, is_excused = False, str(error), bool(doubt)
-        if "baseline" not in record.fields["inputs"] and not is_excused:
+        if "baseline" not in record.inputs and not is_excused:
             grounds += ". The baseline may have changed"
     return (None, f"{grounds}, but {doubt}") if is_excused else (passed, grounds)
 
@@ -89,7 +89,7 @@ def _doubt(record: Record, inputs: Inputs) -> str:
         for column in source.summaries.values():
             if source.is_file and "python_type" in column:
                 return needs_table(column["name"], column["python_type"])
-    if "baseline" not in record.fields["inputs"]:
+    if "baseline" not in record.inputs:
         return ""
     if record.fields["versions"] != software():
         return "checking them needs " + ", ".join(map(" ".join, record.fields["versions"].items()))

@@ -34,7 +34,7 @@ def _match_rows(found: pd.Index, ids: pd.Index, file: str) -> np.ndarray:
 
 def ids_as_assigned(path: Path, request: ReadRequest, record: Record) -> pd.Index | None:
     """Return a file's keys as version 0.1 read them, if it assigned ids that are spelt so."""
-    if not record.is_from("0.1"):
+    if record.release != "0.1":
         return None
     with held_notices(), contextlib.suppress(ReadError):
         then, now = (

@@ -15,10 +15,10 @@ from .._validation._tables import align_rows
 from ..assignment import Assignment
 from ..files._contents import ReadError, ReadRequest
 from ..files._header import names_held
-from ..files._ids import as_ids, as_label, respelt, spell, spell_ids
+from ..files._ids import as_ids, as_label, id_levels, respelt, spell, spell_ids
 from ..files._read import read_request
 from ..files._text import matches
-from ..files._write import check_format, column_name, guarded, to_bytes
+from ..files._write import WRITERS, column_name, guarded, to_bytes
 from ._record import Record
 from ._sources import column_key, match_ids
 
@@ -27,10 +27,9 @@ _PLAIN_ID = r"0|[1-9][0-9]{0,14}"
 
 
 class FieldTable:
-    """An assignment's table for the field team, laid out and ready to be written."""
+    """The ids, the draw and any columns to keep, laid out in the format that the path names."""
 
     def __init__(self, assignment: Assignment, path: Path, label_arms: bool, keep: Table | None):
-        """Lay out the ids, the draw and any columns to keep, in the format that the path names."""
         check_output(path, label_arms)
         frame, sample = assignment.to_frame(), assignment.sample
         self.path, self.id_columns = path, _id_columns(frame, path)
@@ -63,7 +62,8 @@ def _add_columns(frame: pd.DataFrame, kept: pd.DataFrame, path: Path) -> None:
 
 def check_output(path: Path, label_arms: bool) -> None:
     """Refuse a name whose format cannot hold the assignment as it is asked for."""
-    check_format(path)
+    if path.suffix.lower() not in WRITERS:
+        raise ValueError(f"'{path}' must end in .csv, .tsv, .xlsx or .dta, which sets its format.")
     if label_arms and path.suffix.lower() != ".dta":
         remedy = f"End '{path}' in .dta, or leave that out."
         raise refusal(Option("label_arms", True), " is for a Stata file. ", remedy)
@@ -89,7 +89,7 @@ def _id_columns(frame: pd.DataFrame, path: Path) -> list[str]:
 @gather_notices()
 def _notify_respelt(ids: pd.Index, path: Path) -> None:
     """Say so if another program will find other text in the file than the ids have."""
-    for level in map(ids.get_level_values, range(ids.nlevels)):
+    for level in id_levels(ids):
         if pd.api.types.infer_dtype(np.asarray(level)) != "string":
             continue
         written = spell(level).to_pandas()
@@ -109,7 +109,7 @@ def find_edits(path: Path, record: Record, n_rows: int | None = None, **options:
     drawn, id_columns = record.assignment.to_frame().iloc[:n_rows], record.fields["id_columns"]
     names = [*id_columns, *drawn.columns]
     request = ReadRequest(columns=names, keys=names, text=names, **options)
-    if record.is_from("0.1"):
+    if record.release == "0.1":
         with contextlib.suppress(ReadError):
             as_it_read = read_request(path, replace(request, as_version_0_1=True))
             if not _edits(as_it_read, drawn, id_columns):
@@ -127,27 +127,23 @@ def _edits(table: pd.DataFrame, drawn: pd.DataFrame, id_columns: list[str]) -> l
     if edits:
         return edits
     for name, expected in drawn.items():
-        found = _as_saved(table[name].iloc[rows])
-        if name == "probability":
-            # A spreadsheet may save a third with only the digits that it shows.
-            numbers = pd.to_numeric(found, errors="coerce").to_numpy(float)
-            differs = ~np.isclose(numbers, expected, rtol=0, atol=1e-6)
-        else:
-            differs = _differ(found, _as_saved(expected))
-        if differs.any():
+        if (differs := _differ(_as_saved(table[name].iloc[rows]), expected)).any():
             units = count(int(differs.sum()), "unit")
             edits.append(f"{name} differs for {units} ({first_few(drawn.index[differs])})")
     return edits
 
 
-def _differ(found: pd.Series, expected: pd.Series) -> np.ndarray:
-    """Compare labels, of which a spreadsheet may have stored 50% as 0.5 and $1,000 as 1000."""
-    differs = (found != expected).to_numpy()
-    if differs.any():
-        amounts = expected.map(_amount)
-        if amounts.nunique() == expected.nunique():
-            return (found.map(_amount) != amounts).to_numpy()
-    return differs
+def _differ(found: pd.Series, drawn: pd.Series) -> np.ndarray:
+    """Compare a column of the draw with what a spreadsheet may have made of it."""
+    if drawn.name == "probability":
+        # It may save a third with only the digits that it shows.
+        numbers = pd.to_numeric(found, errors="coerce").to_numpy(float)
+        return ~np.isclose(numbers, drawn, rtol=0, atol=1e-6)
+    expected = _as_saved(drawn)
+    # It may store the label 50% as 0.5, and $1,000 as 1000.
+    if (found != expected).any() and expected.map(_amount).nunique() == expected.nunique():
+        found, expected = found.map(_amount), expected.map(_amount)
+    return (found != expected).to_numpy()
 
 
 def _amount(label: str) -> str:

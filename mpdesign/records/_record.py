@@ -8,7 +8,6 @@ without changing what is there.
 
 import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
 from operator import getitem
@@ -25,6 +24,7 @@ from .._validation._labels import label_text
 from .._version import __version__
 from ..assignment import Assignment, DrawRule, Provenance, Sample
 from ..assignment._one_by_one import Intake, OneByOne, utc_now
+from ..files._ids import id_levels
 from ..files._write import WRITERS
 from ._checksums import parse, record_checksum, sha256
 
@@ -43,21 +43,16 @@ class EditedRecordError(ValueError):
     """A record is not as it was written."""
 
 
-@dataclass(frozen=True)
 class Record:
     """An intact record: its fields, and the assignment that they draw."""
 
-    fields: Fields
-    assignment: Assignment
-
-    @property
-    def grows(self) -> bool:
-        """Whether it is of units that were enrolled one by one, and can take more."""
-        return isinstance(self.assignment.rule, OneByOne)
-
-    def is_from(self, version: str) -> bool:
-        """Tell whether this version wrote it. 0.1 and 0.2 misread some files, and 0.1 said less."""
-        return str(self.fields["versions"]["mpdesign"]).startswith(f"{version}.")
+    def __init__(self, fields: Fields) -> None:
+        # One of units that were enrolled one by one can take more.
+        self.grows = fields.get("format_version") == OneByOne.format_version and "entries" in fields
+        self.fields, self.assignment = fields, _replay(fields) if self.grows else _redraw(fields)
+        self.inputs = {role: dict(described) for role, described in fields["inputs"].items()}
+        # The version that wrote it, as in "0.1". 0.1 and 0.2 misread some files, and 0.1 said less.
+        self.release = ".".join(fields["versions"]["mpdesign"].split(".")[:2])
 
 
 def software() -> dict[str, str]:
@@ -67,7 +62,6 @@ def software() -> dict[str, str]:
 
 
 def record_path(path: Path) -> Path:
-    """Name the record of an assignment file."""
     return path.with_name(path.name + ".json")
 
 
@@ -90,7 +84,7 @@ def make_record(assignment: Assignment, id_columns: list[str], inputs: Fields) -
         **rule.to_record(),
     }
     fields["units"] = {
-        "ids": [_pack(level) for level in _levels(sample.ids)] if sample.has_ids else None,
+        "ids": [_pack(level) for level in id_levels(sample.ids)] if sample.has_ids else None,
         "stratum": np.asarray(assignment.strata).tolist(),
         "arm": assignment.unit_arms[sample.unit_of_row].tolist(),
         "group": None if sample.groups is None else _pack(sample.groups),
@@ -99,13 +93,9 @@ def make_record(assignment: Assignment, id_columns: list[str], inputs: Fields) -
     return fields | {"sha256": record_checksum(fields)}
 
 
-def _levels(ids: pd.Index) -> list[pd.Index]:
-    return [ids.get_level_values(level) for level in range(ids.nlevels)]
-
-
 def draw_checksum(assignment: Assignment) -> str:
     """Sum up who is in which stratum and arm, in any row order and whenever it was drawn."""
-    columns = [*_levels(assignment.sample.ids), assignment.strata, assignment.treatment]
+    columns = [*id_levels(assignment.sample.ids), assignment.strata, assignment.treatment]
     return sha256(sorted(zip(*(map(label_text, each.tolist()) for each in columns), strict=True)))
 
 
@@ -122,7 +112,7 @@ def _describe_trial(assignment: Assignment, rule: OneByOne) -> Fields:
 
 def _list_entries(rule: OneByOne) -> Iterator[Fields]:
     sample, (arms, chances), start = rule.sample, rule.drawn, 0
-    ids = [_plain(level) for level in _levels(sample.ids)]
+    ids = [_plain(level) for level in id_levels(sample.ids)]
     groups, clusters = (None if s is None else _plain(s) for s in (sample.groups, sample.clusters))
     for entry in rule.entries:
         rows = slice(start, start := start + entry.n_rows)
@@ -170,8 +160,8 @@ def to_json(fields: Fields) -> bytes:
         long = list(fields)[list(fields).index("cost") + 1 :]
         tail = {name: json.dumps(fields[name], separators=(",", ":")) for name in long}
     head = json.dumps({name: fields[name] for name in fields if name not in tail}, indent=2)
-    parts = [head.removesuffix("\n}"), *(f'  "{name}": {text}' for name, text in tail.items())]
-    return (",\n".join(parts) + "\n}\n").encode()
+    rest = "".join(f',\n  "{name}": {text}' for name, text in tail.items())
+    return (head.removesuffix("\n}") + rest + "\n}\n").encode()
 
 
 def _plain(labels: Iterable[Any]) -> list[Any]:
@@ -231,9 +221,8 @@ def open_record(table: Path, path: Path | None = None) -> Record:
             f"'{path}' has format version {version}, from a newer release: mpdesign {__version__} "
             f"reads up to version {FORMAT_VERSION}. Upgrade mpdesign to open it."
         )
-    grows = version == OneByOne.format_version and "entries" in fields
     try:
-        return Record(fields, _replay(fields) if grows else _redraw(fields))
+        return Record(fields)
     except EditedRecordError as error:
         fault = str(error)
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:

@@ -22,10 +22,12 @@ from ..files._header import names_held
 from ..files._ids import as_ids, locate, spell
 from ..files._read import read_request
 from ._checksums import canonical, canonical_text, checksum, compare
+from ._record import Fields, Record
 
 # These options of reading describe one file. The others say what the values mean.
 LAYOUT = ("sheet", "encoding", "delimiter", "decimal", "date_order", "header_row", "skip_rows")
 _MEANING = ("text", "numeric", "missing", "value_labels")
+_AS_READ: dict[str, Fields] = {"0.1": {"as_version_0_1": True}, "0.2": {"as_version_0_2": True}}
 
 
 @dataclass(frozen=True)
@@ -133,25 +135,43 @@ class Rereading:
 
     @property
     def is_same(self) -> bool:
-        """Whether the table has the recorded rows and values."""
         return not (self.row_faults or self.changed)
 
 
-@dataclass
+def _description(record: Record, role: str) -> Fields:
+    """Return what a record says of an input, with what follows from the rest where it is silent."""
+    provenance = record.assignment.provenance
+    # Without checksums, the ids and the cost of the strata can still be checked.
+    bare = {"file": None, "options": {}, "labels": [], "rows": len(record.assignment.sample.ids)}
+    bare["columns"] = [{"name": name} for name in covariates(provenance)]
+    described, labels = record.inputs.get(role, bare), label_columns(provenance).values()
+    if record.grows:
+        kinds = record.fields["columns"] | dict.fromkeys(map(column_key, labels), "text")
+        # Dates were enrolled as numbers, so only text is asked for by its kind.
+        columns = [{"name": k, "kind": "text" if kinds[k] == "text" else None} for k in kinds]
+        return described | {"columns": columns}
+    if record.release == "0.1":
+        # It does not say which columns were read as labels: those that served no other purpose.
+        amounts = [*provenance.columns, *described.get("outcomes", ())]
+        names = [each["name"] for each in described["columns"]]
+        as_labels = [column_key(name) for name in names if name in labels or name not in amounts]
+        return {"labels": as_labels} | described
+    return described
+
+
 class Input:
     """A file or a table that is given for checking, and what the record says of the original."""
 
-    given: Path | Table
-    options: dict[str, Any]  # the user's, for the file as it is now
-    described: dict[str, Any]
-    ids: pd.Index | None  # to which the rows are aligned; a pilot has none
-    as_first_read: dict[str, Any] = field(default_factory=dict)  # by a version that misread files
-
-    def __post_init__(self) -> None:
-        self.is_file = isinstance(self.given, Path)
-        self.name = self.given.name if isinstance(self.given, Path) else "the table"
+    def __init__(self, given: Path | Table, options: Fields, record: Record, role: str) -> None:
+        self.given, self.options = given, options  # the user's, for the file as it is now
+        self.release, self.described = record.release, _description(record, role)
+        # The rows are aligned to these. A pilot has none.
+        self.ids = record.assignment.sample.ids if role == "baseline" else None
+        self.is_file = isinstance(given, Path)
+        self.name = given.name if isinstance(given, Path) else "the table"
         self.summaries = {column_key(each["name"]): each for each in self.described["columns"]}
         self.kinds = {name: summary.get("kind") for name, summary in self.summaries.items()}
+        self.texts = [name for name, kind in self.kinds.items() if kind == "text"]
 
     @cached_property
     def found(self) -> Rereading:
@@ -195,15 +215,12 @@ class Input:
                 table.index = as_ids(table[keys])
             elif not keys and self.ids is not None and len(table) == len(self.ids):
                 table.index = self.ids
-            for name in self._of_kind("text"):
+            for name in self.texts:
                 table[name] = spell(table[name]).to_pandas().to_numpy()
             yield table[list(self.kinds)], request
         if len(failures) == len(guesses):
             # An ambiguity was answered both ways, so what stopped the reading is something else.
             raise next((error for error in failures if error.kind not in CHOICES), failures[0])
-
-    def _of_kind(self, kind: str) -> list[str]:
-        return [name for name in self.kinds if self.kinds[name] == kind]
 
     def _requests(self, keys: list[str]) -> list[ReadRequest]:
         """List the ways to read a file whose ids are in these columns."""
@@ -215,19 +232,20 @@ class Input:
             requests.insert(0, replace(first, id=keys[0] if keys else None))
         else:
             # Python's reader may have heeded no labels, codes or numerals as names.
-            ways = ({"value_labels": False}, {"as_version_0_1": True}, {"header_row": 1})
-            requests += [replace(requests[0], **way) for way in (*ways, {"as_version_0_2": True})]
-        requests += [replace(request, **self.as_first_read) for request in requests]
+            ways = ({"value_labels": False}, _AS_READ["0.1"], {"header_row": 1}, _AS_READ["0.2"])
+            requests += [replace(requests[0], **way) for way in ways]
+        requests += [replace(request, **_AS_READ.get(self.release, {})) for request in requests]
         return [request for at, request in enumerate(requests) if request not in requests[:at]]
 
     def _by_kind(self, request: ReadRequest, keys: list[str]) -> ReadRequest:
         """Ask for each column as the kind that it was, whatever it has come to look like."""
-        labels, keys = self._of_kind("text"), [key for key in keys if key not in self.kinds]
-        text = [name for name in [*labels, *keys] if names_held(request.text, [name])]
-        numeric = self._of_kind("number") + [k for k in keys if names_held(request.numeric, [k])]
+        keys = [key for key in keys if key not in self.kinds]
+        text = [name for name in [*self.texts, *keys] if names_held(request.text, [name])]
+        numeric = [name for name, kind in self.kinds.items() if kind == "number"]
+        numeric += [key for key in keys if names_held(request.numeric, [key])]
         missing = {k: v for k, v in request.missing.items() if not k or names_held(self.kinds, [k])}
-        request = replace(request, columns=[*self.kinds, *keys], id=None, keys=keys, labels=labels)
-        return replace(request, text=text, numeric=numeric, missing=missing)
+        request = replace(request, columns=[*self.kinds, *keys], id=None, keys=keys)
+        return replace(request, labels=self.texts, text=text, numeric=numeric, missing=missing)
 
     def _id_columns(self) -> list[list[str]]:
         """List the sets of columns that may hold the ids. With none, the rows are in order."""

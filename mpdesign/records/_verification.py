@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from .._utils._messages import Either, Message, Option, count, first_few, held_notices, suggest
 from .._validation._parameters import FilePath, Table
+from ..assignment import Provenance
 from ..assignment._one_by_one import OneByOne
 from ..designs._sequential import find_changes, say_changes
 from ..files._contents import ReadError
@@ -15,13 +16,12 @@ from ._design_check import check_design
 from ._field_table import find_edits
 from ._recipes import UNRECORDED
 from ._record import EditedRecordError, Record, draw_checksum, open_record
-from ._sources import LAYOUT, Input, column_key, covariates, label_columns, needs_table
+from ._sources import LAYOUT, Input, column_key, label_columns, needs_table
 from ._verdict import Check, Result, Subject, Verification
 
 Role = Literal["assignment", "baseline", "pilot"]
 _ROLES: tuple[Role, ...] = ("assignment", "baseline", "pilot")
 _READ_OPTIONS = ("id", *LAYOUT)
-_UNDESCRIBED: dict[str, Any] = {"file": None, "options": {}, "labels": []}
 
 
 def verify_assignment(
@@ -89,10 +89,8 @@ def verify_assignment(
             try:
                 if role == "assignment":
                     results[role] = _check_table(table, options[role], opened)
-                elif isinstance(rule := opened.assignment.rule, OneByOne):
-                    results[role] = _check_arrivals(table, options[role], opened, rule)
                 else:
-                    source = _input(role, table, options[role], opened)
+                    source = Input(table, options[role], opened, role)
                     results[role] = _check_input(role, source, opened)
                     inputs[role] = source
             except ValueError as error:
@@ -126,10 +124,10 @@ def _path_or_table(table: Any) -> Any:
 
 
 def _check_pilot_given(record: Record, is_given: bool) -> None:
-    described = record.fields["inputs"].get("pilot")
+    described = record.inputs.get("pilot")
     if is_given and not described:
-        remedy = Message.fill("Leave {pilot} out.")
-        raise ValueError(Message("The record holds no checksums of a pilot. ", remedy))
+        lack = "The record holds no checksums of a pilot. Leave {pilot} out."
+        raise ValueError(Message.fill(lack))
     if described and not is_given:
         name = f", which was {described['file']!r}" if described["file"] else ""
         remedy = Message.fill("Say where it is with {pilot}.")
@@ -138,16 +136,15 @@ def _check_pilot_given(record: Record, is_given: bool) -> None:
 
 def _why_unread(role: Role, error: ValueError) -> Message:
     reason = Message.of(error)
-    if isinstance(error, ReadError) and (named := _options_named(error.remedy)):
+    if isinstance(error, ReadError):
+        named = {part.name for part in error.remedy.parts if isinstance(part, Option)}
         # Only a remedy of layout is safe: any other would change what the recorded values mean.
-        where = Either(f" Such an option goes in read_options={{{role!r}: {{...}}}}.")
-        reason = Message(reason, where) if named <= set(_READ_OPTIONS) else error.cause
+        if not named <= set(_READ_OPTIONS):
+            reason = error.cause
+        elif named:
+            where = f" Such an option goes in read_options={{{role!r}: {{...}}}}."
+            reason = Message(reason, Either(where))
     return Message("it cannot be read as it was. ", reason)
-
-
-def _options_named(message: Message) -> set[str]:
-    nested = (_options_named(part) for part in message.parts if isinstance(part, Message))
-    return {part.name for part in message.parts if isinstance(part, Option)}.union(*nested)
 
 
 def _check_record(record: Record) -> Result:
@@ -167,17 +164,12 @@ def _check_table(path: Path, options: dict[str, Any], record: Record) -> Result:
     return True, f"{path.name} has that draw for all {units}"
 
 
-def _check_arrivals(given: Any, options: dict[str, Any], record: Record, rule: OneByOne) -> Result:
+def _check_arrivals(source: Input, provenance: Provenance, rule: OneByOne) -> Result:
     """Compare a baseline, which may lack earlier arrivals or have later ones, with the entries."""
-    provenance, ids = record.assignment.provenance, rule.sample.ids
     if provenance.preprocessing is not None:
         return None, UNRECORDED["preprocessing"]
     labels = {role: column_key(name) for role, name in label_columns(provenance).items()}
-    kinds = record.fields["columns"] | dict.fromkeys(labels.values(), "text")
-    # Dates were enrolled as numbers, so only text is asked for by its kind.
-    columns = [{"name": k, "kind": kind if kind == "text" else None} for k, kind in kinds.items()]
-    described = record.fields["inputs"].get("baseline", _UNDESCRIBED) | {"columns": columns}
-    source, found = Input(given, options, described, ids), []
+    ids, found = rule.sample.ids, []
     for table, _ in source.readings():
         places, held = locate(table.index, ids), {role: table[k] for role, k in labels.items()}
         found.append((places, find_changes(rule, places, dict(table), held), table.index))
@@ -189,25 +181,12 @@ def _check_arrivals(given: Any, options: dict[str, Any], record: Record, rule: O
     grounds = f"{source.name} has the enrolled values of {n_held:,} of {count(len(ids), 'unit')}"
     if len(waiting := index[places < 0]):
         grounds += f", and {count(len(waiting), 'id')} not enrolled ({first_few(waiting)})"
-    return n_held == len(ids) == len(index) or None, grounds
-
-
-def _input(role: Role, table: Any, options: dict[str, Any], record: Record) -> Input:
-    provenance, ids = record.assignment.provenance, record.assignment.sample.ids
-    # Without checksums, the ids and the cost of the strata can still be checked.
-    bare = {"rows": len(ids), "columns": [{"name": name} for name in covariates(provenance)]}
-    described = record.fields["inputs"].get(role, _UNDESCRIBED | bare)
-    if record.is_from("0.1"):
-        # It does not say which columns were read as labels: those that served no other purpose.
-        amounts = [*provenance.columns, *described.get("outcomes", ())]
-        amounts = [name for name in amounts if name not in (provenance.groups, provenance.clusters)]
-        names = [each["name"] for each in described["columns"] if each["name"] not in amounts]
-        described = {"labels": [column_key(name) for name in names]} | described
-    as_read = {f"as_version_0_{minor}": True for minor in (1, 2) if record.is_from(f"0.{minor}")}
-    return Input(table, options, described, ids if role == "baseline" else None, as_read)
+    return (True if n_held == len(ids) == len(index) else None), grounds
 
 
 def _check_input(role: Role, source: Input, record: Record) -> Result:
+    if isinstance(rule := record.assignment.rule, OneByOne):
+        return _check_arrivals(source, record.assignment.provenance, rule)
     found = source.found
     if found.changed and source.is_file:
         types = [source.summaries[name].get("python_type") for name in found.changed]
@@ -222,13 +201,13 @@ def _check_input(role: Role, source: Input, record: Record) -> Result:
             grounds += f". To have it read as it was then, pass the path of {file}"
         return False, f"{source.name} has changed: {grounds}"
     grounds = f"{source.name} has the recorded "
-    if role not in record.fields["inputs"]:
+    if role not in record.inputs:
         return None, grounds + "ids, but save_assignment was given no table to take checksums of"
     grounds += "ids and values" if role == "baseline" else "values"
     if found.rounded:
         columns = first_few(map(repr, found.rounded))
         grounds += f", apart from rounding in the last digits of {columns}"
     if found.is_misread:
-        grounds += f", as version {'0.1' if record.is_from('0.1') else '0.2'} read them."
+        grounds += f", as version {record.release} read them."
         grounds += " It misread this file, which leaves the draw valid"
     return True, grounds
