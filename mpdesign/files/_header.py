@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from .._utils._messages import Message, Option, count, first_few, notify, suggest
 from ._codes import NO_ANSWER
 from ._contents import Column, ReadError, ReadRequest, check_limit
-from ._text import matches, present, tidy, to_mask, trim
+from ._text import all_match, matches, present, tidy, to_mask, trim
 
 # The header is sought, and the delimiter judged, in this many rows that are not empty.
 TOP_ROWS = 200
@@ -123,6 +123,7 @@ def table_body(columns: list[Column], request: ReadRequest) -> list[Column]:
         _refuse_row_of_questions(columns, request)
     if request.is_current:
         _refuse_second_table(columns, request)
+        _notify_row_of_dashes(columns)
     return columns
 
 
@@ -203,6 +204,15 @@ def _refuse_row_of_questions(columns: list[Column], request: ReadRequest) -> Non
         remedy = "Pass {skip_rows} to leave it out, or name the row of column names in "
         remedy += "{header_row} to keep it."
         column.refuse(column.rows == column.rows[0], why, remedy, kind="further_header_rows")
+
+
+def _notify_row_of_dashes(columns: list[Column]) -> None:
+    """Point out a first row that has only dashes, as stand for units of measurement."""
+    first = pa.concat_arrays([column.cells[:1] for column in columns])
+    if len(columns) > 1 and present(first).any() and all_match(first, r"\p{Pd}+"):
+        column = columns[int(np.argmax(present(first)))]
+        why, remedy = "where the row holds no value.", "If it is no unit, pass {skip_rows}."
+        column.notify(column.rows == column.rows[0], why, remedy, kind="row_without_values")
 
 
 def _refuse_second_table(columns: list[Column], request: ReadRequest) -> None:

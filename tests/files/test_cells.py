@@ -242,6 +242,16 @@ def test_a_row_of_units_of_measurement_is_no_unit(read):
     assert read(content, id="id", skip_rows=[2]).index.tolist() == ["1", "2"]
 
 
+@pytest.mark.parametrize("row", [",-,-", "-,,", "\u2013,\u2014,--"])
+def test_a_first_row_of_dashes_is_pointed_out(read, noticed, row):
+    content = f"name,age,weight\n{row}\nAna,30,61\nLuis,-,70\n"
+    with noticed("row_without_values") as said:
+        assert len(read(content)) == 3
+    assert "skip_rows=[2]" in str(said[0].message)
+    with noticed():
+        assert read(content, skip_rows=[2])["name"].tolist() == ["Ana", "Luis"]
+
+
 @pytest.mark.parametrize("cells", [("1,5", "2.5"), ("2.5", "1,5")])
 def test_of_two_equally_rare_decimal_marks_the_comma_is_pointed_out(read, noticed, cells):
     with noticed("mixed_decimal_marks") as said:
