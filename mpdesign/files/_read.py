@@ -146,7 +146,7 @@ def columns_held(path: Path, request: ReadRequest) -> list[str]:
 @contextmanager
 def _reading(path: Path, request: ReadRequest) -> Iterator[list[Message]]:
     """Check a request, hold back the notices, and name the file in an error."""
-    _check(request)
+    check_request(request)
     try:
         with held_notices() as notices:
             yield notices
@@ -159,7 +159,7 @@ def _reading(path: Path, request: ReadRequest) -> Iterator[list[Message]]:
         raise ReadError(f"{path.name}: {error}") from None
 
 
-def _check(request: ReadRequest) -> None:
+def check_request(request: ReadRequest) -> None:
     def wrong(name: str, rule: str) -> ValueError:
         return ValueError(Message(Option(name, getattr(request, name)), f" {rule}."))
 

@@ -106,7 +106,7 @@ def _notify_respelt(ids: pd.Index, path: Path) -> None:
 
 def find_edits(path: Path, record: Record, n_rows: int | None = None, **options: Any) -> list[str]:
     """List how a table differs from the draw that its record gives, or from its first rows."""
-    drawn, id_columns = record.assignment.to_frame().iloc[:n_rows], record.fields["id_columns"]
+    drawn, id_columns = record.assignment.to_frame().iloc[:n_rows], record.id_columns
     names = [*id_columns, *drawn.columns]
     request = ReadRequest(columns=names, keys=names, text=names, **options)
     if record.release == "0.1":

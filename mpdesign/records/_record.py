@@ -8,6 +8,7 @@ without changing what is there.
 
 import json
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from functools import reduce
 from operator import getitem
@@ -37,6 +38,7 @@ _DIGITS = 6
 # What must be the same for one entry, or one trial, to be another.
 _OF_ENTRY = ("seed", "ids", "groups", "clusters", "values", "arms")
 _OF_TRIAL = ("arms", "shares", "columns")
+_OF_ODD_FIELDS = (LookupError, TypeError, AttributeError, ArithmeticError)
 
 
 class EditedRecordError(ValueError):
@@ -46,10 +48,11 @@ class EditedRecordError(ValueError):
 class Record:
     """An intact record: its fields, and the assignment that they draw."""
 
-    def __init__(self, fields: Fields) -> None:
+    def __init__(self, path: Path, fields: Fields) -> None:
         # One of units that were enrolled one by one can take more.
         self.grows = fields.get("format_version") == OneByOne.format_version and "entries" in fields
-        self.fields, self.assignment = fields, _replay(fields) if self.grows else _redraw(fields)
+        self.assignment = _replay(fields) if self.grows else _redraw(fields)
+        self.path, self.fields, self.id_columns = path, fields, [*map(str, fields["id_columns"])]
         self.inputs = {role: dict(described) for role, described in fields["inputs"].items()}
         # The version that wrote it, as in "0.1". 0.1 and 0.2 misread some files, and 0.1 said less.
         self.release = ".".join(fields["versions"]["mpdesign"].split(".")[:2])
@@ -221,13 +224,18 @@ def open_record(table: Path, path: Path | None = None) -> Record:
             f"'{path}' has format version {version}, from a newer release: mpdesign {__version__} "
             f"reads up to version {FORMAT_VERSION}. Upgrade mpdesign to open it."
         )
+    with as_edit(path, "no draw can be made from it", ValueError):
+        return Record(path, fields)
+
+
+@contextmanager
+def as_edit(path: Path, symptom: str, *further: type[Exception]) -> Iterator[None]:
+    """Put a failure down to a record: edited under a new checksum, it can raise anything."""
     try:
-        return Record(fields)
-    except EditedRecordError as error:
-        fault = str(error)
-    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
-        fault = f"no draw can be made from it ({error!r})"
-    raise EditedRecordError(f"'{path}' was edited: {fault}. Restore it from a copy.")
+        yield
+    except (EditedRecordError, *_OF_ODD_FIELDS, *further) as error:
+        fault = error if isinstance(error, EditedRecordError) else f"{symptom} ({error!r})"
+        raise EditedRecordError(f"'{path}' was edited: {fault}. Restore it from a copy.") from None
 
 
 def _sample(levels: list[pd.Index], has_ids: bool, **labels: Any) -> Sample:

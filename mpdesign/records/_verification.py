@@ -2,20 +2,23 @@
 
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
 from .._utils._messages import Either, Message, Option, count, first_few, held_notices, suggest
 from .._validation._parameters import FilePath, Table
+from .._validation._tables import as_frame
 from ..assignment import Provenance
 from ..assignment._one_by_one import OneByOne
 from ..designs._sequential import find_changes, say_changes
-from ..files._contents import ReadError
+from ..files._contents import ReadError, ReadRequest
 from ..files._ids import locate
+from ..files._read import check_request
 from ._design_check import check_design
 from ._field_table import find_edits
 from ._recipes import UNRECORDED
-from ._record import EditedRecordError, Record, draw_checksum, open_record
+from ._record import EditedRecordError, Fields, Record, as_edit, draw_checksum, open_record
 from ._sources import LAYOUT, Input, column_key, label_columns, needs_table
 from ._verdict import Check, Result, Subject, Verification
 
@@ -74,35 +77,40 @@ def verify_assignment(
     ('faithful', 'inputs_changed')
     """
     options = _check_options(read_options or {})
-    given = zip(_ROLES, (Path(path), baseline, pilot), strict=True)
-    tables = {role: _path_or_table(t) for role, t in given if t is not None or role != "pilot"}
+    given = dict(zip(_ROLES, (Path(path), baseline, pilot), strict=True))
+    tables = {r: _table(t, options[r]) for r, t in given.items() if t is not None or r != "pilot"}
     try:
         opened = open_record(Path(path), None if record is None else Path(record))
+        with as_edit(opened.path, "its fields do not fit together"):
+            return _verify(opened, tables, options)
     except EditedRecordError as error:
         return Verification([Check(subject="record", passed=False, grounds=Message.of(error))])
-    _check_pilot_given(opened, pilot is not None)
-    results: dict[Subject, Result] = {"record": _check_record(opened)}
+
+
+def _verify(record: Record, tables: dict[Role, Any], options: dict[Role, Fields]) -> Verification:
+    _check_pilot_given(record, "pilot" in tables)
+    results: dict[Subject, Result] = {"record": _check_record(record)}
     inputs: dict[str, Input] = {}
     # The notices of reading and of the design were given when the assignment was drawn.
     with held_notices():
         for role, table in tables.items():
             try:
                 if role == "assignment":
-                    results[role] = _check_table(table, options[role], opened)
+                    results[role] = _check_table(table, options[role], record)
                 else:
-                    source = Input(table, options[role], opened, role)
-                    results[role] = _check_input(role, source, opened)
+                    source = Input(table, options[role], record, role)
+                    results[role] = _check_input(role, source, record)
                     inputs[role] = source
             except ValueError as error:
                 results[role] = False, _why_unread(role, error)
-        if not opened.grows:
-            results |= check_design(opened, inputs)
+        if not record.grows:
+            results |= check_design(record, inputs)
     checks = [Check(subject=s, passed=passed, grounds=why) for s, (passed, why) in results.items()]
-    fields = opened.fields
+    fields = record.fields
     return Verification(checks, fields["created"], fields.get("seed"), fields["sha256"])
 
 
-def _check_options(given: Mapping[Role, Mapping[str, object]]) -> dict[Role, dict[str, Any]]:
+def _check_options(given: Mapping[Role, Mapping[str, object]]) -> dict[Role, Fields]:
     for role, options in given.items():
         if role not in _ROLES or not isinstance(options, Mapping):
             raise ValueError(
@@ -115,12 +123,18 @@ def _check_options(given: Mapping[Role, Mapping[str, object]]) -> dict[Role, dic
     return {r: {k: v for k, v in given.get(r, {}).items() if v is not None} for r in _ROLES}
 
 
-def _path_or_table(table: Any) -> Any:
-    if not isinstance(table, str | os.PathLike):
-        return table
-    if not Path(table).is_file():
+def _table(table: Any, options: Fields) -> Any:
+    """Return a path or a table. The caller's own errors of type must not pass for the record's."""
+    is_file = isinstance(table, str | os.PathLike)
+    if is_file and not Path(table).is_file():
         raise FileNotFoundError(f"There is no file '{table}'.")
-    return Path(table)
+    # A wrong value is met again in reading, and is then reported with the other checks.
+    with suppress(ValueError):
+        if is_file:
+            check_request(ReadRequest(**options))
+        else:
+            as_frame(table, "The table")
+    return Path(table) if is_file else table
 
 
 def _check_pilot_given(record: Record, is_given: bool) -> None:
@@ -157,7 +171,7 @@ def _check_record(record: Record) -> Result:
     return True, "it is intact, and its strata and seed redraw treatment"
 
 
-def _check_table(path: Path, options: dict[str, Any], record: Record) -> Result:
+def _check_table(path: Path, options: Fields, record: Record) -> Result:
     if edits := find_edits(path, record, **options):
         return False, f"{path.name} was edited: {'; '.join(edits)}"
     units = count(len(record.assignment.sample.ids), "unit")

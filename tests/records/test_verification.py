@@ -277,3 +277,34 @@ def test_a_balanced_draw_with_no_direction_verifies(tmp_path):
     drawn = mp.MahalanobisDesign(draw="balanced").fit_assign(X, groups="district", random_state=1)
     mp.save_assignment(drawn, tmp_path / "a.csv", X=X)
     assert mp.verify_assignment(tmp_path / "a.csv", X).verdict == "faithful"
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda fields: fields.pop("created"),
+        lambda fields: fields.pop("id_columns"),
+        lambda fields: fields.update(versions=None),
+        lambda fields: fields.update(arms=[0]),
+        lambda fields: fields["inputs"]["baseline"].pop("rows"),
+        lambda fields: fields["inputs"]["baseline"]["columns"].pop(0),
+        lambda fields: fields["design"].update(method="other"),
+    ],
+)
+def test_a_record_that_was_edited_under_a_new_checksum(tmp_path, edit):
+    path = tmp_path / "a.csv"
+    record = mp.save_assignment(mp.MahalanobisDesign().fit_assign(X), path, X=X)
+    edit(fields := json.loads(record.read_text()))
+    record.write_text(json.dumps(fields | {"sha256": record_checksum(fields)}))
+    found = mp.verify_assignment(path, X)
+    assert found.verdict == "record_edited"
+    assert "Restore it" in found.checks[0]["grounds"]
+
+
+def test_a_callers_mistake_is_not_put_down_to_the_record(tmp_path):
+    path = tmp_path / "a.csv"
+    mp.save_assignment(mp.MahalanobisDesign().fit_assign(X), path, X=X)
+    with pytest.raises(TypeError):
+        mp.verify_assignment(path, object())
+    with pytest.raises(TypeError):
+        mp.verify_assignment(path, X, read_options={"assignment": {"skip_rows": 2}})
