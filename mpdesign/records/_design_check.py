@@ -136,7 +136,7 @@ def _judge_strata(recorded: Assignment, fresh: Assignment, inputs: Inputs) -> Re
     times their spread when each of them is off by that share.
     """
     precision, provenance = _ROUNDED if _is_rounded(inputs) else _EXACT, recorded.provenance
-    exact = provenance.columns if provenance.stratifies_exactly else []
+    exact = provenance.columns if provenance.method == "stratified" else []
     exact_on = inputs["baseline"].found.table[[column_key(name) for name in exact]]
     if (extra := _n_mixed(recorded, exact_on) - _n_mixed(fresh, exact_on)) > 0:
         return False, f"units that the design keeps apart share {count(extra, 'stratum', 'strata')}"
