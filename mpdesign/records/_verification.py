@@ -151,11 +151,11 @@ def _check_pilot_given(record: Record, is_given: bool) -> None:
 def _why_unread(role: Role, error: ValueError) -> Message:
     reason = Message.of(error)
     if isinstance(error, ReadError):
-        named = {part.name for part in error.remedy.parts if isinstance(part, Option)}
+        options = [part for part in error.remedy.parts if not isinstance(part, str)]
         # Only a remedy of layout is safe: any other would change what the recorded values mean.
-        if not named <= set(_READ_OPTIONS):
+        if not all(isinstance(each, Option) and each.name in _READ_OPTIONS for each in options):
             reason = error.cause
-        elif named:
+        elif options:
             where = f" Such an option goes in read_options={{{role!r}: {{...}}}}."
             reason = Message(reason, Either(where))
     return Message("it cannot be read as it was. ", reason)

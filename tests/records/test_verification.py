@@ -308,3 +308,12 @@ def test_a_callers_mistake_is_not_put_down_to_the_record(tmp_path):
         mp.verify_assignment(path, object())
     with pytest.raises(TypeError):
         mp.verify_assignment(path, X, read_options={"assignment": {"skip_rows": 2}})
+
+
+def test_no_remedy_is_offered_that_would_change_the_recorded_values(tmp_path):
+    path = tmp_path / "a.csv"
+    mp.save_assignment(mp.MahalanobisDesign().fit_assign(X), path, X=X)
+    X.assign(a=X.a.astype(str).mask(X.index == "S5", "lost")).to_csv(tmp_path / "b.csv")
+    grounds = mp.verify_assignment(path, tmp_path / "b.csv").checks[2]["grounds"]
+    assert "'lost'" in grounds
+    assert "missing=" not in grounds
