@@ -38,7 +38,6 @@ _DIGITS = 6
 # What must be the same for one entry, or one trial, to be another.
 _OF_ENTRY = ("seed", "ids", "groups", "clusters", "values", "arms")
 _OF_TRIAL = ("arms", "shares", "columns")
-_OF_ODD_FIELDS = (LookupError, TypeError, AttributeError, ArithmeticError)
 
 
 class EditedRecordError(ValueError):
@@ -231,9 +230,10 @@ def open_record(table: Path, path: Path | None = None) -> Record:
 @contextmanager
 def as_edit(path: Path, symptom: str, *further: type[Exception]) -> Iterator[None]:
     """Put a failure down to a record: edited under a new checksum, it can raise anything."""
+    failures = EditedRecordError, LookupError, TypeError, AttributeError, ArithmeticError
     try:
         yield
-    except (EditedRecordError, *_OF_ODD_FIELDS, *further) as error:
+    except failures + further as error:
         fault = error if isinstance(error, EditedRecordError) else f"{symptom} ({error!r})"
         raise EditedRecordError(f"'{path}' was edited: {fault}. Restore it from a copy.") from None
 

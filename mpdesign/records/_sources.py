@@ -42,12 +42,12 @@ class Source:
     treatment: str | None = None
 
     @property
-    def origin(self) -> dict[str, Any]:
+    def origin(self) -> Fields:
         """The file, and how it was read."""
         how = {"options": plain(self.request.options), "labels": list(self.request.labels)}
         return {"file": self.path and self.path.name, **how}
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> Fields:
         """Sum the table up. A pilot's rows have no ids, so they are taken sorted."""
         is_pilot = self.outcomes is not None
         columns = [canonical(column) for _, column in self.table.items()]
@@ -72,7 +72,7 @@ def covariates(provenance: Provenance) -> list[Any]:
     return [*provenance.columns, *(provenance.balanced or ())]
 
 
-def label_columns(provenance: Provenance) -> dict[str, Any]:
+def label_columns(provenance: Provenance) -> Fields:
     """Name the columns of X that held the groups and the clusters, where any did."""
     named = {"groups": provenance.groups, "clusters": provenance.clusters}
     return {role: name for role, name in named.items() if name is not None}
@@ -140,9 +140,9 @@ class Rereading:
 
 def _description(record: Record, role: str) -> Fields:
     """Return what a record says of an input, with what follows from the rest where it is silent."""
-    provenance = record.assignment.provenance
+    provenance, ids = record.assignment.provenance, record.assignment.sample.ids
     # Without checksums, the ids and the cost of the strata can still be checked.
-    bare = {"file": None, "options": {}, "labels": [], "rows": len(record.assignment.sample.ids)}
+    bare: Fields = {"file": None, "options": {}, "labels": [], "rows": len(ids)}
     bare["columns"] = [{"name": name} for name in covariates(provenance)]
     described, labels = record.inputs.get(role, bare), label_columns(provenance).values()
     if record.grows:
