@@ -33,7 +33,6 @@ class Lottery:
         return np.repeat(np.arange(len(self.n_strata)), self.n_strata)
 
     def draw(self, strata: np.ndarray, stream: np.random.BitGenerator) -> np.ndarray:
-        """Draw an arm for each unit."""
         seats = list_seats(self.draw_counts(np.bincount(strata), stream))
         arms = np.empty_like(seats)
         arms[shuffle_within(strata, stream)] = seats

@@ -85,7 +85,6 @@ class Provenance:
         return self.method not in ("stratified", "euclidean") and not by_others
 
     def to_record(self) -> dict[str, Any]:
-        """Return the record's ``design``."""
         optional = ("pilot", "preprocessing", "tie_seed")
         return {k: v for k, v in asdict(self).items() if v is not None or k not in optional}
 

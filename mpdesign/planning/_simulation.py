@@ -89,7 +89,6 @@ class Simulation:
             self.supply += f" and the pilot takes {self.pilot_size:,}"
 
     def run(self, n_units: int, n_repeats: int) -> Repeats:
-        """Simulate studies of `n_units`."""
         if not self.replace and n_units > self.n_distinct:
             raise refusal(
                 f"The study needs {n_units:,} distinct {self.noun}s, but {self.supply}. Lower ",

@@ -12,7 +12,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ...assignment import Assignment, Rerandomization
+from ...assignment import Assignment, Sieve
 from ..estimation._contrast import Contrast
 from ..estimation._layout import Layout
 from ..trial._units import Units
@@ -152,14 +152,14 @@ class _AsDrawn:
         ranks[list(moved.arm_weights.arms)] = np.arange(moved.layout.n_arms)
         self._ranks = ranks[moved.units.arm_codes]
 
-    def sifted(self, rule: Rerandomization, listed: Callable, start: int, stop: int) -> np.ndarray:
+    def sifted(self, rule: Sieve, listed: Callable, start: int, stop: int) -> np.ndarray:
         """Return those of the `listed` rearrangements in this range that the rule accepts."""
         draws = listed(start, stop)
         candidates = np.tile(self._arms, (len(draws), 1))
         np.put_along_axis(candidates, self._units[draws], self._arms[self._units], axis=1)
         return draws[rule.accepts(candidates)]
 
-    def sampled(self, rule: Rerandomization, n_draws: int, rng: np.random.Generator) -> Batch:
+    def sampled(self, rule: Sieve, n_draws: int, rng: np.random.Generator) -> Batch:
         """Return accepted rearrangements drawn independently."""
         # Alone in a stratum, a unit of another arm stays where it is.
         strata = len(self._arms) + np.arange(len(self._arms))
