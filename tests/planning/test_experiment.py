@@ -230,3 +230,18 @@ def test_units_that_arrive_one_by_one_are_assigned_scored_and_planned(population
     assert mp.assign(experiment, X[:60], random_state=0).treatment.equals(expected.treatment)
     assert experiment.score(X[:60], y[:60]) == pytest.approx(0.8, abs=0.12)
     assert mp.power(experiment, population, 30, 3, n_repeats=3, random_state=0) == 1
+
+
+def test_a_simulated_arrival_keeps_a_covariate_that_equals_its_group_by_chance():
+    balanced = []
+
+    class Watching(mp.ATEEstimator):
+        def fit(self, Y, D):
+            balanced.append(D.provenance.balanced)
+            return super().fit(Y, D)
+
+    sites, (age, y) = np.arange(400) % 2, np.random.default_rng(0).normal(size=(2, 400))
+    X = {"age": age, "urban": np.append(1, sites[1:])}  # they differ in one row
+    population = mp.Population.from_untreated(X, y, groups=sites)
+    mp.power((mp.SequentialDesign(), Watching()), population, 40, 1, n_repeats=3, random_state=0)
+    assert balanced == [["age", "urban"]] * 3
