@@ -13,9 +13,9 @@ from .._validation._labels import inverse_permutation
 from .._validation._parameters import Label, Labels, Table, check_count
 from ..assignment import Assignment
 from . import _drawing as draw
-from ._design_text import arm_names
 from ._drawing import DARK, GREY, LITERAL, PALE, look, short
 from ._imbalance import Baseline, Covariate
+from ._methods_text import arm_names
 from ._subjects import baseline_of, check_assignment
 
 if TYPE_CHECKING:

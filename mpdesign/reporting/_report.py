@@ -14,9 +14,8 @@ from .._version import __version__
 from ..assignment import Assignment
 from ..inference import RandomizationResult
 from . import _sections as sections
-from ._analysis_text import describe_default, describe_estimates, describe_test
 from ._balance import BalanceTable
-from ._design_text import describe_design
+from ._methods_text import describe_default, describe_design, describe_estimates, describe_test
 from ._planning_plots import Curves
 from ._references import cited_in
 from ._sections import Part, Text

@@ -12,7 +12,7 @@ from .._tables._names import Words, capital, listing
 from ..inference.results import _named as named
 from ..inference.results._named import Named, differing, group, join_words
 from ..inference.trial._who_counts import ArmCount
-from ._analysis_text import method_notes
+from ._methods_text import method_notes
 from ._subjects import arm_counts
 
 Beneath = Literal["se", "interval", "pvalue", "pvalue_holm", "pvalue_stepdown", "qvalue"]
@@ -115,7 +115,8 @@ class Results:
 
     def in_rows(self) -> Grid:
         """Give each estimate a row, with the arms' own results, as medical journals do."""
-        rows, (arms, shown) = self.rows, arm_headings(self.rows)
+        rows = self.rows
+        arms, shown = arm_headings(rows)
         result = capital(shown[0]) if len(shown) == 1 else "Result"
         scales = group(rows, "scale.name")
         effect = f"{next(iter(scales)) if len(scales) == 1 else 'Effect'} ({self._levels} CI)"

@@ -24,11 +24,10 @@ from ..inference.results._named import differing, effect_names, group, name_effe
 from ..inference.trial._who_counts import ArmCount
 from ._balance import BalanceTable, balance_table
 from ._design_plots import balance_height, coordinates, plot_balance, plot_pairs
-from ._design_text import model_name, spelt
 from ._drawing import FIGURE_WIDTH
-from ._effect_plots import Forest, plot_estimates, plot_randomization
-from ._measure_plots import pictures_of
+from ._methods_text import model_name, spelt
 from ._planning_plots import along, plot_power, read_curves
+from ._result_plots import Forest, pictures_of, plot_estimates, plot_randomization
 from ._results_grid import PVALUES, Results, adjustments_note
 from ._subjects import arm_counts
 

@@ -16,7 +16,7 @@ from statsmodels.stats.weightstats import DescrStatsW
 
 import mpdesign as mp
 from mpdesign.measures import HazardRatio, Measure, Quantile, RestrictedMean, Slope
-from mpdesign.reporting._measure_plots import pictures_of
+from mpdesign.reporting._result_plots import pictures_of
 
 
 def sample(n=600):

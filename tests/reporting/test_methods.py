@@ -12,7 +12,7 @@ from sklearn.preprocessing import StandardScaler
 
 import mpdesign as mp
 from mpdesign._tables._names import listing
-from mpdesign.reporting import _analysis_text, _design_text
+from mpdesign.reporting import _methods_text
 from mpdesign.reporting._references import cited_in
 
 SITES = np.arange(48) % 2
@@ -33,10 +33,10 @@ def with_references_checked(describe):
     return text_of
 
 
-describe_design = with_references_checked(_design_text.describe_design)
-describe_default = with_references_checked(_analysis_text.describe_default)
-describe_estimates = with_references_checked(_analysis_text.describe_estimates)
-describe_test = with_references_checked(_analysis_text.describe_test)
+describe_design = with_references_checked(_methods_text.describe_design)
+describe_default = with_references_checked(_methods_text.describe_default)
+describe_estimates = with_references_checked(_methods_text.describe_estimates)
+describe_test = with_references_checked(_methods_text.describe_test)
 
 
 def check(text, said, unsaid):
