@@ -5,7 +5,6 @@ from collections.abc import Callable
 from copy import copy
 from functools import partial
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import click
@@ -13,7 +12,6 @@ import click
 from ._option_values import codes, names, rows, tab
 from ._own_words import in_own_words
 
-INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
 # click appends the range of a number to its help, as in "[x>=1]".
 _RANGE = re.compile(r" +\[\S*x[<>]\S*\]$")
 
@@ -81,11 +79,6 @@ def option(usage: str, help: str, read: Callable | None = None, **settings: Any)
 
 # A list with commas, whose option may be repeated.
 listed = partial(option, multiple=True)
-number = partial(option, type=float)
-share = partial(option, type=click.FloatRange(0, 1, min_open=True, max_open=True))
-output = partial(option, type=click.Path(path_type=Path))
-file = partial(option, type=INPUT)
-files = partial(file, multiple=True)
 
 
 def switch(flag: str, help: str) -> click.Option:

@@ -170,9 +170,9 @@ def _powers(args: Arguments, plans: dict, n_units: int, unit: str) -> tuple[Form
     if args.power:
         notes.insert(0, f"Detectable effects and {unit}s needed are for {args.power:.0%} power.")
     studies = f"simulated studies of {count(n_units, unit)}"
-    printed = Grid(headings, lines, [f"From {studies}.", *notes], "Design")
-    listed = Grid(headings, lines, notes, "Design", f"Power, from {studies}", "right")
-    return FormattedTable(printed, figures.reset_index()), listed
+    for_file = Grid(headings, lines, [f"From {studies}.", *notes], "Design")
+    for_screen = Grid(headings, lines, notes, "Design", f"Power, from {studies}", "right")
+    return FormattedTable(for_file, figures.reset_index()), for_screen
 
 
 def _print(args: Arguments, comparison: Any, powers: Grid | None) -> None:

@@ -1,26 +1,20 @@
 """The commands, with their help and their options."""
 
-from click import Argument, group, version_option
+from functools import partial
+from pathlib import Path
+
+import click
 
 from .._version import __version__
 from . import _option_values as read
-from ._command import (
-    INPUT,
-    Command,
-    Heading,
-    choice,
-    columns,
-    file,
-    files,
-    listed,
-    number,
-    option,
-    output,
-    reading,
-    share,
-    switch,
-    whole,
-)
+from ._command import Command, Heading, choice, columns, listed, option, reading, switch, whole
+
+INPUT = click.Path(exists=True, dir_okay=False, path_type=Path)
+number = partial(option, type=float)
+share = partial(option, type=click.FloatRange(0, 1, min_open=True, max_open=True))
+output = partial(option, type=click.Path(path_type=Path))
+file = partial(option, type=INPUT)
+files = partial(file, multiple=True)
 
 _ID = option("--id COLUMN", "The column that names each unit.", required=True)
 _GROUPS = columns("--groups", "Match only within each combination of these columns.")
@@ -72,7 +66,7 @@ compare = Command(
           --design regression,balanced --units 400 --effect 2,3 --power 0.8
       mpdesign compare --sd 15 --r-squared 0.5 --effect 3 --power 0.8 -o plan.docx
     """,
-    Argument(["data"], type=INPUT, required=False),
+    click.Argument(["data"], type=INPUT, required=False),
     Heading("The data"),
     option("--outcome COLUMN", "The outcome."),
     columns("--on", "Covariates known before it, with the best predictor first."),
@@ -151,7 +145,7 @@ assign = Command(
           --pilot pilot.csv --pilot-outcome score --pilot-treatment treated \\
           -o assignment.xlsx
     """,
-    Argument(["baseline"], type=INPUT),
+    click.Argument(["baseline"], type=INPUT),
     Heading("Units and strata"),
     _ID,
     columns("--on", "The covariates to match on, with commas between them."),
@@ -211,7 +205,7 @@ enrol = Command(
       mpdesign enrol patients.xlsx --id patient --on age --groups hospital \\
           --arms control=1,drug=2 -o arms.xlsx
     """,
-    Argument(["arrivals"], type=INPUT),
+    click.Argument(["arrivals"], type=INPUT),
     Heading("Units"),
     _ID,
     columns("--on", "The covariates to balance. Name numeric codes, as of sites, in --text too."),
@@ -249,8 +243,8 @@ verify = Command(
       4  the assignment or its record was edited
       5  the strata are not as close as the design can make them
     """,
-    Argument(["assignment"], type=INPUT),
-    Argument(["baseline"], type=INPUT),
+    click.Argument(["assignment"], type=INPUT),
+    click.Argument(["baseline"], type=INPUT),
     Heading("Options"),
     file("--pilot FILE", "The pilot, if the design learned from one."),
     option("--id COLUMN", "The baseline's ids, if they were renamed."),
@@ -273,7 +267,7 @@ analyze = Command(
           --baseline baseline.csv --by sex --report results.html
       mpdesign analyze trial.csv --treatment treated --strata pair --outcome score
     """,
-    Argument(["endline"], type=INPUT),
+    click.Argument(["endline"], type=INPUT),
     Heading("What to estimate"),
     columns("--outcome", "The outcome, or several.", required=True),
     columns("--covariates", "Baseline covariates to adjust for."),
@@ -361,11 +355,11 @@ analyze = Command(
 )
 
 
-@group(
+@click.group(
     commands=[demo, compare, assign, enrol, verify, analyze],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-@version_option(__version__, message="mpdesign %(version)s")
+@click.version_option(__version__, message="mpdesign %(version)s")
 def main() -> None:
     """Design and analyse matched-pair randomized experiments.
 
