@@ -208,7 +208,7 @@ def plot_balance(
     design = {"strata": strata, "groups": groups, "clusters": clusters, "control": control}
     baseline = Baseline(X, assignment, respondents, sample_weight, incomplete_strata, **design)
     names = Names(baseline.labels.values(), getattr(X, "attrs", {}).get("variable_labels"), labels)
-    rows = [(_name(each, names), baseline.totals(_scaled(each))) for each in baseline.covariates()]
+    rows = [_row(covariate, baseline, names) for covariate in baseline.covariates()]
     if not rows:
         raise ValueError("X has no covariates to plot. Pass at least one column of them.")
     gaps = np.vstack([baseline.differences(totals)[0] for _, totals in rows])
@@ -239,16 +239,14 @@ def balance_height(n_rows: int, n_arms: int) -> float:
     return draw.height_for(n_rows * n_arms // 2 + 1)
 
 
-def _name(covariate: Covariate, names: Names) -> str:
-    if covariate.level is None:
-        return short(names(covariate.column))
-    return short(names.level(covariate.column, covariate.level))
-
-
-def _scaled(covariate: Covariate) -> np.ndarray:
-    known = covariate.values[~np.isnan(covariate.values)]
-    varies = len(known) > 1 and np.ptp(known) > 0
-    return covariate.values / known.std(ddof=1) if varies else covariate.values
+def _row(covariate: Covariate, baseline: Baseline, names: Names) -> tuple[str, np.ndarray]:
+    """Return a covariate's name, and the units' totals of it in standard deviations."""
+    column, level, values = covariate.column, covariate.level, covariate.values
+    known = values[~np.isnan(values)]
+    if len(known) > 1 and np.ptp(known) > 0:
+        values = values / known.std(ddof=1)
+    name = names(column) if level is None else names.level(column, level)
+    return short(name), baseline.totals(values)
 
 
 def _draw_gaps(ax: "Axes", gaps: np.ndarray, spreads: dict[str, np.ndarray], arms: list) -> None:
