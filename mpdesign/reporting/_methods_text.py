@@ -43,7 +43,7 @@ def describe_design(assignment: Assignment) -> str:
     arms = listing(f"{name} ({totals[arm]:,})" for arm, name in arm_names(assignment).items())
     sentences = [f"We randomly assigned {units} to the arms {arms}."]
     if assignment.unit_strata.any():
-        sentences += (_stratifying if design.stratifies_exactly else _matching)(assignment)
+        sentences += (_stratifying if design.method == "stratified" else _matching)(assignment)
         sentences += _limits(assignment)
     return " ".join([*sentences, *_draw(assignment)])
 
@@ -179,7 +179,7 @@ def _draw(assignment: Assignment) -> Iterator[str]:
     seed = f"seed {assignment.seed}"
     if rule.n_seeds > 1:
         seed = f"{rule.n_seeds:,} seeds, which are recorded with the {noun}s that they assigned"
-    elif design.tie_seed not in (None, assignment.seed) and not design.is_sequential:
+    elif design.tie_seed not in (None, assignment.seed) and design.method != "sequential":
         seed += f", redrawing in strata formed with seed {design.tie_seed}"
     yield f"We used the Python package mpdesign with {seed}."
 
