@@ -101,8 +101,13 @@ def _read_drawn(data: dict, given: dict, assignment: Assignment, control: Any) -
 
 def _brought_by(assignment: Assignment, rows: np.ndarray) -> dict[str, Coded]:
     """Code the Assignment's columns, at these of its rows."""
-    columns = ((name, getattr(assignment, name)) for name in ("treatment", *_DESIGN))
-    return {name: natural_codes(pd.Series(c.take(rows))) for name, c in columns if c is not None}
+    units = assignment.sample.unit_of_row[rows]
+    columns = {"treatment": pd.Index(assignment.arms).take(assignment.unit_arms[units])}
+    columns["strata"] = pd.Index(assignment.unit_strata[units])
+    for name in ("groups", "clusters"):
+        if (labels := getattr(assignment, name)) is not None:
+            columns[name] = pd.Series(labels.take(rows))
+    return {name: natural_codes(labels) for name, labels in columns.items()}
 
 
 def _as_drawn(
