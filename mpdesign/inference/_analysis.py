@@ -16,8 +16,8 @@ from ..measures._scales import SCALES
 from . import _notices as notices
 from .adjustment._adjustment import Adjustment
 from .estimation._contrast import Contrast, attrition_pvalue
-from .estimation._correlation import Influence, correlation_root
 from .estimation._rarity import EventArm, event_arms, is_lopsided, score_margins
+from .estimation._variance import Influence, correlation_root
 from .results._description import Description
 from .results._effect import Effect, Side, weighted_events
 from .trial._arm_weights import ArmWeights

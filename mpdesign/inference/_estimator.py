@@ -317,9 +317,9 @@ class ATEEstimator(Estimates, BaseEstimator):
 def describe_default(assignment: Assignment) -> Description:
     """Describe what ``ATEEstimator()`` will do with an assignment that has no outcomes yet."""
     units = read_design({}, assignment, None)[0]
-    variance, rows = choose_variance("auto", "population", units.is_balanced), Rows.all_of(units)
-    compared = read_contrasts(None, units.arm_labels)
-    contrasts = [Contrast(rows, arms) for arms in compared]
+    variance = choose_variance("auto", "population", units.is_balanced)
+    compared, everyone = read_contrasts(None, units.arm_labels), units.per_row(units.is_assigned)
+    contrasts = [Contrast(Rows(units, everyone, everyone), arms) for arms in compared]
     kinds = (contrast.formula(variance, "population").variances for contrast in contrasts)
     return Description.of_design(
         units,

@@ -1,10 +1,10 @@
-"""The measures as the command line spells them, and as other parts' messages point to them."""
+"""The measures as the command line spells them."""
 
 import inspect
 from collections.abc import Mapping
 from typing import Any
 
-from .._utils._messages import Either, suggest
+from .._utils._messages import suggest
 from ._measure import Measure
 from ._quantile import Quantile
 from ._slope import Slope
@@ -16,10 +16,6 @@ _TYPED: Mapping[str, tuple[type[Measure], str]] = {
     "restricted_mean": (RestrictedMean, "horizon=365,event=died"),
     "slope": (Slope, "on=age"),
 }
-FOR_A_CONTINUOUS_VARIABLE = Either(
-    " For the effect's change with it, put it in Y and use measure=mp.measures.Slope(on=...).",
-    " For the effect's change with it, use --measure slope:on=COLUMN.",
-)
 
 
 def measure_named(name: str, items: list[str], number: Any) -> Measure:

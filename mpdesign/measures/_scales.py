@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._utils._messages import Message, Option
+from ._measure import NoEstimateError
+
 
 class Scale(NamedTuple):
     """Estimates, intervals and tests are all formed on the link's scale."""
@@ -16,11 +19,14 @@ class Scale(NamedTuple):
     link_name: str = ""  # the scale on which tests are made and the arms weighted, if another
     needs: str = ""  # what the arms' values must be, unless they are on the link's scale already
 
-    def allows(self, means: np.ndarray) -> bool:
-        """Tell whether the link exists at these means."""
-        if self.link_name == "log odds":
-            return bool(((means > 0) & (means < 1)).all())
-        return not self.needs or bool((means > 0).all())
+    def check(self, name: str, means: np.ndarray, margin: float) -> None:
+        """Refuse means at which, or within a `margin` of which, the link does not exist."""
+        most = 1 if self.link_name == "log odds" else np.inf
+        if not ((means > margin) & (means + margin < most)).all():
+            shown = " and ".join(f"{mean:.4g}" for mean in np.round(means.ravel(), 10) + 0.0)
+            fault = f" needs each arm's figure to be {self.needs}. "
+            parts = Option("scale", name), fault, Message.fill("Use {scale:difference}.")
+            raise NoEstimateError(*parts, figures=f"the arms have {shown}")
 
     def link(self, means: np.ndarray, origin: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the link, up to a constant, and its derivative, at ``origin + means``."""

@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._utils._messages import Message, Option
-from ...measures._measure import Estimate, NoEstimateError
+from ...measures._measure import Estimate
 from ...measures._scales import SCALES
 from ..estimation._contrast import Contrast
 from ..estimation._variance import Formula
@@ -226,7 +225,9 @@ class Adjustment:
             residuals, means = self._apply(values, predicted)
         if self._is_heavy and self.weights is not None:
             factor = factor * large_units.pull_factor(layout, self.weights, errors)
-        self._check_means(means, origin, scale, values)
+        if SCALES[scale].needs:  # An arm without events must pass by neither rounding nor slopes.
+            for found in (layout.arm_means(values), means):
+                SCALES[scale].check(scale, origin + found, 1e-12 * np.abs(values).max())
         links, derivatives = SCALES[scale].link(means, origin)
         working = residuals if scale == "difference" else residuals * layout.from_arms(derivatives)
         if self._slopes is None:
@@ -264,15 +265,3 @@ class Adjustment:
         if self.allowance.noise:  # where leverage is high, which shrinks only the residuals
             residuals, factor = residuals * np.sqrt(factor)[:, None], np.ones_like(factor)
         return np.add(*formula(residuals + layout.mean_shares * effects)) * factor
-
-    def _check_means(self, means: np.ndarray, origin: Any, scale: str, values: np.ndarray) -> None:
-        if scale == "difference":
-            return
-        # An arm without events must not pass by rounding, or by its adjustment.
-        margin = 1e-12 * np.abs(values).max()
-        for found in (origin + self.contrast.layout.arm_means(values), origin + means):
-            if not (SCALES[scale].allows(found - margin) and SCALES[scale].allows(found + margin)):
-                shown = " and ".join(f"{mean:.4g}" for mean in np.round(found.ravel(), 10) + 0.0)
-                fault = f" needs each arm's figure to be {SCALES[scale].needs}. "
-                parts = Option("scale", scale), fault, Message.fill("Use {scale:difference}.")
-                raise NoEstimateError(*parts, figures=f"the arms have {shown}")

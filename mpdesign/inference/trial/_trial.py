@@ -13,7 +13,6 @@ from ..._validation._parameters import bad_argument
 from ..._validation._rows import name_units
 from ..._validation._tables import as_labels, has_names, number_rows
 from ...assignment import Assignment
-from ...measures._by_name import FOR_A_CONTINUOUS_VARIABLE
 from ...measures._measure import Mean, Measure
 from ._covariate_table import Covariates
 from ._design import Inputs, read_design
@@ -205,8 +204,10 @@ def _read_subgroups(frame: pd.DataFrame, units: Units) -> tuple[np.ndarray, list
             n_values, noun = len(units.arms), "cluster"
     if len(labels) > max(n_values / 3, 10):
         fault = f"has {len(labels):,} different values in {count(n_values, noun)}, but must hold "
-        need = "each unit's subgroup. Cut a measurement into a few bands first."
-        raise bad_argument("by", fault, need, FOR_A_CONTINUOUS_VARIABLE)
+        need = "each unit's subgroup. Cut a measurement into a few bands first. For the effect's "
+        slope = "put it in Y and use measure=mp.measures.Slope(on=...)."
+        remedy = Either(slope, "use --measure slope:on=COLUMN.")
+        raise bad_argument("by", fault, need, "change with it, ", remedy)
     return by, labels.tolist()
 
 

@@ -45,12 +45,6 @@ class Rows:
     subgroup: Any = None
     level: Any = None  # as in `Effect`
 
-    @classmethod
-    def all_of(cls, units: Units) -> "Rows":
-        """Return a design's rows as they are before anybody is lost."""
-        everyone = units.per_row(units.is_assigned)
-        return cls(units, everyone, everyone)
-
     def as_assigned(self) -> "Rows":
         """Return every eligible row, lost or not, with no weights and no covariates."""
         return replace(self, observed=self.eligible, weights=None, covariates=None)
