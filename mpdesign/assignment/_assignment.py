@@ -188,7 +188,7 @@ def _design(assignment: Assignment) -> str:
 
 def _strata(assignment: Assignment) -> str:
     sample = assignment.sample
-    if assignment.provenance.is_sequential and not assignment.unit_strata.any():
+    if assignment.provenance.method == "sequential" and not assignment.unit_strata.any():
         groups = sample.groups
         return "none" if groups is None else f"none; even in {count(groups.nunique(), 'group')}"
     sizes, totals = np.unique(np.bincount(assignment.unit_strata), return_counts=True)

@@ -54,16 +54,6 @@ class Provenance:
     unrecorded: list[str] = field(default_factory=list)
 
     @property
-    def stratifies_exactly(self) -> bool:
-        """Whether strata are combinations of the columns' values, and not sets of near units."""
-        return self.method == "stratified"
-
-    @property
-    def is_sequential(self) -> bool:
-        """Whether units were assigned as they arrived, with no strata."""
-        return self.method == "sequential"
-
-    @property
     def sorts_on_one_index(self) -> bool:
         """Whether each row's place is one number, so that neighbours in a sort are partners."""
         if self.method != "index" or self.pilot is None:

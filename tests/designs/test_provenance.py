@@ -88,7 +88,7 @@ def test_a_subclass_inherits_its_method_and_owns_up_to_its_code(main):
             return 2 * super()._features(frame)
 
     plain = BySite().fit_assign(main.assign(site=list("pq") * 24)).provenance
-    assert (plain.name, plain.stratifies_exactly, plain.unrecorded) == ("BySite", True, [])
+    assert (plain.name, plain.method, plain.unrecorded) == ("BySite", "stratified", [])
     assert plain.parameters["columns"] == "site"
     own = Doubled().fit_assign(main).provenance
     assert (own.method, own.unrecorded) == ("mahalanobis", ["class"])
