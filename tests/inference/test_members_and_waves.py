@@ -290,3 +290,14 @@ def test_yes_and_no_are_one_and_zero():
     assert figures(mp.ATEEstimator().fit(answers, D)) == pytest.approx(figures(expected))
     with pytest.raises(TypeError, match=r"'Refused' in column 'owns'.*numeric="):
         mp.ATEEstimator().fit(answers.fillna("Refused").rename("owns"), D)
+
+
+def test_groups_that_members_cannot_use_are_not_ignored_in_silence():
+    X = villages(40)
+    homes, assignment = households(X), mp.MahalanobisDesign().fit_assign(X, random_state=0)
+    with notices() as plain:
+        expected = mp.ATEEstimator().fit(homes.y, assignment, clusters=homes.village)
+    with notices() as said:
+        fit = mp.ATEEstimator().fit(homes.y, assignment, clusters=homes.village, groups=homes.u > 0)
+    assert said.keys() - plain.keys() == {"unused_option"}
+    assert figures(fit).tolist() == figures(expected).tolist()

@@ -152,6 +152,9 @@ def _read_members(
     rows = np.arange(len(sample.ids))
     if stated := {name: tables[name] for name in tables.keys() & {"strata", "groups"}}:
         _design_labels(stated, _brought_by(assignment, sample.per_unit(rows)[owners]))
+    if "groups" in stated and sample.groups is None:
+        text = "{groups} changes nothing: members' strata keep their neighbours in the Assignment."
+        notify(Message.fill(text), kind="unused_option")
     # As clusters, the units are in the order of their labels, whatever the order of the rows.
     design = _brought_by(assignment, rows)
     design["clusters"] = natural_codes(pd.Series(names.to_numpy()[sample.unit_of_row]))
