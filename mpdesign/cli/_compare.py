@@ -122,8 +122,9 @@ def _usual_designs(args: Arguments, population: Any) -> list[str]:
     needed = args.pilot_size + (args.units or _FEWEST_BESIDE_PILOT)
     if not args.replace and population.n_units < needed:
         notify(
-            f"There are too few {population._noun}s for a pilot of {args.pilot_size:,} beside the "
-            "study, so the designs that need one are left out. Lower --units or --pilot-size.",
+            f"There are too few {population._sample.noun}s for a pilot of {args.pilot_size:,} "
+            "beside the study, so the designs that need one are left out. Lower --units or "
+            "--pilot-size.",
             kind="designs_left_out",
         )
         return [*names, "balanced"]
