@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..._utils._messages import Message, count
+from ...assignment._draw_rule import UNITS_FOR_EACH_DIRECTION
 from ...measures._measure import NoEstimateError
 from ..estimation._contrast import Contrast, shared
 from ..estimation._layout import Layout
@@ -12,7 +13,6 @@ from ._regression import FixedEffects, Regression, orthonormalise
 
 # A record holds rounded directions, so a residual of one below this is only rounding.
 _ROUNDED = 5e-3
-_UNITS_FOR_EACH_DIRECTION = 3.5
 # A slope that the draw did not balance widens a subgroup's interval by about 1 / (2 n).
 _UNITS_FOR_EACH_FREE_SLOPE = 25
 
@@ -23,7 +23,7 @@ def directions(contrast: Contrast) -> np.ndarray:
     if units.directions is None:
         return np.empty((0, len(units.arms)))
     # The draw sized them for everyone, and a subgroup or a few respondents can afford fewer.
-    return units.directions[:, : int(contrast.n_analysed.sum() / _UNITS_FOR_EACH_DIRECTION)].T
+    return units.directions[:, : int(contrast.n_analysed.sum() / UNITS_FOR_EACH_DIRECTION)].T
 
 
 def given_rows(contrast: Contrast) -> np.ndarray:
@@ -81,7 +81,7 @@ def count_directions(contrast: Contrast, kind: str, outcome: np.ndarray) -> int:
 
     n_all = len(directions(contrast))
     if kind == "interacted":  # each arm must afford its own slopes
-        affordable = int(contrast.n_analysed.min() / _UNITS_FOR_EACH_DIRECTION)
+        affordable = int(contrast.n_analysed.min() / UNITS_FOR_EACH_DIRECTION)
         n_all = min(n_all, max(affordable - len(given_rows(contrast)), 0))
     n_free = int(contrast.n_analysed.sum() / _UNITS_FOR_EACH_FREE_SLOPE)
     if contrast.rows.subgroup is None or n_all <= n_free or kind == "logistic":
