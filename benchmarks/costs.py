@@ -16,6 +16,7 @@ import tracemalloc
 import warnings
 from functools import partial
 from importlib.util import find_spec
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -26,14 +27,18 @@ import mpdesign as mp
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")}
 
 
-def seconds(work, repeats=3):
-    """Return the least CPU time of a few calls."""
-    times = []
-    for _ in range(repeats):
+def seconds(*works, turns=4, calls=3):
+    """Return each work's least CPU time.
+
+    They take turns, so that a slow spell touches all alike. A turn has several calls, so that a
+    short work is not slowed by the caches that a long one has emptied.
+    """
+    least = [np.inf] * len(works)
+    for _, (k, work), _ in product(range(turns), enumerate(works), range(calls)):
         start = time.process_time()
         work()
-        times.append(time.process_time() - start)
-    return min(times)
+        least[k] = min(least[k], time.process_time() - start)
+    return least
 
 
 def megabytes(work):
@@ -63,8 +68,7 @@ def million(in_pairs, with_pyfixest=False):
         data, errors = X.assign(Y=Y, D=D, pair=pairs), {"CRV1": "pair"} if in_pairs else "hetero"
         work = partial(pyfixest.feols, model, data, vcov=errors)
     columns = np.column_stack([np.ones(n), D, X])
-    floor = seconds(partial(np.linalg.lstsq, columns, Y.to_numpy(), rcond=None))
-    return seconds(work), floor
+    return seconds(work, partial(np.linalg.lstsq, columns, Y.to_numpy(), rcond=None))
 
 
 def balanced_trial(n_outcomes):
@@ -77,14 +81,14 @@ def balanced_trial(n_outcomes):
 def outcomes():
     Y, assignment, _ = balanced_trial(100)
     fit = mp.ATEEstimator().fit
-    return seconds(lambda: fit(Y, assignment)), seconds(lambda: fit(Y["y0"], assignment), 10)
+    return seconds(lambda: fit(Y, assignment), lambda: fit(Y["y0"], assignment))
 
 
 def subgroups():
     Y, assignment, rng = balanced_trial(4)
     whole = partial(mp.ATEEstimator().fit, Y, assignment)
     split = partial(whole, by=rng.integers(50, size=len(Y)))
-    return seconds(split), seconds(whole, 10), megabytes(split)
+    return *seconds(split, whole), megabytes(split)
 
 
 def arms(n_draws=200):
@@ -93,8 +97,11 @@ def arms(n_draws=200):
     assignment, Y = design.fit_assign(X, random_state=0), X.sum(axis=1) + rng.normal(size=len(X))
     test = partial(mp.randomization_test, Y, assignment, random_state=0)
     test(n_draws=20)  # compiles what it needs
-    redraws = seconds(lambda: list(assignment.rule.redraws(assignment.unit_arms, n_draws, 0)), 2)
-    return seconds(partial(test, n_draws=n_draws), 1), redraws
+
+    def redraws():
+        return list(assignment.rule.redraws(assignment.unit_arms, n_draws, 0))
+
+    return seconds(partial(test, n_draws=n_draws), redraws, turns=2, calls=1)
 
 
 def power(**options):
@@ -103,7 +110,7 @@ def power(**options):
     design = mp.MahalanobisDesign(draw="balanced")
     work = partial(mp.power, design, population, n_units=200, effect=0.4, random_state=0)
     work(n_repeats=100)  # compiles what it needs
-    return seconds(partial(work, **options), 1), None
+    return *seconds(partial(work, **options), turns=2, calls=1), None
 
 
 # Each row's work, what it is measured against, and the function that times both.
