@@ -75,7 +75,7 @@ class FixedEffects:
         masses = np.bincount(self.intercepts, (cell_weights * counts).sum(axis=0))[self.intercepts]
         self.shares = cell_weights * counts / masses  # each cell's weight in its intercept
         self._unit_shares = layout.from_cells(cell_weights / masses)
-        self._has_one_intercept = not self.intercepts.any()
+        self.has_one_intercept = not self.intercepts.any()
         # What the intercepts leave of all arms but the last, as rows orthonormal under `weights`.
         arms = self.less_intercepts(layout.from_arms(np.eye(layout.n_arms)[:-1]))
         self.arms = np.dot(np.linalg.inv(np.linalg.cholesky(arms * weights @ arms.T)), arms)
@@ -91,7 +91,7 @@ class FixedEffects:
 
     def less_intercepts(self, values: np.ndarray) -> np.ndarray:
         """Remove the strata's intercepts."""
-        if self._has_one_intercept:
+        if self.has_one_intercept:
             return values - (values @ self._unit_shares)[..., None]
         cells = self.layout.cell_means(values)
         means = np.einsum("...as,as->...s", cells, self.shares)
@@ -104,7 +104,7 @@ class FixedEffects:
 
     def partial_out(self, values: np.ndarray) -> np.ndarray:
         """Remove the strata's intercepts and the arms' effects."""
-        if self._has_one_intercept:  # which with the arms' effects gives each arm's mean
+        if self.has_one_intercept:  # which with the arms' effects gives each arm's mean
             return self.layout.less_by_arm(values, values @ self._in_arms)
         values = self.less_intercepts(values)
         for arm in self.arms:
@@ -141,8 +141,9 @@ class Regression:
         weighted = self._residuals if self.fixed.is_even else self._residuals * self.fixed.weights
         variances, axes = np.linalg.eigh(weighted @ self._residuals.swapaxes(-1, -2))
         kept = variances > RANK_TOLERANCE * self.fixed.weights.sum()
-        inverse = axes * (kept / np.where(kept, variances, 1))[..., None, :]
-        self.solver = inverse @ axes.swapaxes(-1, -2) @ weighted
+        scaled = axes * (kept / np.where(kept, variances, 1))[..., None, :]
+        self.inverse = scaled @ axes.swapaxes(-1, -2)  # of the covariates' weighted products
+        self.solver = self.inverse @ weighted
         self.rank = kept.sum(axis=-1)  # how many slopes are fitted here
         imbalance = (covariates @ before.coefficients)[..., None, :]
         along = (imbalance @ axes)[..., 0, :] / np.abs(self.fixed.layout.contrast).max()
@@ -151,7 +152,10 @@ class Regression:
         self.coefficients: np.ndarray = before.coefficients - (imbalance @ self.solver)[..., 0, :]
         own = np.einsum("...cn,...cn->...n", self._residuals, self.solver)
         self.leverage: np.ndarray = before.leverage + own
-        self.hc2 = _hc2_weights(self.coefficients, self.leverage)
+
+    @cached_property
+    def hc2(self) -> np.ndarray:
+        return _hc2_weights(self.coefficients, self.leverage)
 
     @property
     def confounded(self) -> np.ndarray:

@@ -160,6 +160,7 @@ class Slopes:
         self.kept = np.zeros(0, dtype=bool)  # the columns that add to the strata and those before
         if len(columns):
             columns, self.kept = orthonormalise(columns, within)
+        if layout.n_strata > 1:  # whose weights may give another mean than the plain one
             columns -= (columns @ layout.overall_shares)[:, None]
         # (n_arms or 1, n_slopes, n_units): each unit's regressors, were it in each arm.
         self.by_arm = columns[None]
@@ -183,13 +184,20 @@ class Slopes:
         white noise change by traces of small matrices, and nothing is of size N by N.
         """
         regression, solver = self.regression, self.regression.solver
-        products = formula.products(np.vstack([subtracted, solver]))
-        upper, lower = products[: len(solver)], products[len(solver) :]
-        change = np.vstack([solver @ solver.T @ upper - lower, -upper])
+        fixed, n_slopes = regression.fixed, len(solver)
+        if fixed.is_even and fixed.has_one_intercept and self.kind != "interacted":
+            # The formula ignores the arms' means, but for which the solver is a mix of the columns.
+            mixture = np.vstack([np.eye(n_slopes), regression.inverse])
+            products = mixture @ formula.products(subtracted) @ mixture.T
+        else:
+            products = formula.products(np.vstack([subtracted, solver]))
+        upper, lower = products[:n_slopes], products[n_slopes:]
+        covariance = regression.inverse if fixed.is_even else solver @ solver.T
+        change = np.vstack([covariance @ upper - lower, -upper])
         before = formula.on_white_noise()
         after = before + np.trace(change)
         squares = regression.residual_variances(np.ones(solver.shape[1]))
-        hc2, plain_hc2 = regression.hc2 @ squares, regression.fixed.hc2 @ squares
+        hc2, plain_hc2 = regression.hc2 @ squares, fixed.hc2 @ squares
         if min(after, hc2) <= 1e-9 * before:
             return False
         adjusted, plain = regression.coefficients, formula.layout.coefficients

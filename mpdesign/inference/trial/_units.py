@@ -121,6 +121,10 @@ class Units:
         return self.per_row(self.arms)
 
     @cached_property
+    def rows_in_arms(self) -> np.ndarray:
+        return np.bincount(self.row_arms, minlength=len(self.arm_labels))
+
+    @cached_property
     def counts(self) -> np.ndarray:
         """The units of each arm in each stratum, with shape (n_strata, n_arms)."""
         return count_arms(self.strata, self.arms, len(self.arm_labels))

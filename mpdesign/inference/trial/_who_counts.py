@@ -63,17 +63,23 @@ class Rows:
     def counts(self) -> list[ArmCount]:
         """The numbers in each arm, by its code."""
         units, labels = self.units, self.units.arm_labels.tolist()
-        # Each of these marks holds only where the one before it does.
-        stages = 4 * units.row_arms + self.eligible + self.observed + self.analysed
-        _, lost, weightless, analysed = np.bincount(stages, None, 4 * len(labels)).reshape(-1, 4).T
+        # Only rows that are left out need counting. An observed one is always eligible.
+        out = np.flatnonzero(~self.analysed)
+        stages = 3 * units.row_arms[out] + self.eligible[out] + self.observed[out]
+        others, lost, weightless = np.bincount(stages, None, 3 * len(labels)).reshape(-1, 3).T
         clusters = [
             [None] * len(labels)
             if units.clusters is None
             else np.bincount(units.arms[units.totals(rows) > 0], minlength=len(labels)).tolist()
             for rows in (self.eligible, self.analysed)
         ]
-        assigned = lost + weightless + analysed
-        numbers = assigned.tolist(), analysed.tolist(), *clusters, weightless.tolist()
+        assigned = units.rows_in_arms - others
+        numbers = (
+            assigned.tolist(),
+            (assigned - lost - weightless).tolist(),
+            *clusters,
+            weightless.tolist(),
+        )
         return [ArmCount(self.outcome, *each) for each in zip(labels, *numbers, strict=True)]
 
     @property
