@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Either, count, first_few, notify, refusal
+from .._utils._messages import Either, first_few, notify, refusal, tally
 from .._utils._streams import Purpose, open_stream, resolve_seed
 from .._validation._labels import find_label, label_text
 from .._validation._parameters import Seed
@@ -226,7 +226,7 @@ def _refuse_shared(labels: list[pd.Index], noun: str) -> None:
     if len(shared := spelt[spelt.duplicated()].unique()):
         where = spelt.index[spelt == shared[0]].get_level_values(0) + 1
         raise refusal(
-            f"More than one wave has {count(len(shared), noun)} ({first_few(shared)}), the first "
+            f"More than one wave has {tally(shared, noun)}, the first "
             f"of them in waves {' and '.join(map(str, where))}. Give each wave once. If these are "
             f"different units, the waves need {noun}s that tell them apart.",
             kind="repeated_ids",

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._utils._messages import count, first_few, notify
+from .._utils._messages import count, first_few, notify, tally
 from .._validation._labels import label_text
 from ._contents import Column, ReadError
 from ._numerals import PLAIN
@@ -34,7 +34,7 @@ def check_ids(column: Column, may_repeat: bool) -> None:
     # A dash stands for no id, as in a row that gives the columns' units of measurement.
     if (absent := ~present(column.cells) | matches(column.cells, r"[-\x{2013}\x{2014}]+")).any():
         name, rows = column.name, column.rows[absent]
-        cause = f"Column {name!r} has no id in {count(len(rows), 'row')} ({first_few(rows)})."
+        cause = f"Column {name!r} has no id in {tally(rows, 'row')}."
         remedy = "Fill it in, or pass {skip_rows} for rows that are no units."
         raise ReadError(cause, remedy, kind="absent_ids", skip_rows=rows[:50].tolist())
     _refuse_rounded(column, matches(column.cells, r"\d[.,]\d{1,5}e\+[1-9]\d"))
@@ -42,7 +42,7 @@ def check_ids(column: Column, may_repeat: bool) -> None:
         ids = column.cells.to_pandas()
         repeated = ids[ids.duplicated()].unique()
         raise ReadError(
-            f"Column {column.name!r} repeats {count(len(repeated), 'id')} ({first_few(repeated)}), "
+            f"Column {column.name!r} repeats {tally(repeated, 'id')}, "
             f"the first in rows {first_few(column.rows[ids == repeated[0]])}.",
             "Each unit needs one row. If the rows are members of clusters, give each its own id "
             "and name the clusters in {clusters}.",

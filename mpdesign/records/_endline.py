@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Message, count, first_few, held_notices, notify, refusal
+from .._utils._messages import Message, count, first_few, held_notices, notify, refusal, tally
 from ..files._contents import ReadError, ReadRequest
 from ..files._ids import as_ids, locate, respelt, spell
 from ..files._read import read_request
@@ -91,7 +91,7 @@ def match_members(
     if len(twice := baseline[member][before.duplicated() | baseline[member].isna().to_numpy()]):
         raise ValueError(
             f"{file} must have one row for each {member!r} of a cluster, but has it twice or not "
-            f"at all in {count(len(twice), 'row')} ({first_few(twice)}). Correct those rows."
+            f"at all in {tally(twice, 'row')}. Correct those rows."
         )
     # The empty row of a lost cluster gives way to its members.
     is_kept = ~(endline.isna().all(axis=1) & endline.index.isin(baseline.index)).to_numpy()
@@ -113,7 +113,7 @@ def match_members(
 
 def _refuse_repeats(positions: np.ndarray, ids: pd.Index, file: str, otherwise: str = "") -> None:
     if len(repeated := ids[np.bincount(positions, minlength=len(ids)) > 1]):
-        which = f"{count(len(repeated), 'id')} ({first_few(repeated)})"
+        which = tally(repeated, "id")
         raise refusal(f"{file} has several rows for {which}. Keep one row for each.", otherwise)
 
 

@@ -20,7 +20,7 @@ import pandas as pd
 import scipy
 import sklearn
 
-from .._utils._messages import Message, count, first_few, refusal
+from .._utils._messages import Message, refusal, tally
 from .._validation._labels import label_text
 from .._version import __version__
 from ..assignment import Assignment, DrawRule, Provenance, Sample
@@ -266,7 +266,7 @@ def _redraw(fields: Fields) -> Assignment:
     )
     drawn = assignment.unit_arms[sample.unit_of_row]
     if len(differ := sample.ids[drawn != np.array(units["arm"])]):
-        which = f"{count(len(differ), 'unit')} ({first_few(differ)})"
+        which = tally(differ, "unit")
         raise EditedRecordError(f"its seed draws another arm for {which}")
     if fields.get("format_version") != rule.format_version:
         raise EditedRecordError("its format version is not that of its draw")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import count, first_few, suggest
+from .._utils._messages import suggest, tally
 from .._validation._labels import label_text
 from .._validation._parameters import Table
 from .._validation._rows import is_row_numbers
@@ -115,9 +115,7 @@ def match_ids(found: pd.Index, ids: pd.Index) -> tuple[np.ndarray, list[str]]:
     uses = np.bincount(positions[positions >= 0], minlength=len(ids))
     faults = {"lacks": ids[uses == 0], "repeats": ids[uses > 1], "adds": found[positions < 0]}
     return np.argsort(positions), [
-        f"it {verb} {count(len(which), 'id')} ({first_few(which)})"
-        for verb, which in faults.items()
-        if len(which)
+        f"it {verb} {tally(which, 'id')}" for verb, which in faults.items() if len(which)
     ]
 
 
