@@ -29,7 +29,7 @@ def floor_seconds(points):
     hour, so a sample of the points shows which it is.
     """
     # Not imported above: random_inputs.py must change numba's settings before it is loaded.
-    from mpdesign.matching._problems import _count_threads
+    from mpdesign.matching._solver import _count_threads
 
     searches = [
         NearestNeighbors(n_neighbors=11, algorithm="brute").fit(points).kneighbors,

@@ -107,7 +107,7 @@ def pairs_from_distances(matrix_or_graph: "ArrayLike | networkx.Graph") -> Pairi
     """
     units, edges = _list_allowed(matrix_or_graph)
     _check_even(len(units), "matrix_or_graph")
-    from ._problems import Listed, solve
+    from ._solver import Listed, solve
 
     n, rows, distances = len(units), np.arange(len(units)), edges.distances
     # Every pairing has n / 2 pairs, so a shift of all distances changes no choice.
@@ -132,7 +132,7 @@ def pair_points(
         pairs = stable_order(points[:, 0]).reshape(-1, 2)
         return pairs, float((np.diff(points[pairs, 0]) ** 2).sum())
     check_size(points)
-    from ._problems import Points, set_copies_aside, solve
+    from ._solver import Points, set_copies_aside, solve
 
     # If two copies of x have the partners a and b, then (x, x) and (a, b) cost no more unless the
     # angle at x is obtuse. At most p + 1 directions are all obtuse to each other. That exchange

@@ -14,7 +14,7 @@ from ._graph import Graph
 from ._jit import kernel, square, step
 from ._prepare import NOTHING_FORBIDDEN
 from ._pricing import squared_distance
-from ._problems import Points, set_copies_aside
+from ._solver import Points, set_copies_aside
 
 _PROPOSALS_PER_UNIT = 600
 _UNITS_FOR_RESTARTS = 80  # A small sample is also tried from 80 // n random starts.

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from mpdesign.matching import optimal_pairs, pairs_from_distances
 from mpdesign.matching._pairs import pair_points
 from mpdesign.matching._prepare import stable_order
-from mpdesign.matching._problems import Points
+from mpdesign.matching._solver import Points
 
 rng = np.random.default_rng
 
@@ -150,7 +150,7 @@ def test_thread_count_changes_nothing(monkeypatch):
     points = rng(5).integers(0, 4, (3000, 6))
     results = []
     for threads in [1, 3]:
-        monkeypatch.setattr("mpdesign.matching._problems._count_threads", lambda n=threads: n)
+        monkeypatch.setattr("mpdesign.matching._solver._count_threads", lambda n=threads: n)
         results.append(optimal_pairs(points).pairs)
     assert (results[0] == results[1]).all()
 

@@ -11,7 +11,7 @@ import pytest
 from numba.core.caching import IndexDataCacheFile
 from scipy.spatial.distance import cdist
 
-from mpdesign.matching import _cache, _jit, _problems, optimal_pairs, pairs_from_distances
+from mpdesign.matching import _cache, _jit, _solver, optimal_pairs, pairs_from_distances
 from mpdesign.matching._blocks import form_blocks
 
 SOURCE = """
@@ -130,7 +130,7 @@ def _interruptible():
 @pytest.mark.parametrize("n_threads", [1, 2])
 def test_an_interrupt_cancels_the_work_that_has_not_begun(monkeypatch, n_threads):
     points = np.random.default_rng(0).normal(size=(12800, 8))
-    price_leaves, begun = _problems.price_leaves, []
+    price_leaves, begun = _solver.price_leaves, []
 
     def interrupted(*arguments):
         begun.append(arguments[-1])
@@ -138,9 +138,9 @@ def test_an_interrupt_cancels_the_work_that_has_not_begun(monkeypatch, n_threads
             _thread.interrupt_main()
         price_leaves(*arguments)
 
-    monkeypatch.setattr(_problems, "price_leaves", interrupted)
-    monkeypatch.setattr(_problems, "_count_threads", lambda: n_threads)
-    monkeypatch.setattr(_problems, "_WORK_PER_TASK", 1)
+    monkeypatch.setattr(_solver, "price_leaves", interrupted)
+    monkeypatch.setattr(_solver, "_count_threads", lambda: n_threads)
+    monkeypatch.setattr(_solver, "_WORK_PER_TASK", 1)
     with pytest.raises(KeyboardInterrupt):
         optimal_pairs(points)
-    assert len(begun) < len(points) // _problems.LEAF
+    assert len(begun) < len(points) // _solver.LEAF
