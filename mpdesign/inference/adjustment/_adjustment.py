@@ -177,7 +177,7 @@ class Adjustment:
         """Return `df` or, for Welch's test, a count that takes each arm's noise from the data."""
         layout, weights = self.formula.layout, 1 if self.weights is None else self.weights
         if self.formula.is_welch:
-            noise = np.array([arm.std(ddof=1) for arm in np.split(working, layout.arm_starts[1:])])
+            noise = np.array([working[own].std(ddof=1) for own in layout.arm_slices])
             if noise.any():
                 noise = layout.from_arms(noise / noise.max())
                 return self._less_slopes(self.formula.effective_df(noise * weights))

@@ -227,8 +227,8 @@ def in_own_arm(layout: Layout, by_arm: np.ndarray) -> np.ndarray:
     """Pick each unit's values under its own arm, from those under every arm."""
     if len(by_arm) == 1:
         return by_arm[0]
-    spans = zip(by_arm, layout.arm_starts, layout.arm_starts + layout.arm_sizes, strict=True)
-    return np.concatenate([values[..., start:end] for values, start, end in spans], axis=-1)
+    arms = zip(by_arm, layout.arm_slices, strict=True)
+    return np.concatenate([values[..., own] for values, own in arms], axis=-1)
 
 
 @shared

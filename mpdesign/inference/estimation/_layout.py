@@ -29,7 +29,8 @@ class Layout:
         self.n_units = int(self.arm_sizes.sum())
         self._cells = counts.ravel()
         self._starts = np.cumsum(self._cells) - self._cells
-        self.arm_starts = self._starts[:: self.n_strata]
+        self._arm_starts = self._starts[:: self.n_strata]
+        self.arm_slices = list(map(slice, self._arm_starts, self._arm_starts + self.arm_sizes))
 
     @cached_property
     def treated(self) -> np.ndarray:
@@ -72,7 +73,8 @@ class Layout:
 
     def within_strata(self, values: np.ndarray) -> np.ndarray:
         """Return each unit's distance from its stratum's mean."""
-        return _less(values, self.from_strata(self.stratum_means(values)))
+        means = self.from_strata(self.stratum_means(values))
+        return np.subtract(values, means, out=means)  # new memory costs more than the subtraction
 
     def arm_means(self, values: np.ndarray) -> np.ndarray:
         """Return each arm's mean, with strata weighted by size, with shape (..., n_arms)."""
@@ -80,7 +82,7 @@ class Layout:
 
     def arm_sums(self, values: np.ndarray) -> np.ndarray:
         """Return the plain sum over each arm's units."""
-        return np.add.reduceat(values, self.arm_starts, axis=-1)
+        return np.add.reduceat(values, self._arm_starts, axis=-1)
 
     def within_arms(self, values: np.ndarray) -> np.ndarray:
         """Return each unit's distance from its arm's mean."""
@@ -88,7 +90,10 @@ class Layout:
 
     def less_by_arm(self, values: np.ndarray, centres: np.ndarray) -> np.ndarray:
         """Take one number for each arm from its units' values."""
-        return _less(values, self.from_arms(centres))
+        rest = np.empty(values.shape)
+        for arm, own in enumerate(self.arm_slices):
+            np.subtract(values[..., own], centres[..., arm, None], out=rest[..., own])
+        return rest
 
     def relative_weights(self, weights: np.ndarray | None) -> np.ndarray | None:
         """Divide the units' weights by their arm's mean weight, where it has any."""
@@ -125,8 +130,3 @@ class Layout:
     def from_arms(self, values: np.ndarray) -> np.ndarray:
         """Give each unit the value of its arm."""
         return values.repeat(self.arm_sizes, axis=-1)
-
-
-def _less(values: np.ndarray, means: np.ndarray) -> np.ndarray:
-    # Memory that is new to the process costs more than the subtraction.
-    return np.subtract(values, means, out=means)

@@ -181,8 +181,8 @@ class Formula:
         effects = layout.contrast @ means
         yield effects - (effects @ layout.weights)[..., None], self._on_effects
         if self._on_arms is not None:
-            centres = layout.from_arms(means @ layout.weights)
-            yield np.subtract(values, centres, out=centres), layout.from_cells(self._on_arms)
+            centres = means @ layout.weights
+            yield layout.less_by_arm(values, centres), layout.from_cells(self._on_arms)
         if self._on_cells is not None:
             yield values - layout.from_cells(means), layout.from_cells(self._on_cells)
         if self._on_sets is not None and self._n_by_sum < len(self._on_sets):
