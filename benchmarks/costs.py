@@ -14,6 +14,7 @@ import sys
 import time
 import tracemalloc
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 from itertools import product
@@ -138,7 +139,10 @@ def ratio(time, floor, memory=None):
 
 def row(name, release):
     work, against, _ = ROWS[name]
-    (time, floor, *memory), before = apart(name), release and apart(name, release)
+    # A row that is measured against the release runs beside it, and so meets the same slow spells.
+    with ThreadPoolExecutor(2 if against == "the release" else 1) as pool:
+        now, before = pool.submit(apart, name), release and pool.submit(apart, name, release)
+    (time, floor, *memory), before = now.result(), before and before.result()
     floor = floor or (before and before[0])
     has_peer = name in ("pairs", "no-strata") and find_spec("pyfixest")
     return {
