@@ -101,7 +101,7 @@ def _verify(record: Record, tables: dict[Role, Any], options: dict[Role, Fields]
                     source = Input(table, options[role], record, role)
                     results[role] = _check_input(role, source, record)
                     inputs[role] = source
-            except ValueError as error:
+            except (ValueError, TypeError) as error:  # the latter for cells such as lists
                 results[role] = False, _why_unread(role, error)
         if not record.grows:
             results |= check_design(record, inputs)
@@ -148,7 +148,7 @@ def _check_pilot_given(record: Record, is_given: bool) -> None:
         raise ValueError(Message(f"The design learned from a pilot{name}. ", remedy))
 
 
-def _why_unread(role: Role, error: ValueError) -> Message:
+def _why_unread(role: Role, error: Exception) -> Message:
     reason = Message.of(error)
     if isinstance(error, ReadError):
         options = [part for part in error.remedy.parts if not isinstance(part, str)]

@@ -310,6 +310,14 @@ def test_a_callers_mistake_is_not_put_down_to_the_record(tmp_path):
         mp.verify_assignment(path, X, read_options={"assignment": {"skip_rows": 2}})
 
 
+@pytest.mark.parametrize("design", [mp.MahalanobisDesign(), mp.SequentialDesign()])
+@pytest.mark.parametrize("column", ["a", X.index.name])
+def test_cells_of_an_odd_type_are_not_put_down_to_the_record(tmp_path, design, column):
+    mp.save_assignment(design.fit_assign(X), tmp_path / "a.csv", X=X)
+    odd = X.reset_index().assign(**{column: [{}] * len(X)})
+    assert mp.verify_assignment(tmp_path / "a.csv", odd).verdict == "inputs_changed"
+
+
 def test_no_remedy_is_offered_that_would_change_the_recorded_values(tmp_path):
     path = tmp_path / "a.csv"
     mp.save_assignment(mp.MahalanobisDesign().fit_assign(X), path, X=X)
