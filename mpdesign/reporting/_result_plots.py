@@ -100,12 +100,16 @@ def plot_estimates(
     label = capital(scale.one.format(" or ".join(group(rows, "about.measure.plural"))))
     if not differing(rows, "outcome"):
         label += f" for {short(rows[0].outcome)}"
-    sided = "" if "two-sided" in group(fits.values(), "description_.alternative") else "one-sided "
-    label += f", with its {sided}{level(rows[0].about.alpha)} interval"
+    label += f", {_with_its_interval(rows)}"
     if standardize:
         label += "\nin standard deviations of the control arm"
     ax.set_xlabel(label, **LITERAL)
     return ax
+
+
+def _with_its_interval(rows: list[Named]) -> str:
+    sided = "" if "two-sided" in group(rows, "about.alternative") else "one-sided "
+    return f"with its {sided}{level(rows[0].about.alpha)} interval"
 
 
 class Forest:
@@ -407,7 +411,7 @@ def plot_quantiles(
             arrow = {"arrowstyle": "->", "color": colour, "linewidth": 2}
             ax.annotate("", *ends, ax.get_xaxis_transform(), "data", arrow)
     draw.legend(ax, entries)
-    ax.set(xlim=(0, 1), ylabel=f"{scale.name}, with its {level(rows[0].about.alpha)} interval")
+    ax.set(xlim=(0, 1), ylabel=f"{scale.name}, {_with_its_interval(rows)}")
     of = "" if "outcome" in parts else f" of {short(rows[0].outcome)}"
     ax.set_xlabel(f"Quantile{of}", **LITERAL)
     return ax

@@ -393,3 +393,9 @@ def test_a_score_says_why_a_quantile_has_no_standard_error():
     estimator = mp.ATEEstimator(measure=Quantile([0.25, 0.75]))
     with pytest.raises(ValueError, match="heap of ties"):
         mp.Experiment(mp.StratifiedDesign(), estimator).score(TWO[[]], TWO.y.clip(TWO.y.median()))
+
+
+def test_a_plot_of_quantiles_names_a_one_sided_interval():
+    y, D = np.random.default_rng(0).normal(size=400), np.arange(400) % 2
+    fit = mp.ATEEstimator(measure=mp.measures.Quantile([0.4, 0.6]), alternative="greater").fit(y, D)
+    assert mp.plot_quantiles(fit).get_ylabel().endswith("with its one-sided 95% interval")
