@@ -16,6 +16,11 @@ def name_units(rows: np.ndarray, ids: pd.Index | None) -> str:
     return f"{noun}{'s' if len(rows) > 1 else ''} {first_few(names)}"
 
 
+def tally_units(rows: np.ndarray, ids: pd.Index | None) -> str:
+    """Count some units and name the first few, as in ``2 units (ids S104, S233)``."""
+    return f"{count(len(rows), 'unit')} ({name_units(rows, ids)})"
+
+
 def check_ids(ids: pd.Index, name: str = "X") -> None:
     """Refuse an index that does not tell every unit apart."""
     if ids.nlevels == 1 and len(rows := np.flatnonzero(is_missing(ids))):

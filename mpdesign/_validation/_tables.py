@@ -11,7 +11,7 @@ from scipy import sparse
 from .._utils._messages import Either, Option, count, first_few, refusal, suggest
 from ._labels import is_missing
 from ._parameters import about, bad_argument
-from ._rows import find_rows, is_row_numbers, name_units
+from ._rows import find_rows, is_row_numbers, name_units, tally_units
 
 _ANSWERS = {"yes": 1, "y": 1, "true": 1, "no": 0, "n": 0, "false": 0}
 
@@ -157,7 +157,7 @@ def as_labels(frame: pd.DataFrame, name: str) -> pd.Series:
     if (missing := is_missing(labels)).any():
         column = f"(column {labels.name!r}) " if isinstance(labels.name, str) else ""
         rows = np.flatnonzero(missing)
-        fault = f"is missing for {count(len(rows), 'unit')} ({name_units(rows, labels.index)}). "
+        fault = f"is missing for {tally_units(rows, labels.index)}. "
         own = ", or give these units one of their own" if name in ("groups", "by") else ""
         need = ": every unit needs its label, even if its outcome is missing."
         raise bad_argument(
@@ -172,7 +172,7 @@ def number_rows(frame: pd.DataFrame, name: str, ids: pd.Index | None) -> np.ndar
         raise bad_argument(name, "is empty. It needs a value for each unit.")
     rows = np.array([_numbers(column, name, ids) for _, column in frame.items()])
     if len(infinite := np.flatnonzero(np.isinf(rows).any(axis=0))):
-        fault = f"is infinite for {count(len(infinite), 'unit')} ({name_units(infinite, ids)})."
+        fault = f"is infinite for {tally_units(infinite, ids)}."
         remedy = " Correct those values; the logarithm of zero is a common cause."
         raise bad_argument(name, fault, remedy)
     return rows

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils._messages import Option, count, first_few, refusal
-from .._validation._rows import name_units
+from .._utils._messages import Option, first_few, refusal
+from .._validation._rows import tally_units
 from .._validation._tables import number_rows
 
 
@@ -38,5 +38,4 @@ def read_beside(frame: pd.DataFrame, outcome: Any, own: Any, ids: pd.Index | Non
 def refuse_rows(is_wrong: np.ndarray, ids: pd.Index | None, fault: str, remedy: str) -> None:
     """Name the rows that have a fault, if any do."""
     if len(rows := np.flatnonzero(is_wrong)):
-        units = f"{count(len(rows), 'unit')} ({name_units(rows, ids)})"
-        raise ValueError(f"{fault} for {units}. {remedy}")
+        raise ValueError(f"{fault} for {tally_units(rows, ids)}. {remedy}")

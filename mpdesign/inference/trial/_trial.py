@@ -10,7 +10,7 @@ import pandas as pd
 from ..._utils._messages import Either, Message, count, first_few
 from ..._validation._labels import natural_codes, notify_not_binary
 from ..._validation._parameters import bad_argument
-from ..._validation._rows import name_units
+from ..._validation._rows import name_units, tally_units
 from ..._validation._tables import as_labels, has_names, number_rows
 from ...assignment import Assignment
 from ...measures._measure import Mean, Measure
@@ -186,7 +186,7 @@ def _read_weights(inputs: Inputs, outcomes: np.ndarray) -> np.ndarray:
     given = _read_numbers(inputs.tables["sample_weight"], "sample_weight", inputs.ids, outcomes)
     weights = np.nan_to_num(given[0])
     if len(negative := np.flatnonzero(weights < 0)):
-        units = f"{count(len(negative), 'unit')} ({name_units(negative, inputs.ids)})"
+        units = tally_units(negative, inputs.ids)
         fault = f"is negative for {units}. Weights must be zero or more: correct them."
         raise bad_argument("sample_weight", fault)
     if not weights.any():
