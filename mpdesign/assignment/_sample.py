@@ -38,6 +38,17 @@ class Sample:
         """What messages call a unit."""
         return "unit" if self.clusters is None else "cluster"
 
+    @property
+    def unit_names(self) -> np.ndarray:
+        """What each unit is called: its cluster's label, or else its id."""
+        return self.per_unit((self.ids if self.clusters is None else self.clusters).to_numpy())
+
+    @property
+    def unit_labels(self) -> pd.Index:
+        """`unit_names`, as an index to look labels up in."""
+        name = (self.ids if self.clusters is None else self.clusters).name
+        return pd.Index(self.unit_names, name=name, tupleize_cols=False)
+
     def per_unit(self, values: np.ndarray) -> np.ndarray:
         """Turn values that are constant within units from one a row to one a unit."""
         return one_of_each(values, self.unit_of_row)

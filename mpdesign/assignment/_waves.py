@@ -197,7 +197,7 @@ def _join_samples(samples: list[Sample]) -> Sample:
     ids = ids if has_ids else pd.RangeIndex(len(ids))
     clusters, groups, units, start = None, [], [], 0
     if samples[0].clusters is not None:
-        _refuse_shared([unit_labels(sample) for sample in samples], "cluster")
+        _refuse_shared([sample.unit_labels for sample in samples], "cluster")
         clusters = pd.concat([sample.clusters for sample in samples]).set_axis(ids)
     for number, sample in enumerate(samples, 1):
         own = [""] * len(sample.ids) if sample.groups is None else sample.groups.tolist()
@@ -207,16 +207,10 @@ def _join_samples(samples: list[Sample]) -> Sample:
     return Sample(ids, has_ids, pd.Series(groups, ids), clusters, np.concatenate(units))
 
 
-def unit_labels(sample: Sample) -> pd.Index:
-    """Return what each unit that was assigned whole is called: its cluster, or else its id."""
-    labels = sample.ids.to_flat_index() if sample.clusters is None else sample.clusters
-    return pd.Index(sample.per_unit(labels.to_numpy()), name=labels.name, tupleize_cols=False)
-
-
 def _of_whole_units(sample: Sample) -> Sample:
     if sample.clusters is None:
         return sample
-    ids, groups = unit_labels(sample), sample.groups
+    ids, groups = sample.unit_labels, sample.groups
     groups = None if groups is None else pd.Series(sample.per_unit(groups.to_numpy()), ids)
     return Sample(ids, True, groups, None, np.arange(len(ids)))
 

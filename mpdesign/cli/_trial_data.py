@@ -8,7 +8,6 @@ import pandas as pd
 
 from .._utils._messages import count, first_few, notify
 from ..assignment import Assignment
-from ..assignment._waves import unit_labels
 from ..files._contents import ReadRequest
 from ..files._header import names_held
 from ..files._ids import as_ids
@@ -81,7 +80,7 @@ class Surveys:
         wanted = distinct(args.clusters or named)
         held = columns_held(args.endline, ReadRequest(distinct(wanted, own), **args.layout_of()))
         if args.clusters or (named in held and args.id in (None, named)):
-            self.ids, self.by_cluster = unit_labels(assignment.sample), True
+            self.ids, self.by_cluster = assignment.sample.unit_labels, True
             self.keys = {None: wanted, "baseline": distinct(named) or wanted}
             if args.baseline and not self.member_id and len(own) == 1 and own[0] in held:
                 self.member_id = next(iter(self._held("baseline", own)), None)
@@ -120,7 +119,7 @@ class Surveys:
             return table.reindex(range(len(self.ids))).set_axis(self.ids), None
         sample = self.assignment.sample
         units = table.index if self.by_cluster else sample.unit_of_row[table.index]
-        return table.reset_index(drop=True), pd.Series(unit_labels(sample)[units])
+        return table.reset_index(drop=True), pd.Series(sample.unit_labels[units])
 
     def _from_baseline(self) -> tuple[list[str], list[str]]:
         """List the baseline's columns to analyse with, and the design's own for a report.

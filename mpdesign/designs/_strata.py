@@ -74,14 +74,9 @@ def read_labels(
     return labels, columns
 
 
-def unit_names(sample: Sample) -> np.ndarray:
-    """Return each unit's id, or each cluster's label."""
-    return sample.per_unit((sample.ids if sample.clusters is None else sample.clusters).to_numpy())
-
-
 def unit_values(sample: Sample, values: np.ndarray, what: str) -> np.ndarray:
     """Return one value for each unit, refusing clusters whose members differ."""
-    return per_cluster(values, (sample.unit_of_row, unit_names(sample)), what)
+    return per_cluster(values, (sample.unit_of_row, sample.unit_names), what)
 
 
 def unit_groups(sample: Sample) -> tuple[np.ndarray, pd.Index | None]:
@@ -137,7 +132,7 @@ def _read_forbidden(forbidden: Any, sample: Sample) -> np.ndarray:
         if isinstance(pair, str) or not isinstance(pair, Sized) or len(pair) != 2:
             need = f"must list pairs of {noun}s, as in [('S104', 'S233')]; it has {pair!r}."
             raise bad_argument("forbidden", need)
-    position = {label_text(name): unit for unit, name in enumerate(unit_names(sample))}
+    position = {label_text(name): unit for unit, name in enumerate(sample.unit_names)}
     names = [label_text(name) for pair in pairs for name in pair]
     if unknown := dict.fromkeys(name for name in names if name not in position):
         fault = f"names {count(len(unknown), noun)} that the sample lacks ({first_few(unknown)})."
@@ -271,7 +266,7 @@ def form_strata(
         try:
             return form_blocks(points.take(own, axis=0), size, apart.get(cell))
         except NoPartnerError as error:
-            alone = first_few(unit_names(units.sample)[np.sort(own[error.units])])
+            alone = first_few(units.sample.unit_names[np.sort(own[error.units])])
             raise ValueError(
                 f"The forbidden pairs leave no partner for {units.sample.noun} {alone}. "
                 "Allow some of those pairs, or match within larger groups."

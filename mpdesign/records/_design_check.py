@@ -11,7 +11,6 @@ import pandas as pd
 
 from .._utils._messages import Message, count
 from ..assignment import Assignment
-from ..designs._strata import unit_names
 from ..matching._blocks import block_cost, form_blocks
 from ._checksums import canonical_text
 from ._recipes import UNRECORDED, NoRecipeError, fit_and_assign, rebuild
@@ -118,7 +117,7 @@ def _assign_again(record: Record, inputs: Inputs) -> Assignment:
     for role, name in label_columns(provenance).items():
         X, keywords[role] = X.assign(**{column_key(name): keywords[role]}), column_key(name)
     if provenance.forbidden:
-        keywords["forbidden"] = unit_names(sample)[np.array(provenance.forbidden)]
+        keywords["forbidden"] = sample.unit_names[np.array(provenance.forbidden)]
     pilot, columns = None, list(X)
     if "pilot" in inputs:
         roles, table = inputs["pilot"].described, inputs["pilot"].found.table

@@ -9,12 +9,23 @@ import pandas as pd
 
 from ..._utils._algebra import means_by
 from ..._utils._messages import Either, Message, Option, count, first_few, notify, refusal
-from ..._validation._labels import Coded, control_first, label_text, natural_codes
+from ..._validation._labels import (
+    Coded,
+    control_first,
+    inverse_permutation,
+    label_text,
+    natural_codes,
+)
 from ..._validation._parameters import bad_argument, check_choice
-from ..._validation._rows import notify_repeated_ids, per_cluster, stratum_groups, within_groups
+from ..._validation._rows import (
+    notify_repeated_ids,
+    one_of_each,
+    per_cluster,
+    stratum_groups,
+    within_groups,
+)
 from ..._validation._tables import align, as_labels, has_ids
 from ...assignment import Assignment, Sample
-from ...assignment._waves import unit_labels
 from ...files._ids import locate
 from ._covariate_table import Covariates
 from ._incomplete import mend_strata
@@ -119,8 +130,7 @@ def _as_drawn(
     strata, clusters = design["strata"][0], design.get("clusters")
     groups = stratum_groups(strata, design.get("groups"))
     if clusters is not None:
-        first = np.unique(clusters[0], return_index=True)[1]
-        arms, strata, drawn_as = arms[first], strata[first], drawn_as[first]
+        arms, strata, drawn_as = (one_of_each(v, clusters[0]) for v in (arms, strata, drawn_as))
     directions, is_balanced = assignment.rule.directions, assignment.rule.brings_analysis
     return Units(
         arms,
@@ -142,7 +152,7 @@ def _read_members(
 ) -> _Design:
     """Match rows, such as the households of villages, by their clusters and not by their ids."""
     (tables, ids), sample = align(data | given), assignment.sample
-    clusters, names = as_labels(tables["clusters"], "clusters"), unit_labels(sample)
+    clusters, names = as_labels(tables["clusters"], "clusters"), sample.unit_labels
     codes, labels = pd.factorize(clusters.to_numpy())
     owners = locate(pd.Index(labels, tupleize_cols=False), names)[codes]  # -1 if not assigned
     if (owners < 0).any() and sample.clusters is not None:
@@ -166,7 +176,7 @@ def _read_members(
 
 def _check_members(clusters: pd.Series, owners: np.ndarray, sample: Sample) -> None:
     """Refuse clusters that were not assigned, or that only happen to share the units' ids."""
-    labels, otherwise = unit_labels(sample), " If individuals were assigned, leave it out."
+    labels, otherwise = sample.unit_labels, " If individuals were assigned, leave it out."
     if len(strangers := clusters[owners < 0].unique()):
         raise refusal(
             Option("clusters"),
@@ -194,7 +204,7 @@ def _with_members(units: Units, owners: np.ndarray, is_blank: np.ndarray, guesse
     """
     assert units.assignment is not None
     sample, drawn_as, n_units = units.assignment.sample, np.asarray(units.drawn_as), len(units.arms)
-    clusters = np.argsort(drawn_as)[owners]
+    clusters = inverse_permutation(drawn_as)[owners]
     sizes = np.bincount(clusters, minlength=n_units)
     is_lost = (sizes == 0) | ((sizes == 1) & (np.bincount(clusters, is_blank, n_units) == 1))
     # Its size at the draw, grown as the others' have: by the rounds of a panel, say.
@@ -211,7 +221,7 @@ def _with_members(units: Units, owners: np.ndarray, is_blank: np.ndarray, guesse
     size = "the mean size of the others" if sample.clusters is None else "its size at the draw"
     notify(
         f"No member's data are given for {count(len(lost), 'assigned cluster')} "
-        f"({first_few(map(label_text, unit_labels(sample)[drawn_as[lost]]))}). Each counts as "
+        f"({first_few(map(label_text, sample.unit_labels[drawn_as[lost]]))}). Each counts as "
         f"lost, with {size}",
         f", and the {guessed} of a neighbour's members" if guessed and not sizes.all() else "",
         ". Where its members are known, give each a row without an outcome.",
@@ -265,5 +275,5 @@ def _order_by_nearness(units: Units, centres: np.ndarray) -> Units:
     order = np.lexsort([*centres.T, keys])
     runs = np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
     order = np.concatenate([run[neighbour_order(centres[run])] for run in runs])
-    strata = np.argsort(order)[units.strata]
+    strata = inverse_permutation(order)[units.strata]
     return replace(units, strata=strata, groups=units.groups[order], is_ordered=True)
