@@ -230,6 +230,11 @@ def _weights(text: str, arms: dict[str, Any]) -> dict[str, float] | None:
     return {arm: float(weight) for arm, weight in (_option_values.weights((text,)) or {}).items()}
 
 
+def _notify_differences(subject: str, differences: dict[str, Any]) -> None:
+    for difference in filter(differences.get, differences):
+        notify(f"{subject} {difference}.", kind="other_method")
+
+
 def _test(args: Arguments, Y: pd.DataFrame, data: TrialData) -> Any:
     differences = {
         "is of the intention to treat": args.take_up,
@@ -237,8 +242,7 @@ def _test(args: Arguments, Y: pd.DataFrame, data: TrialData) -> Any:
         "adjusts for the covariates linearly": args.adjustment not in (None, "linear"),
         "takes the strata in the order of their labels": args.matched_on,
     }
-    for difference in filter(differences.get, differences):
-        notify(f"The randomization test {difference}.", kind="other_method")
+    _notify_differences("The randomization test", differences)
     settings = args.given("cluster_weights", "control", "incomplete_strata", "null", "alternative")
     settings |= _before(args, data, *_ADJUSTING) | data.design
     if args.variance not in (None, "auto"):
@@ -256,8 +260,7 @@ def _bounds(args: Arguments, Y: pd.DataFrame, data: TrialData) -> pd.DataFrame:
         "are on the average unit, not the average cluster": args.cluster_weights == "equal",
         "have a two-sided interval": args.alternative not in (None, "two-sided"),
     }
-    for difference in filter(differences.get, differences):
-        notify(f"The attrition bounds {difference}.", kind="other_method")
+    _notify_differences("The attrition bounds", differences)
     settings = args.given("control", "alpha", "variance", "incomplete_strata")
     return mp.attrition_bounds(Y, **data.design, **_before(args, data, "matched_on"), **settings)
 

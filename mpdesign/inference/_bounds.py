@@ -193,8 +193,7 @@ def _standard_errors(
 
 def _check_rates(contrast: Contrast) -> None:
     """Say so if what was trimmed may be chance alone, which only ever widens the bounds."""
-    has_losses = any(contrast.rows.counts[arm].n_lost for arm in contrast.arm_weights.arms)
-    if has_losses and attrition_pvalue(contrast) > 0.05:
+    if contrast.has_losses and attrition_pvalue(contrast) > 0.05:
         notify(
             "The arms' rates of response differ by no more than chance for ",
             contrast.about,

@@ -217,7 +217,7 @@ class ATEEstimator(Estimates, BaseEstimator):
         with gather_notices(done=USES.keys() - usable):
             self._store(*analyse(trial, contrasts, description, self.adjustment))
         size = len(units.arms) if description.averages_over == "cluster" else units.n_rows
-        self._size, self._footprint = size - units.n_absent, Footprint.of(trial, trial.ids)
+        self._size, self._footprint = size - units.n_absent, Footprint.of(trial)
         return self
 
     def _check_parameters(self) -> float:

@@ -144,8 +144,9 @@ class Footprint(NamedTuple):
     arms: int | None = None  # their checksum, if they look drawn at random
 
     @classmethod
-    def of(cls, trial: Trial, ids: pd.Index | None) -> "Footprint":
-        """Describe a trial whose rows came with these ids, in any order."""
+    def of(cls, trial: Trial) -> "Footprint":
+        """Describe a trial, whatever the order of its rows' ids."""
+        ids = trial.ids
         # Members may have only row numbers, but what was assigned has its ids.
         if (assignment := trial.units.assignment) is not None and assignment.sample.has_ids:
             ids = assignment.sample.ids
