@@ -252,6 +252,8 @@ def _for_compliers(
     # Its working outcome is (outcome - ratio * take-up) / first stage.
     ratio = estimates[0].value / stage.estimate
     found = adjustment.combine([1 / stage.estimate, -ratio / stage.estimate])
+    if found.variance == 0 < estimates[0].variance:
+        notices.say_all_compliers_alike(contrast)
     effect, influence = _on_scale(effect, found._replace(value=ratio), contrast, options)
     critical = critical_value(effect.df, options.alpha, options.alternative)
     margins = score_margins(plain.event_arms, 0.0, critical)

@@ -36,6 +36,16 @@ def say_no_standard_error(contrast: Contrast) -> None:
     _say(contrast, text, kind="no_standard_error")
 
 
+def say_all_compliers_alike(contrast: Contrast) -> None:
+    """Explain a complier effect's standard error of zero, beside a plain effect that has one."""
+    text = (
+        "The standard error of the effect on compliers is zero for {about}: take-up accounts for "
+        "the outcome exactly. Other samples would show noise, so trust neither its p-value nor its "
+        "intervals. The intention to treat is not affected."
+    )
+    _say(contrast, text, kind="rare_outcome")
+
+
 def say_doubts(contrast: Contrast, doubts: Iterable[Message]) -> None:
     """Give a measure's own reasons to distrust its interval."""
     for doubt in doubts:

@@ -80,3 +80,15 @@ def test_unequal_clusters_of_a_balanced_draw_need_no_notice():
     design = mp.MahalanobisDesign(draw="balanced")
     assignment = design.fit_assign(x, clusters=clusters, random_state=0)
     assert kinds(mp.ATEEstimator(), x[:, 0] + rng.normal(size=len(x)), assignment) == set()
+
+
+@pytest.mark.parametrize("n_without_event", [0, 3])
+def test_an_outcome_that_equals_take_up_brings_a_notice(n_without_event):
+    D, took = np.arange(200) % 2, (np.arange(200) % 6 == 1) * 1.0
+    Y = took.copy()
+    Y[np.flatnonzero(took)[:n_without_event]] = 0
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        fit = mp.ATEEstimator().fit(Y, D, take_up=took)
+    is_told = any(w.message.kind == "rare_outcome" and "compliers" in str(w.message) for w in said)
+    assert is_told == (fit.se_ == 0) == (n_without_event == 0)
